@@ -1,0 +1,1 @@
+"""Learn which way compositions move."""
