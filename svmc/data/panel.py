@@ -1,0 +1,121 @@
+"""Amounts of each part, for units observed in several periods."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svmc.data.labels import Period, find_period
+from svmc.data.messages import Notes, check_parts, counted, find, listing, log, quote
+from svmc.data.moves import Moves, sift, tally
+from svmc.errors import InputError, check_count
+from svmc.geometry import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """A table of compositions, as `read_panel` returns it.
+
+    `notes` says in sentences how the table was read. `dropped` has the `unit`, `period` and
+    `reason` of each row that could not be placed.
+    """
+
+    parts: tuple[str, ...]
+    periods: tuple[Period, ...]
+    units: np.ndarray
+    notes: tuple[str, ...]
+    dropped: pd.DataFrame
+    # One entry per row, sorted by unit: positions in `units` and `periods`, and the amounts.
+    _unit: np.ndarray
+    _period: np.ndarray
+    _amounts: Floats
+
+    def merge(self, groups: Sequence[int] | Mapping[str, Sequence[str]]) -> "Panel":
+        """Sum parts: by the sizes of runs of adjacent parts, or by {new name: old names}.
+
+        Parts that a mapping leaves unnamed stay as they are, ahead of the new ones.
+        """
+        members = self._named(groups) if isinstance(groups, Mapping) else self._runs(groups)
+        parts = tuple(name for name, _ in members)
+        check_parts(parts, "Merge into more groups.")
+        if len(set(parts)) < len(parts):
+            raise InputError(f"merge gives two parts the same name: {listing(parts)}.")
+        amounts = np.column_stack([self._amounts[:, old].sum(axis=1) for _, old in members])
+        notes = Notes(self.notes)
+        notes.tell(f"Merged into {len(parts)} parts: {listing(parts)}.")
+        return replace(self, parts=parts, notes=tuple(notes), _amounts=amounts)
+
+    def _runs(self, groups: Any) -> list[tuple[str, list[int]]]:
+        if isinstance(groups, str) or not isinstance(groups, Iterable):
+            raise InputError(
+                "merge takes a list of sizes, such as [2, 1, 1], or a mapping of each new name "
+                f"to old names; not {groups!r}."
+            )
+        sizes = [check_count("Each size in merge", size) for size in groups]
+        if sum(sizes) != len(self.parts):
+            raise InputError(
+                f"The sizes in merge add up to {sum(sizes)}, but there are {len(self.parts)} "
+                f"parts: {listing(self.parts)}."
+            )
+        return [
+            (" to ".join(dict.fromkeys([self.parts[a], self.parts[b - 1]])), list(range(a, b)))
+            for a, b in pairwise(accumulate(sizes, initial=0))
+        ]
+
+    def _named(self, groups: Mapping[str, Any]) -> list[tuple[str, list[int]]]:
+        members = []
+        for new, old in groups.items():
+            names = list(old) if pd.api.types.is_list_like(old) else [old]
+            if not names:
+                raise InputError(f"The group {quote(new)} in merge has no parts.")
+            members.append((str(new), [find(n, self.parts, "part", "The panel") for n in names]))
+        uses = Counter(j for _, old in members for j in old)
+        if twice := [self.parts[j] for j, count in uses.items() if count > 1]:
+            raise InputError(f"merge uses {listing(twice)} more than once.")
+        return [(name, [j]) for j, name in enumerate(self.parts) if j not in uses] + members
+
+    def moves(
+        self, start: Any, end: Any, *, edges: str = "drop", duplicates: str = "drop"
+    ) -> Moves:
+        """Each unit's move between two periods, in order of unit. See `extract` for options."""
+        first, last = find_period(start, self.periods), find_period(end, self.periods)
+        if first == last:
+            raise InputError(f"The start and end are both period {quote(self.periods[first])}.")
+        before, after = np.flatnonzero(self._period == first), np.flatnonzero(self._period == last)
+        both, i, j = np.intersect1d(
+            self._unit[before], self._unit[after], assume_unique=True, return_indices=True
+        )
+        absent = self.units[np.setxor1d(self._unit[before], self._unit[after], assume_unique=True)]
+        _warn_of_respelling(absent)
+        relevant = self.dropped["period"].isin([self.periods[first], self.periods[last], ""])
+        aside = {
+            str(reason): rows["unit"].to_numpy()
+            for reason, rows in self.dropped[relevant].groupby("reason")
+        }
+        aside["absent from a period"] = absent
+        start_rows, end_rows = self._amounts[before[i]], self._amounts[after[j]]
+        return sift(start_rows, end_rows, self.units[both], self.parts, aside, edges, duplicates)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Panel: {counted(len(self.units), 'unit')}; periods {listing(self.periods)}; "
+            f"parts {listing(self.parts)}; {tally(self.dropped)}>"
+        )
+
+
+def _warn_of_respelling(absent: np.ndarray) -> None:
+    """Point out ids that fail to match only through case or leading zeros."""
+    seen: dict[str, str] = {}
+    for unit in absent:
+        if (other := seen.setdefault(unit.lstrip("0").casefold(), unit)) != unit:
+            log.warning(
+                "Units %r and %r each appear in one period only. If they are one unit, "
+                "spell them alike.",
+                other,
+                unit,
+            )
+            return
