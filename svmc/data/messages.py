@@ -10,7 +10,7 @@ from svmc.errors import InputError
 log = logging.getLogger("svmc")
 
 MAX_BYTES = 2**30
-MAX_COLUMNS = 20_000
+MAX_COLUMNS = 5_000
 MAX_PARTS = 1_000
 MAX_VALUES = 200_000_000
 
@@ -81,4 +81,13 @@ def check_parts(parts: Sequence[str], advice: str = "") -> None:
         names = f" ({listing(parts, 5)})" if parts else ""
         raise InputError(
             f"A composition must have {bound} parts; found {len(parts):,}{names}. {advice}".strip()
+        )
+
+
+def check_size(name: str, rows: int, columns: int) -> None:
+    """Refuse a table past the limits, before it is built."""
+    if columns > MAX_COLUMNS or rows * columns > MAX_VALUES:
+        raise InputError(
+            f"{name} has {counted(rows, 'row')} and {counted(columns, 'column')}; the limits are "
+            f"{MAX_COLUMNS:,} columns and {MAX_VALUES:,} cells. Keep only what you need."
         )

@@ -96,11 +96,11 @@ def sift(
     drop("missing value", np.isnan(start).any(axis=1) | np.isnan(end).any(axis=1))
     drop("zero total", ~(start.any(axis=1) & end.any(axis=1)))
     drop("no change", geometry.distance(start, end) <= ROUNDING)
+    if edges == "drop":
+        drop("edge move", ((start > 0) | (end > 0)).sum(axis=1) == 2)
     if duplicates == "drop":
         pairs = np.hstack([geometry.normalise(start), geometry.direction(start, end)])
         drop("duplicate", pd.DataFrame(pairs.round(DUPLICATE_DECIMALS)).duplicated().to_numpy())
-    if edges == "drop":
-        drop("edge move", ((start > 0) | (end > 0)).sum(axis=1) == 2)
 
     rows = [(unit, reason) for reason, group in aside.items() for unit in group.tolist()]
     dropped = pd.DataFrame(rows, columns=["unit", "reason"])

@@ -29,7 +29,7 @@ class Panel:
     units: np.ndarray
     notes: tuple[str, ...]
     dropped: pd.DataFrame
-    # One entry per row, sorted by unit: positions in `units` and `periods`, and the amounts.
+    # One entry per row: positions in `units` and `periods`, and the amounts.
     _unit: np.ndarray
     _period: np.ndarray
     _amounts: Floats

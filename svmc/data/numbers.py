@@ -1,0 +1,144 @@
+"""Cells as numbers, however they were written."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from svmc.data.labels import label
+from svmc.data.messages import Notes
+from svmc.data.table import Table
+from svmc.errors import InputError
+from svmc.geometry import Floats
+
+MISSING = frozenset(
+    {"na", "n/a", "n.a.", "n.a", "n/d", "n.d.", "n", "nan", "null", "none", "missing", "<na>"}
+    | {"#n/a", "(x)", "(na)", "(d)", "(s)", "(n)", ".", "..", "...", ":", "?", "*", "**", "***"}
+    | {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{HORIZONTAL ELLIPSIS}"}
+)
+_SPACING = "\\pZ'\N{RIGHT SINGLE QUOTATION MARK}"
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column read both ways: `point` takes "." as the decimal mark, and `comma` takes ",".
+
+    Each has NaN where a cell is no number that way. The masks mark cells that are empty, are
+    numbers either way, are other text than a mark for missing, and are percentages.
+    """
+
+    point: Floats
+    comma: Floats
+    blank: np.ndarray
+    number: np.ndarray
+    text: np.ndarray
+    percent: np.ndarray
+
+
+def read_column(cells: pd.Series) -> Column:
+    if cells.dtype.kind in "iuf":
+        values = cells.to_numpy(np.float64, na_value=np.nan)
+        never = np.zeros(len(values), bool)
+        return Column(values, values, np.isnan(values), ~np.isnan(values), never, never)
+    typed, strings = _split(cells)
+    encoded = strings.dictionary_encode()
+    codes, distinct = encoded.indices.to_numpy(), pc.utf8_trim_whitespace(encoded.dictionary)
+    bare, percent = _without_symbols(distinct)
+    scale = np.where(percent, 100.0, 1.0)
+    point = np.fmax(typed, (_parse(bare, ".", ",") / scale)[codes])
+    comma = np.fmax(typed, (_parse(bare, ",", ".") / scale)[codes])
+    number = ~(np.isnan(point) & np.isnan(comma))
+    blank = _mask(pc.equal(distinct, ""))[codes] & ~number
+    missing = _mask(pc.is_in(pc.utf8_lower(bare), pa.array(sorted(MISSING))))[codes]
+    return Column(point, comma, blank, number, ~(number | blank | missing), percent[codes])
+
+
+def read_amounts(
+    table: Table, columns: dict[int, Column], rows: np.ndarray, decimal: str | None, notes: Notes
+) -> Floats:
+    """The chosen rows and columns as amounts of 0 or more, with NaN where one is missing."""
+
+    def stack(name: str) -> np.ndarray:
+        return np.column_stack([getattr(column, name)[rows] for column in columns.values()])
+
+    def first(mask: np.ndarray) -> str:
+        i, j = np.unravel_index(mask.argmax(), mask.shape)
+        return table.cell(rows[i], list(columns)[j])
+
+    def refuse(mask: np.ndarray, why: str) -> None:
+        if mask.any():
+            raise InputError(f"{first(mask)}, {why}.")
+
+    refuse(stack("text"), "which is not a number. Correct it, or empty it if it is missing")
+    number, point, comma = stack("number"), stack("point"), stack("comma")
+    needs_point, needs_comma = number & np.isnan(comma), number & np.isnan(point)
+    if decimal is None and (needs_point.any() or needs_comma.any()):
+        decimal = "," if needs_comma.sum() > needs_point.sum() else "."
+    elif decimal is None and (differs := number & (point != comma)).any():
+        doubt = "which reads two ways. Set the decimal option to '.' or ',' to name the mark"
+        # A file separated by commas comes from where the decimal mark is a point.
+        if table.delimiter == ",":
+            if (grouped := differs & (point > comma)).any():
+                notes.tell(f"{first(grouped)}, read as thousands; the decimal option changes that.")
+        elif not _same_shares(point, comma):
+            refuse(differs, f"{doubt} that starts the decimals")
+    if decimal == ",":
+        notes.tell(f"{table.name}: read with decimal commas.")
+    amounts = comma if decimal == "," else point
+    refuse(
+        number & np.isnan(amounts),
+        f"but the decimal mark is taken to be {decimal!r}. Correct it, or set the decimal option",
+    )
+    refuse(
+        (amounts < 0) | np.isinf(amounts),
+        "but an amount cannot be negative or infinite. Correct it, or choose the columns with "
+        "the parts option",
+    )
+    return amounts
+
+
+def _same_shares(point: Floats, comma: Floats) -> bool:
+    """Whether the two readings differ by one factor throughout, which leaves shares alone."""
+    positive = (point > 0) & np.isfinite(point)
+    ratio = comma[positive] / point[positive]
+    return bool(np.allclose(ratio, ratio[:1]))
+
+
+def _split(cells: pd.Series) -> tuple[Floats, pa.Array]:
+    """The cells that are stored as numbers, and the others as text."""
+    if cells.dtype != object and pd.api.types.is_string_dtype(cells.dtype):
+        strings = pa.chunked_array(pa.array(cells)).combine_chunks().cast(pa.large_string())
+        return np.full(len(cells), np.nan), strings.fill_null("")
+    items = cells.to_numpy(object)
+    kinds = {t for t in set(map(type, items)) if issubclass(t, Real | Decimal) and t is not bool}
+    stored = np.array([type(item) in kinds for item in items], bool)
+    texts = np.full(len(items), "", object)
+    texts[~stored] = [label(item) for item in items[~stored]]
+    return np.where(stored, items, np.nan).astype(np.float64), pa.array(texts, pa.large_string())
+
+
+def _without_symbols(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Texts without currency and percent signs, and which were percentages."""
+    percent = _mask(pc.match_substring(texts, "%"))
+    bare = pc.utf8_trim_whitespace(pc.utf8_trim(texts, "%$€£¥₹"))
+    return pc.replace_substring(bare, "\N{MINUS SIGN}", "-"), percent
+
+
+def _parse(texts: pa.Array, mark: str, separator: str) -> Floats:
+    """Numbers with this decimal mark; digits may be grouped in threes, or the Indian way."""
+    gap = f"[{separator}{_SPACING}]"
+    whole = rf"\d+|[1-9]\d{{0,2}}({gap}\d{{3}})+|[1-9]\d?({gap}\d\d)+{gap}\d{{3}}"
+    pattern = rf"^[-+]?(({whole})([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$"
+    valid = pc.match_substring_regex(texts, pattern)
+    digits = pc.replace_substring_regex(texts.filter(valid), gap, "")
+    values = np.full(len(texts), np.nan)
+    values[_mask(valid)] = pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy()
+    return values
+
+
+def _mask(flags: pa.Array) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)

@@ -1,0 +1,91 @@
+"""Finding the columns that add up other columns."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from svmc.data.messages import Notes, quote
+from svmc.geometry import Floats
+
+TOTAL = re.compile(r"((grand|overall)[ _])?(totals?|totale|gesamt|insgesamt|summe):?", re.I)
+_TOTAL_WORD = re.compile(r"(?<![a-z])(total|sum\b|all\b)", re.I)
+_SAMPLE_ROWS = 500
+# Published tables have slips, so a relation need not hold in every row.
+_MOST = 0.9
+# In fewer rows than this, one column can be the sum of others by chance.
+_CONVINCING_ROWS = 5
+
+
+def without_totals(parts: Sequence[str], amounts: Floats, chosen: bool, notes: Notes) -> list[int]:
+    """The positions of the parts to keep. A total among `chosen` parts stays, with a warning."""
+    known = amounts[np.nansum(amounts, axis=1) > 0]
+    complete = known[~np.isnan(known).any(axis=1)]
+    rows = complete if len(complete) else np.nan_to_num(known)
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE_ROWS)).astype(int)]
+    keep = list(range(len(parts)))
+    while len(rows) and len(keep) > 2:
+        if not (found := _find_total([parts[j] for j in keep], rows[:, keep])):
+            break
+        position, why = found
+        name = parts[keep[position]]
+        doubtful = not _TOTAL_WORD.search(name) and (len(keep) == 3 or len(rows) < _CONVINCING_ROWS)
+        if chosen or doubtful:
+            notes.warn(f"{quote(name)} is used as a part, but {why}. Check the parts option.")
+            break
+        notes.warn(f"Left out {quote(name)}: {why}. The parts option overrides this.")
+        del keep[position]
+    return keep
+
+
+def _find_total(parts: Sequence[str], rows: Floats) -> tuple[int, str] | None:
+    """The position of a column that is not a part beside the others, and the evidence."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = np.array([_step(column) for column in rows.T])
+        slack = (steps.sum() - steps.max() + np.median(steps)) / 2
+        total = rows.sum(axis=1, keepdims=True)
+        others = total - rows
+        for j in np.flatnonzero(_agree(rows, others, slack))[::-1]:
+            return int(j), "it is the total of the other columns"
+        for whole in (1, 100):
+            for j in np.flatnonzero((rows == whole).mean(axis=0) >= _MOST):
+                if _TOTAL_WORD.search(parts[j]) or (rows[:, j] == whole).all():
+                    return int(j), f"it is {whole} throughout, like a total of shares"
+            if not _agree(total, whole, slack).any():
+                for j in np.flatnonzero(_agree(others, whole, slack)):
+                    return int(j), f"the other columns add up to {whole} without it"
+        for j in np.flatnonzero((rows >= rows.max(axis=1, keepdims=True)).mean(axis=0) >= _MOST):
+            if _TOTAL_WORD.search(parts[j]) and not _agree(total, 100, slack).any():
+                return int(j), "its name and size are those of a total"
+        return _find_subtotal(parts, rows)
+
+
+def _find_subtotal(parts: Sequence[str], rows: Floats) -> tuple[int, str] | None:
+    """A column that is exactly the sum of two or more that come just after or before it."""
+    for j, column in enumerate(rows.T):
+        used = rows[column > 0]
+        if len(used) < _CONVINCING_ROWS:
+            continue
+        for run in (np.arange(j + 1, len(parts)), np.arange(j - 1, -1, -1)):
+            # One row rules out nearly every run cheaply.
+            for end in np.flatnonzero(np.isclose(used[0, run].cumsum(), used[0, j]))[:3]:
+                members = np.sort(run[: end + 1])
+                summed = rows[:, members]
+                if summed.any(axis=0).sum() > 1 and np.allclose(summed.sum(axis=1), column, atol=0):
+                    first, last = quote(parts[members[0]]), quote(parts[members[-1]])
+                    return j, f"it is the total of {first} to {last}"
+    return None
+
+
+def _agree(values: Floats, target: Floats | int, slack: float) -> np.ndarray:
+    """For each column, whether most rows meet the target up to rounding."""
+    allowed = np.clip(slack, 0.002 * target, 0.05 * target)
+    return (np.abs(values - target) <= allowed * (1 + 1e-9)).mean(axis=0) >= _MOST
+
+
+def _step(column: Floats) -> float:
+    """The coarsest unit to which a column seems to be rounded."""
+    for step in (1000, 100, 10, 5, 1, 0.1, 0.01, 0.001):
+        if column.any() and np.allclose(column / step, np.round(column / step), rtol=0, atol=1e-6):
+            return step
+    return 0.0
