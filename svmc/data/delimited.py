@@ -49,7 +49,8 @@ def read_delimited(
     width = len(headings)
     check_size(name, max(data.count(b"\n"), data.count(b"\r")), width)
 
-    chunks, overlong = [], []
+    chunks: list[pa.Array] = []
+    overlong = []
     while chunk := list(islice(records, _CHUNK_ROWS)):
         for i, record in enumerate(chunk):
             if len(record) != width:
@@ -108,7 +109,10 @@ def _as_utf8(name: str, data: bytes, encoding: str | None, notes: Notes) -> byte
             "option, or save it as UTF-8."
         ) from None
     if "\0" in text:
-        raise InputError(f"{name} is not a CSV, TSV, Excel or Parquet file: it holds binary data.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{name} is not a CSV, TSV, Excel or Parquet file: line {line} holds binary data."
+        )
     if codec.startswith(("utf-16", "utf-32")):
         notes.tell(f"{name}: read as {codec} text.")
     return text.lstrip("\ufeff").removesuffix("\x1a").encode()
@@ -116,25 +120,29 @@ def _as_utf8(name: str, data: bytes, encoding: str | None, notes: Notes) -> byte
 
 def _unmarked_unicode(data: bytes) -> str | None:
     # Digits and separators put a zero in every other byte of UTF-16.
-    even, odd = (data[start:4096:2].count(0) for start in (0, 1))
-    if max(even, odd) > 4 * min(even, odd):
+    sample = data[:4096]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if abs(even - odd) > len(sample) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return "latin-1" if b"\0" in data else None  # binary data, refused once decoded
-    return "utf-8"
+    if b"\0" in sample:
+        return "latin-1"  # binary data, refused once decoded
+    # Text that is mostly UTF-8 counts as such, so that its stray bytes are pointed out.
+    valid = data.decode(errors="ignore")
+    strays = len(data) - len(valid.encode())
+    return "utf-8" if strays <= len(valid) - len(valid.encode("ascii", "ignore")) else None
 
 
 def _code_page(name: str, data: bytes, notes: Notes) -> str:
-    """The likeliest Windows code page. Only names depend on it, so a guess is safe to report."""
+    """The likeliest Windows code page. Only names depend on it, so a reported guess will do."""
     first = int(np.argmax(np.frombuffer(data, np.uint8) > 127))
-    start = data.rfind(b"\n", 0, first) + 1
-    words = re.findall(rb"[^,;\t\r\n]+", data[start : start + _SAMPLE_BYTES])
-    accented = list(dict.fromkeys(word for word in words if not word.isascii())) or [b""]
-    matches = charset_normalizer.from_bytes(b" ".join(accented), cp_isolation=_CODE_PAGES)
-    western = any("cp1252" in match.could_be_from_charset for match in matches)
-    codec = best.encoding if (best := matches.best()) and not western else "cp1252"
+    start = max(data.rfind(b"\n", 0, first) + 1, first - 80)
+    cells = re.findall(rb"[^,;\t\r\n]+", data[start : start + _SAMPLE_BYTES])
+    accented = list(dict.fromkeys(cell for cell in cells if not cell.isascii()))
+    sample, codec = b" ".join(accented), "cp1252"
+    # Latin scripts have a stray accent here and there; others have whole words of them.
+    if re.search(rb"[\x80-\xff]{4}", sample):
+        best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        codec = best.encoding if best else codec
     line = data.count(b"\n", 0, first) + 1
     notes.warn(
         f"{name} is not UTF-8, and was read as {codec}: line {line} then holds "

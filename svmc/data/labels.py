@@ -1,6 +1,7 @@
 """The text that names units, periods and categories."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
@@ -25,7 +26,7 @@ _DATE = re.compile(
 def label(cell: Any) -> str:
     """A typed cell as the text that a person sees: 1001.0 is "1001", and a gap is ""."""
     if isinstance(cell, str):
-        return cell.strip()
+        return unicodedata.normalize("NFC", cell.strip())
     if pd.isna(cell) is True:
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():

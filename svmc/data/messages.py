@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -49,7 +50,7 @@ def counted(count: int, noun: str) -> str:
 
 def fold(name: Any) -> str:
     """A name without the differences of case and spacing that people do not intend."""
-    return " ".join(str(name).split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
 
 
 def suggestion(name: Any, choices: Iterable[Any]) -> str:

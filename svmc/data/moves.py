@@ -88,7 +88,7 @@ def sift(
     check_choice("duplicates", duplicates, ("drop", "keep"))
     aside = dict(aside)
 
-    def drop(reason: str, bad: np.ndarray) -> None:
+    def drop(reason: str, bad: Any) -> None:
         nonlocal start, end, units
         aside[reason] = units[bad]
         start, end, units = start[~bad], end[~bad], units[~bad]

@@ -79,13 +79,12 @@ def read_amounts(
     if decimal is None and (needs_point.any() or needs_comma.any()):
         decimal = "," if needs_comma.sum() > needs_point.sum() else "."
     elif decimal is None and (differs := number & (point != comma)).any():
-        doubt = "which reads two ways. Set the decimal option to '.' or ',' to name the mark"
         # A file separated by commas comes from where the decimal mark is a point.
-        if table.delimiter == ",":
-            if (grouped := differs & (point > comma)).any():
-                notes.tell(f"{first(grouped)}, read as thousands; the decimal option changes that.")
-        elif not _same_shares(point, comma):
-            refuse(differs, f"{doubt} that starts the decimals")
+        decimal = "." if table.delimiter == "," else _grouping_mark(point, comma)
+        if decimal is None and not _same_shares(point, comma):
+            refuse(differs, "which reads two ways. Set the decimal option to its mark, '.' or ','")
+        if decimal and (grouped := comma > point if decimal == "," else point > comma).any():
+            notes.warn(f"{first(grouped)}, read as thousands. If not, set the decimal option.")
     if decimal == ",":
         notes.tell(f"{table.name}: read with decimal commas.")
     amounts = comma if decimal == "," else point
@@ -99,6 +98,20 @@ def read_amounts(
         "the parts option",
     )
     return amounts
+
+
+def _grouping_mark(point: Floats, comma: Floats) -> str | None:
+    """The decimal mark, if the other mark can only be grouping thousands.
+
+    A column of decimals pads every cell or none, so it cannot hold both 1.200 and 340.
+    """
+    plain = (point == comma) & (point > 0)
+    for mark, large, small in ((".", point, comma), (",", comma, point)):
+        padded = (large > small) & (np.nan_to_num(large) % 10 == 0)
+        consistent = not (small > large).any() and (large[plain] < 1000).all()
+        if consistent and (padded.any(axis=0) & plain.any(axis=0)).any():
+            return mark
+    return None
 
 
 def _same_shares(point: Floats, comma: Floats) -> bool:

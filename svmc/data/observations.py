@@ -57,7 +57,7 @@ def observe(table: Table, layout: Layout, when: Period | None, notes: Notes) -> 
 
     columns = {j: read_column(table.columns[j]) for j in wanted}
     rows = sort_rows(table, unit, period, list(columns.values()), notes)
-    rows = with_periods(rows if when is None else rows.assign(period=str(when)))
+    rows = with_periods(rows) if when is None else rows.assign(period=when)
     dropped, rows = rows[rows["reason"] != ""], rows[rows["reason"] == ""].drop(columns="reason")
     if rows.empty:
         raise InputError(f"{table.name} has no row with both a unit and a period.")
@@ -134,7 +134,7 @@ def _check_percent_signs(
         return
     # A lone column without signs may be a count of the whole, which is found as a total.
     whole = np.isclose(np.where(signed, amounts, 0).sum(axis=1), 1, atol=0.05)
-    bare = ~signed & (amounts > 1) & signed.any(axis=1)[:, None]
+    bare = ~signed & (amounts > 1) & signed.any(axis=1, keepdims=True)
     if (bare := bare & (signed.any(axis=0) | (whole.mean() < 0.5))).any():
         i, j = np.argwhere(bare)[0]
         raise InputError(

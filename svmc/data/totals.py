@@ -9,7 +9,7 @@ from svmc.data.messages import Notes, quote
 from svmc.geometry import Floats
 
 TOTAL = re.compile(r"((grand|overall)[ _])?(totals?|totale|gesamt|insgesamt|summe):?", re.I)
-_TOTAL_WORD = re.compile(r"(?<![a-z])(total|sum\b|all\b)", re.I)
+_TOTAL_WORD = re.compile(r"(?<![a-z])(total|sum$)|^all$", re.I)
 _SAMPLE_ROWS = 500
 # Published tables have slips, so a relation need not hold in every row.
 _MOST = 0.9
@@ -38,26 +38,30 @@ def without_totals(parts: Sequence[str], amounts: Floats, chosen: bool, notes: N
     return keep
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _find_total(parts: Sequence[str], rows: Floats) -> tuple[int, str] | None:
     """The position of a column that is not a part beside the others, and the evidence."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        steps = np.array([_step(column) for column in rows.T])
-        slack = (steps.sum() - steps.max() + np.median(steps)) / 2
-        total = rows.sum(axis=1, keepdims=True)
-        others = total - rows
-        for j in np.flatnonzero(_agree(rows, others, slack))[::-1]:
-            return int(j), "it is the total of the other columns"
-        for whole in (1, 100):
-            for j in np.flatnonzero((rows == whole).mean(axis=0) >= _MOST):
-                if _TOTAL_WORD.search(parts[j]) or (rows[:, j] == whole).all():
-                    return int(j), f"it is {whole} throughout, like a total of shares"
-            if not _agree(total, whole, slack).any():
-                for j in np.flatnonzero(_agree(others, whole, slack)):
-                    return int(j), f"the other columns add up to {whole} without it"
-        for j in np.flatnonzero((rows >= rows.max(axis=1, keepdims=True)).mean(axis=0) >= _MOST):
-            if _TOTAL_WORD.search(parts[j]) and not _agree(total, 100, slack).any():
-                return int(j), "its name and size are those of a total"
-        return _find_subtotal(parts, rows)
+    steps = np.array([_step(column) for column in rows.T])
+    slack = (steps.sum() - steps.max() + np.median(steps)) / 2
+    total = rows.sum(axis=1, keepdims=True)
+    others = total - rows
+    named = np.array([bool(_TOTAL_WORD.search(part)) for part in parts])
+    evidence = {"it is the total of the other columns": _agree(rows, others, slack)}
+    for whole in (1, 100):
+        # A constant 1 beside percentages hides in their rounding, but spoils their mean.
+        spoils = (rows == 1).all(axis=0) & (np.abs(others.mean(axis=0) - whole) < 0.25)
+        evidence[f"the other columns add up to {whole} without it"] = _agree(
+            others, whole, slack
+        ) & (spoils | ~_agree(total, whole, slack))
+        evidence[f"it is a total of {whole} throughout"] = named & _agree(rows, whole, 0)
+    evidence["it is named as a total"] = np.array([bool(TOTAL.fullmatch(p)) for p in parts])
+    # In some tables every heading has the word, and then it says nothing.
+    largest = (rows >= others).mean(axis=0) >= _MOST
+    evidence["its name and size are those of a total"] = named & largest & (named.sum() == 1)
+    for why, found in evidence.items():
+        if found.any():
+            return int(np.argmax(found * (1 + named))), why
+    return _find_subtotal(parts, rows)
 
 
 def _find_subtotal(parts: Sequence[str], rows: Floats) -> tuple[int, str] | None:
