@@ -82,7 +82,7 @@ def _long(
     """Turn a row per category into a column per category, in order of first appearance."""
     codes, texts = pd.factorize(table.labels(table.find(layout.category))[rows.index])
     spelling: dict[str, str] = {}
-    names = [spelling.setdefault(fold(text), text or "(blank)") for text in texts]
+    names = [spelling.setdefault(fold(text).rstrip("."), text or "(blank)") for text in texts]
     parts = list(spelling.values())
     if layout.parts is not None:
         parts = [parts[find(name, parts, "part", table.name)] for name in layout.parts]

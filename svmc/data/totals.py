@@ -61,7 +61,23 @@ def _find_total(parts: Sequence[str], rows: Floats) -> tuple[int, str] | None:
     for why, found in evidence.items():
         if found.any():
             return int(np.argmax(found * (1 + named))), why
-    return _find_subtotal(parts, rows)
+    return _find_subtotal(parts, rows) or _find_beside_shares(parts, rows, slack)
+
+
+def _find_beside_shares(parts: Sequence[str], rows: Floats, slack: float) -> tuple[int, str] | None:
+    """The largest column outside a run of shares that is complete in itself."""
+    if _agree(rows.sum(axis=1, keepdims=True), np.array([1.0, 100.0]), slack).any():
+        return None
+    sums = np.cumsum([0, *rows.mean(axis=0)])
+    for whole in (1, 100):
+        runs = np.argwhere(np.triu(np.abs(sums - sums[:, None] - whole) < 0.05 * whole, 3))
+        for start, stop in sorted(runs.tolist(), key=lambda run: run[0] - run[1])[:10]:
+            if _agree(rows[:, start:stop].sum(axis=1, keepdims=True), whole, slack).any():
+                sizes = rows.sum(axis=0)
+                sizes[start:stop] = -1
+                first, last = quote(parts[start]), quote(parts[stop - 1])
+                return int(sizes.argmax()), f"{first} to {last} add up to {whole} without it"
+    return None
 
 
 def _find_subtotal(parts: Sequence[str], rows: Floats) -> tuple[int, str] | None:

@@ -129,6 +129,8 @@ def test_parquet_and_frames(tmp_path):
 
 def test_long_form():
     check(LONG, category="bracket", value="count")
+    respelt = LONG.assign(bracket=LONG["bracket"].mask(LONG.index == 3, "Low."))
+    check(respelt, category="bracket", value="count")
     totals = CLEAN[["id", "year"]].assign(bracket="Everyone", count=COUNTS.sum(axis=1))
     both = pd.concat([totals, LONG])
     assert "Left out 'Everyone'" in check(both, category="bracket", value="count")
@@ -172,6 +174,12 @@ def test_a_total_is_left_out_whatever_its_name(caplog, parts, extra):
     table = CLEAN.assign(**dict(zip(PARTS, parts.T, strict=True)), households=extra)
     check(table)
     assert "Left out 'households'" in caplog.text
+
+
+def test_numbers_beside_complete_percentages_are_left_out():
+    table = CLEAN.assign(**dict(zip(PARTS, 100 * SHARES.T, strict=True)), whole=100)
+    table.insert(2, "households", COUNTS.sum(axis=1))
+    assert "Left out 'median'" in check(table.assign(median=50_000 + COUNTS[:, 0]))
 
 
 def test_a_total_that_is_asked_for_stays_with_a_warning(caplog):
