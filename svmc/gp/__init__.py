@@ -1,0 +1,1 @@
+"""Kernels, and the low-rank basis that factors them."""

@@ -1,0 +1,81 @@
+"""A low-rank factor of a kernel matrix that extends to new locations.
+
+A field is mu + sigma * w @ B, with w standard normal and B.T @ B close to the correlation matrix.
+B comes from a pivoted Cholesky factorisation, which never forms that matrix, and is exact at full
+rank.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from svmc.gp.kernels import Kernel, squared_distance
+from svmc.memory import require_memory
+
+TOLERANCE = 1e-6  # the share of the prior variance, averaged over the locations, that is left out
+JITTER = 1e-10  # on the landmarks' diagonal: keeps the factor defined at any omega
+
+
+class Basis(NamedTuple):
+    """The pivots' locations (m, P), and an (m, m) rotation of the rows of B."""
+
+    landmarks: np.ndarray
+    rotation: np.ndarray
+
+    def evaluate(self, kernel: Kernel, omega: float, locations: np.ndarray) -> np.ndarray:
+        """B at any locations, with shape (m, n)."""
+        inner = correlation(kernel, omega, self.landmarks, self.landmarks)
+        factor = cholesky(inner + JITTER * np.eye(len(inner)), lower=True)
+        cross = correlation(kernel, omega, self.landmarks, locations)
+        return self.rotation @ solve_triangular(factor, cross, lower=True)
+
+
+def correlation(kernel: Kernel, omega: float, x: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return kernel.correlation(squared_distance(x, other) / omega**2)
+
+
+def padded_rank(rank: int) -> int:
+    """The next of a few sizes, a quarter apart at most, so that like fits share compiled code."""
+    step = max(16, 2 ** (rank.bit_length() - 4))
+    return -(-rank // step) * step
+
+
+def pivoted_cholesky(
+    kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pivots (m,) and the factor (m, n). Rows that padding would waste are put to use."""
+    n = len(locations)
+    locations = np.asfortranarray(locations)
+    factor, left = np.empty((0, n)), np.ones(n)
+    pivots: list[int] = []
+    while (rank := len(pivots)) < n and left.max() > 10 * JITTER:
+        if rank and rank == padded_rank(rank) and left.mean() <= tolerance:
+            break
+        if rank == len(factor):
+            rows = min(n, max(64, 2 * rank))
+            require_memory(
+                3 * 8 * rows * n,
+                f"A basis of more than {rank} functions at {n:,} locations",
+                "Use a larger omega, a smoother kernel, a larger tolerance or fewer moves.",
+            )
+            factor = np.concatenate([factor, np.empty((rows - rank, n))])
+        pivot = int(np.argmax(left))
+        row = correlation(kernel, omega, locations[[pivot]], locations)[0]
+        factor[rank] = (row - factor[:rank, pivot] @ factor[:rank]) / np.sqrt(left[pivot] + JITTER)
+        left = np.maximum(left - factor[rank] ** 2, 0)
+        pivots.append(pivot)
+    return np.array(pivots), factor[: len(pivots)]
+
+
+def build_basis(kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float) -> Basis:
+    """The basis that leaves out at most `tolerance` of the variance at `locations`."""
+    pivots = pivoted_cholesky(kernel, omega, locations, tolerance)[0]
+    return Basis(locations[pivots], np.eye(len(pivots)))
+
+
+def principal_basis(kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float) -> Basis:
+    """The same, rotated so that the rows of B are orthogonal, with the longest first."""
+    pivots, factor = pivoted_cholesky(kernel, omega, locations, tolerance)
+    vectors = np.linalg.eigh(factor @ factor.T)[1][:, ::-1]
+    return Basis(locations[pivots], np.ascontiguousarray(vectors.T))

@@ -1,0 +1,110 @@
+"""Stationary kernels. They take NumPy or JAX arrays, and answer in kind."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from svmc.errors import InputError, check_positive
+
+AnyArray = Any  # NumPy or JAX
+
+
+@dataclass(frozen=True)
+class LogNormal:
+    """A prior for a kernel's scale; `spread` is the standard deviation of its log."""
+
+    median: float
+    spread: float
+
+    def __post_init__(self) -> None:
+        for name in ("median", "spread"):
+            object.__setattr__(self, name, check_positive(name, getattr(self, name)))
+
+
+def median(scale: float | LogNormal | None) -> float:
+    """A scale's value, or the middle of its prior."""
+    if scale is None:
+        raise InputError("This kernel has no omega yet: give one, or fit a model that chooses it.")
+    return scale.median if isinstance(scale, LogNormal) else scale
+
+
+def squared_distance(x: AnyArray, other: AnyArray) -> AnyArray:
+    """Between the rows of `x` (n, P) and of `other` (m, P), with no (n, m, P) array."""
+    return sum((x[:, None, p] - other[None, :, p]) ** 2 for p in range(x.shape[1]))
+
+
+class Kernel:
+    """A length scale `omega`, an amplitude `sigma` and a shape, `correlation`."""
+
+    omega: float | LogNormal | None
+    sigma: float | LogNormal
+
+    def __post_init__(self) -> None:
+        for name in ("sigma",) if self.omega is None else ("omega", "sigma"):
+            if not isinstance(value := getattr(self, name), LogNormal):
+                object.__setattr__(self, name, check_positive(name, value))
+
+    def correlation(self, squared: AnyArray) -> AnyArray:
+        """The correlation at a squared distance, in units of omega."""
+        raise NotImplementedError
+
+    def __call__(self, x: AnyArray, other: AnyArray) -> AnyArray:
+        """The covariance (n, m) between the rows of `x` and of `other`."""
+        squared = squared_distance(x, other) / median(self.omega) ** 2
+        return median(self.sigma) ** 2 * self.correlation(squared)
+
+    def with_scales(self, **scales: float | LogNormal | None) -> Self:
+        return replace(self, **scales)  # type: ignore[type-var]
+
+
+@dataclass(frozen=True)
+class SquaredExponential(Kernel):
+    """sigma^2 exp(-d^2 / (2 omega^2)). `omega=None` is chosen from the training data."""
+
+    omega: float | LogNormal | None = None
+    sigma: float | LogNormal = 0.5
+
+    def correlation(self, squared: AnyArray) -> AnyArray:
+        return squared.__array_namespace__().exp(-squared / 2)
+
+
+@dataclass(frozen=True)
+class Matern(Kernel):
+    """The Matern kernel of any smoothness above 0, with amplitude `sigma`."""
+
+    smoothness: float
+    omega: float | LogNormal | None = None
+    sigma: float | LogNormal = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "smoothness", check_positive("smoothness", self.smoothness))
+
+    def correlation(self, squared: AnyArray) -> AnyArray:
+        xp = squared.__array_namespace__()
+        apart = squared > 0  # the square root has no gradient at 0
+        scaled = 2 * self.smoothness * xp.where(apart, squared, 1.0)
+        if self.smoothness in (0.5, 1.5, 2.5):
+            r = xp.sqrt(scaled)
+            factor = {0.5: 1.0, 1.5: 1 + r, 2.5: 1 + r + scaled / 3}[self.smoothness]
+            return xp.where(apart, factor * xp.exp(-r), 1.0)
+        terms = _gaussian_mixture(self.smoothness)
+        return xp.where(apart, sum(share * xp.exp(-rate * scaled) for share, rate in terms), 1.0)
+
+
+def _gaussian_mixture(smoothness: float) -> list[tuple[float, float]]:
+    """Shares and rates that write a Matern as a sum of squared exponentials.
+
+    The correlation is the mean of exp(-r^2 / (4 s)) over s ~ Gamma(smoothness). The trapezoid rule
+    in log s converges geometrically, and any such sum is positive definite.
+    """
+    step = 0.28 / math.sqrt(1 + smoothness / 4)
+    t = np.arange(-160, 41) * step  # log(s / smoothness)
+    if smoothness < 1:
+        t = np.arange(-45, math.log(40 / smoothness), step)
+    shares = np.exp(smoothness * (t - np.exp(t) + math.log(smoothness)) - math.lgamma(smoothness))
+    kept = shares > 1e-14
+    rates = np.exp(-t[kept]) / (4 * smoothness)
+    return list(zip((step * shares[kept]).tolist(), rates.tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""Starting, adapting and running the Gibbs sampler."""

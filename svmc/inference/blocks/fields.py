@@ -1,0 +1,63 @@
+"""The fields, given the labels, by elliptical slice sampling."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.mcmc.elliptical_slice import EllipSliceState, elliptical_proposal
+from jax import Array
+
+from svmc.inference.state import State
+from svmc.models.posterior import Posterior
+from svmc.vmf.table import HIGHEST
+
+
+def slice_step(key: Array, log_likelihood: Callable[[Array, Array], Array]) -> Array:
+    """The cosine and sine that mix the current point with a draw from its prior.
+
+    BlackJAX walks the ellipse through (1, 0) and (0, 1), so a proposal costs no matrix product.
+    `log_likelihood(cos, sin)` gives terms to be summed. Measuring them from the current point
+    keeps the slice's level exact in any precision, NaN counts as impossible, and the current point
+    is always on the slice, so the loop ends.
+    """
+    here, there = jnp.eye(2)
+    current = log_likelihood(*here)
+
+    def change(point: Array) -> Array:
+        total = jnp.sum(log_likelihood(*point) - current)
+        arrived = (point[0] > 0) & (jnp.abs(point[1]) < jnp.finfo(point.dtype).eps)
+        return jnp.where(arrived, 0.0, jnp.where(jnp.isnan(total), -jnp.inf, total))
+
+    step = elliptical_proposal(change, lambda key, position: there, jnp.zeros(2))
+    return step(key, EllipSliceState(here, jnp.zeros(())))[0].position
+
+
+def update(key: Array, state: State, posterior: Posterior) -> State:
+    """One step for each group: on both axes at once if it has two, and else axis by axis."""
+    process, likelihood = posterior.process, posterior.form.group_likelihood
+    assert process is not None and likelihood is not None
+    G, A, _ = process.shape
+    axes = np.ones((1, 2), bool) if A == 2 else np.eye(A, dtype=bool)
+    keys = jax.random.split(key, 1 + G * len(axes))
+    noise = jax.random.normal(keys[0], process.shape)
+    noise_values = process.deviation(state.params | {"field": noise})
+    rho = jnp.exp(jnp.minimum(state.assigned(posterior.log_rho(state.params)), HIGHEST))
+
+    def one(carry: tuple[Array, Array], task: tuple[Array, ...]) -> tuple[tuple, None]:
+        (w, values), (key, g, moving) = carry, task
+        moving, offset = moving[:, None], process.offset[g][:, None]
+        now, other = values[g], noise_values[g]
+
+        def turned(cos: Array, sin: Array) -> Array:
+            return jnp.where(moving, now + (cos - 1) * (now - offset) + sin * other, now)
+
+        cos, sin = slice_step(
+            key, lambda *at: likelihood(turned(*at), g, values, state.labels, rho, posterior.y)
+        )
+        w = w.at[g].set(jnp.where(moving, cos * w[g] + sin * noise[g], w[g]))
+        return (w, values.at[g].set(turned(cos, sin))), None
+
+    tasks = (keys[1:], np.repeat(np.arange(G), len(axes)), np.tile(axes, (G, 1)))
+    (w, values), _ = jax.lax.scan(one, (state.params["field"], state.values), tasks)
+    return state.with_params(field=w)._replace(values=values)

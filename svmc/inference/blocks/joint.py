@@ -1,0 +1,93 @@
+"""The joint move: preconditioned Hamiltonian Monte Carlo with the labels summed out.
+
+It moves everything but phi and omega. The labels are stale afterwards, so their block comes next.
+Forces are computed in float32, which only steers the proposal: the leapfrog is reversible and
+preserves volume under any force, and the accept step uses the full precision.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from svmc.gp.process import Params
+from svmc.inference.integrator import kick_and_drift
+from svmc.inference.state import Metric, State, choose
+from svmc.models.posterior import Posterior
+
+HELD = ("phi", "omega")
+MAX_LEAPFROGS = 128
+import os
+C0, C1 = float(os.environ.get("C0", 0)), float(os.environ.get("C1", 1))
+JIT = float(os.environ.get("JIT", 1.0))
+
+
+class Info(NamedTuple):
+    acceptance: Array
+    leapfrogs: Array
+
+
+def scalars(params: Params) -> Params:
+    """The parameters that move, other than the fields."""
+    return {name: value for name, value in params.items() if name not in (*HELD, "field")}
+
+
+def update(
+    key: Array, state: State, posterior: Posterior, step: Array, duration: Array, metric: Metric
+) -> tuple[State, Info]:
+    params = state.params
+    w = params.get("field", jnp.zeros((0, 0, 0)))
+    lead = w.shape[-1] - metric.tail.shape[-1]
+    head, unravel = ravel_pytree((w[..., :lead], scalars(params)))
+    start = (head, w[..., lead:])
+    held = {name: params[name] for name in HELD if name in params}
+    held_single = jax.tree.map(jnp.float32, held)
+
+    def unpack(position: tuple[Array, Array]) -> Params:
+        leading, rest = unravel(position[0])
+        field = jnp.concatenate([leading, position[1]], axis=-1)
+        return rest | {"field": field} if "field" in params else rest
+
+    def force(position: tuple[Array, Array]) -> tuple[Array, Array]:
+        head, tail = jax.grad(lambda at: single.log_density(unpack(at) | held_single))(
+            jax.tree.map(jnp.float32, position)
+        )
+        return jnp.matmul(head, metric.head, precision="highest"), tail * metric.tail
+
+    normal, uniform = jax.random.split(key)
+    noise = jax.random.normal(normal, (head.size + start[1].size,))
+    momentum = (noise[: head.size], noise[head.size :].reshape(start[1].shape))
+    coins = jax.random.uniform(uniform, (3,))
+    # A step that varies gets past tight spots, and a length that varies cannot resonate.
+    step = step * 2 ** (-JIT * coins[0])
+    leapfrogs = jnp.clip(jnp.ceil(duration * (0.5 + coins[1]) / step), 1, MAX_LEAPFROGS).astype(int)
+    kick, drift = kick_and_drift(step)
+    single = posterior.softened((C0 + C1 * step) * metric.length).astype(jnp.float32)
+
+    def leapfrog(i: Array, carry: tuple) -> tuple:
+        """Kick, then drift. The first and last kicks are single, and the last has no drift."""
+        position, momentum = carry
+        push = jnp.where((i == 0) | (i == leapfrogs), kick, 2 * kick)
+        momentum = jax.tree.map(lambda p, f: p + push * f, momentum, force(position))
+        velocity = (
+            jnp.matmul(metric.head, jnp.float32(momentum[0]), precision="highest"),
+            metric.tail * momentum[1],
+        )
+        time = jnp.where(i == leapfrogs, 0, drift)
+        return jax.tree.map(lambda x, v: x + time * v, position, velocity), momentum
+
+    end, last = jax.lax.fori_loop(0, leapfrogs + 1, leapfrog, (start, momentum))
+    moved = unpack(end)
+    new = State(moved | held, posterior.values(moved | held), state.labels)
+    log_ratio = (
+        jnp.sum(
+            posterior.pointwise(new.params, new.values) - posterior.pointwise(params, state.values)
+        )
+        + posterior.log_prior(moved)
+        - posterior.log_prior(unpack(start))
+        + sum(jnp.sum(p**2 - q**2) for p, q in zip(momentum, last, strict=True)) / 2
+    )
+    acceptance = jnp.where(jnp.isfinite(log_ratio), jnp.exp(jnp.minimum(log_ratio, 0)), 0)
+    return choose(coins[2] < acceptance, new, state), Info(acceptance, leapfrogs)

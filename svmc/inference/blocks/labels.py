@@ -1,0 +1,18 @@
+"""Labels, given everything else."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from svmc.inference.state import State
+from svmc.models.posterior import Posterior
+
+
+def update(key: Array, state: State, posterior: Posterior) -> tuple[State, Array]:
+    """Also returns the log likelihood with the labels summed out, which comes free."""
+    joint = posterior.log_joint(state.params, state.values)
+    pointwise = jax.nn.logsumexp(joint, axis=0)
+    below = jnp.cumsum(jnp.exp(joint[:-1] - pointwise[None]), axis=0)
+    uniform = jax.random.uniform(key, (1, len(pointwise)), pointwise.dtype)
+    labels = jnp.sum(below <= uniform, axis=0, dtype=state.labels.dtype)
+    return state._replace(labels=labels), pointwise.sum()

@@ -1,0 +1,76 @@
+"""Starting points, by regularised EM from many starts.
+
+The gradient of the log density with the labels summed out equals that of EM's expected complete
+log density, so each Adam step is an E step followed by a partial M step.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from svmc.gp.process import Params
+from svmc.models.posterior import Posterior
+
+import os
+STARTS, STEPS = int(os.environ.get("ST", 16)), 150
+# The likelihood ignores the length of z, and left alone EM shrinks z to buy a rougher field.
+LENGTH_PENALTY = 20.0
+
+
+def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
+    """Fields drawn from a narrowed prior, means at observations, and broad, even components."""
+    shapes = dict(posterior.shapes)
+    params = {name: np.zeros(shape) for name, shape in shapes.items() if name != "phi"}
+    params["nu"] = np.log(len(posterior.y)) + rng.normal(0, 0.5, shapes["nu"])
+    if "field" in shapes:
+        params["field"] = rng.normal(0, rng.uniform(0.3, 1), shapes["field"])
+    if "mean" in shapes:
+        y = np.asarray(posterior.y)
+        params["mean"] = y.T[rng.integers(y.shape[1], size=shapes["nu"])]
+        params["mean"] += rng.normal(0, 0.01, shapes["mean"])
+    return params
+
+
+@jax.jit
+def climb(start: Params, posterior: Posterior) -> tuple[Params, Array]:
+    """The end point and its objective. The kernel's scales stay where they are."""
+    held = {name: start[name] for name in ("omega", "sigma") if name in start}
+
+    def log_length(params: Params, values: Array | None) -> Array:
+        return jnp.log(jnp.sum(posterior.form.link(params, values).z ** 2, axis=1)) / 2
+
+    reference = log_length(start, posterior.values(start)).mean(axis=1, keepdims=True)
+
+    def loss(params: Params) -> Array:
+        params = params | held
+        values = posterior.values(params)
+        shrunk = jnp.minimum(log_length(params, values) - reference, 0)
+        penalty = LENGTH_PENALTY * jnp.sum(jnp.mean(shrunk**2, axis=1))
+        return penalty - posterior.log_prior(params) - posterior.pointwise(params, values).sum()
+
+    adam = optax.chain(optax.zero_nans(), optax.adam(optax.cosine_decay_schedule(0.2, STEPS), b2=0.9))
+
+    def step(carry: tuple, _: None) -> tuple[tuple, Array]:
+        params, moments = carry
+        value, gradient = jax.value_and_grad(loss)(params)
+        change, moments = adam.update(gradient, moments)
+        return (optax.apply_updates(params, change), moments), value
+
+    (end, _), losses = jax.lax.scan(step, (start, adam.init(start)), length=STEPS)
+    return end, -losses[-1]
+
+
+@jax.jit
+def single_precision(posterior: Posterior, params: Params) -> Posterior:
+    return posterior.hold_omega(params).astype(jnp.float32)
+
+
+def find_starts(rng: np.random.Generator, posterior: Posterior, count: int) -> list[Params]:
+    """The `count` best of many runs, each from its own start."""
+    starts = [random_start(rng, posterior) for _ in range(max(STARTS, 2 * count))]
+    single = single_precision(posterior, starts[0])
+    ends = [jax.device_get(climb(jax.tree.map(np.float32, start), single)) for start in starts]
+    order = np.argsort([-objective for _, objective in ends], kind="stable")  # NaN sorts last
+    return [ends[i][0] for i in order[:count]]

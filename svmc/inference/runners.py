@@ -1,0 +1,88 @@
+"""Three ways to advance several chains by one chunk. They take and give NumPy arrays."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from svmc.errors import InputError
+from svmc.inference.sweep import Chain, Trace, run_chunk
+
+Runner = Callable[..., list[tuple[Chain, Trace]]]  # (chains, posterior, probes, adapt)
+
+one_chain = jax.jit(run_chunk)
+all_chains = jax.jit(jax.vmap(run_chunk, in_axes=(0, None, None, None)))
+
+
+def stack(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def unstack(tree: Any) -> list[Any]:
+    leaves, structure = jax.tree.flatten(jax.device_get(tree))
+    return [structure.unflatten(row) for row in zip(*leaves, strict=True)]
+
+
+def in_threads(function: Callable, items: Iterable) -> list:
+    """`map` on threads, which are given this thread's JAX settings."""
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def call(item: Any) -> Any:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(item)
+
+    with ThreadPoolExecutor() as pool:
+        return list(pool.map(call, items))
+
+
+def threaded(chains: list[Chain], *shared: Any) -> list[tuple[Chain, Trace]]:
+    return in_threads(lambda chain: jax.device_get(one_chain(chain, *shared)), chains)
+
+
+def vmapped(chains: list[Chain], *shared: Any) -> list[tuple[Chain, Trace]]:
+    return unstack(all_chains(stack(chains), *shared))
+
+
+@cache
+def _over_devices(devices: tuple) -> Callable:
+    split, whole = PartitionSpec("chain"), PartitionSpec()
+    return jax.jit(
+        jax.shard_map(
+            all_chains,
+            mesh=Mesh(np.array(devices), ("chain",)),
+            in_specs=(split, whole, whole, whole),
+            out_specs=split,
+            check_vma=False,
+        )
+    )
+
+
+def sharded(chains: list[Chain], *shared: Any) -> list[tuple[Chain, Trace]]:
+    """Vmapped on each of as many devices as divide the chains evenly."""
+    devices = jax.devices(jax.default_device.value.platform)
+    count = max(i for i in range(1, len(devices) + 1) if len(chains) % i == 0)
+    return unstack(_over_devices(tuple(devices[:count]))(stack(chains), *shared))
+
+
+RUNNERS: dict[str, Runner] = {"threads": threaded, "vmap": vmapped, "shard": sharded}
+
+
+def find_devices(kind: str) -> list:
+    try:
+        return jax.devices(None if kind == "auto" else kind)
+    except RuntimeError:
+        raise InputError(
+            f"device={kind} was asked for, but JAX finds none here. For an NVIDIA GPU, install "
+            "svmc with its `cuda` extra and check that the job was given one; or use device=cpu."
+        ) from None
+
+
+def best_method(devices: list) -> str:
+    """On a CPU, threads beat vmap, under which every loop waits for the slowest chain."""
+    if len(devices) > 1:
+        return "shard"
+    return "threads" if devices[0].platform == "cpu" else "vmap"

@@ -1,0 +1,52 @@
+"""What a chain carries from one sweep to the next."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from svmc.gp.process import Params
+from svmc.models.posterior import Values
+
+
+class State(NamedTuple):
+    params: Params
+    values: Values  # the fields at the observations, kept in step with `params`
+    labels: Int[Array, " n"]
+
+    def with_params(self, **params: Array) -> "State":
+        return self._replace(params=self.params | params)
+
+    def members(self) -> Float[Array, "K n"]:
+        """The labels as indicators."""
+        nu = self.params["nu"]
+        return (self.labels[None] == jnp.arange(len(nu))[:, None]).astype(nu.dtype)
+
+    def assigned(self, rows: Float[Array, "K #n"]) -> Float[Array, " n"]:
+        """Each observation's entry for its own component."""
+        return jnp.sum(self.members() * rows, axis=0)
+
+
+class Metric(NamedTuple):
+    """A square root of the posterior covariance, for the joint move.
+
+    It is dense over the leading basis functions and the scalar parameters, and diagonal beyond.
+    """
+
+    head: Float[Array, "h h"]
+    tail: Float[Array, "G A rest"]
+    length: Float[Array, " K"]  # each component's typical |z|
+
+
+class Tuning(NamedTuple):
+    """What warm-up learns. `steps` are dual-averaging states, by the name of their block."""
+
+    steps: dict[str, Any]
+    metric: Metric
+    duration: Float[Array, ""]  # of the joint move's trajectories, on average
+    informed: Float[Array, " G"]  # how many basis functions of each group the data pin down
+
+
+def choose(condition: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)

@@ -1,0 +1,101 @@
+"""The Gibbs sweep, and the one compiled chunk of sweeps that serves warm-up and sampling."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
+from jax import Array
+
+from svmc.gp.process import Params
+from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
+from svmc.inference.integrator import LARGEST_STEP
+from svmc.inference.state import State, Tuning, choose
+from svmc.models.posterior import Posterior
+
+import os
+CHUNK = 25
+GENERATOR = os.environ.get("GEN", "philox4x32")  # compiles faster on CPU than JAX's default
+TARGET_ACCEPTANCE = {"joint": float(os.environ.get("TA", 0.8)), "concentration": 0.85, "scales": 0.3}
+
+Trace = dict[str, Any]  # a row for each sweep: the parameters but phi, and what is monitored
+
+
+class Chain(NamedTuple):
+    """All that a chain needs to go on."""
+
+    key: Array  # raw key data
+    params: Params
+    tuning: Tuning
+
+
+def initial_step(size: float) -> DualAveragingAdaptationState:
+    """A step-size search that starts at `size`, and that gives `size` if it is never updated."""
+    log_size = np.log(size)
+    return DualAveragingAdaptationState(log_size, log_size, np.int32(1), np.float64(0), log_size)
+
+
+def step_size(search: DualAveragingAdaptationState, adapt: Any) -> Array:
+    log_size = jnp.where(adapt, search.log_step_size, search.log_step_size_avg)
+    return jnp.minimum(jnp.exp(log_size), LARGEST_STEP)
+
+
+def sweep(
+    key: Array, state: State, posterior: Posterior, tuning: Tuning, adapt: Any
+) -> tuple[State, Tuning, Trace]:
+    """Run each block that the parameters call for; the joint move runs if it has a step size."""
+    keys = iter(jax.random.split(key, 7))
+    steps = {name: step_size(search, adapt) for name, search in tuning.steps.items()}
+    rates, stats = {}, {}
+    if "scales" in steps:
+        state, rates["scales"] = scales.update(
+            next(keys), state, posterior, steps["scales"], tuning.informed
+        )
+    posterior = posterior.hold_omega(state.params)
+    if "joint" in steps:
+        state, (rates["joint"], stats["leapfrogs"]) = joint.update(
+            next(keys), state, posterior, steps["joint"], tuning.duration, tuning.metric
+        )
+    state, log_likelihood = labels.update(next(keys), state, posterior)
+    without_phi = {name: value for name, value in state.params.items() if name != "phi"}
+    stats["lp"] = log_likelihood + posterior.log_prior(without_phi)
+    if "logit" in state.params:
+        state = weights.update(next(keys), state)
+    if "mean" in state.params:
+        state = means.update(next(keys), state, posterior)
+    if "field" in state.params:
+        state = fields.update(next(keys), state, posterior)
+    state, rates["concentration"] = concentration.update(
+        next(keys), state, posterior, steps["concentration"]
+    )
+
+    searches = {}
+    for name, search in tuning.steps.items():
+        learn = dual_averaging_adaptation(TARGET_ACCEPTANCE[name], gamma=0.1)[1]
+        searches[name] = choose(adapt, learn(search, rates[name]), search)
+    stats |= {f"{name}_acceptance": rate for name, rate in rates.items()}
+    return state, tuning._replace(steps=searches), stats
+
+
+def run_chunk(
+    chain: Chain, posterior: Posterior, probes: Array, adapt: Array
+) -> tuple[Chain, Trace]:
+    """`CHUNK` sweeps. The mixture is recorded at the observations numbered `probes`."""
+
+    def one(carry: tuple[State, dict], key: Array) -> tuple[tuple[State, dict], Trace]:
+        tuning = chain.tuning._replace(steps=carry[1])
+        state, tuning, stats = sweep(key, carry[0], posterior, tuning, adapt)
+        at_probes = None if state.values is None else state.values[..., probes]
+        log_weight, z = posterior.form.link(state.params, at_probes)
+        trace = stats | {name: value for name, value in state.params.items() if name != "phi"}
+        if "field" in trace:
+            trace["field"] = jnp.float32(trace["field"])
+        return (state, tuning.steps), trace | {"probe_log_weight": log_weight, "probe_z": z}
+
+    keys = jax.random.split(jax.random.wrap_key_data(chain.key, impl=GENERATOR), CHUNK + 1)
+    unlabelled = jnp.zeros(posterior.y.shape[1], jnp.int32)  # a sweep draws them before any use
+    start = State(chain.params, posterior.values(chain.params), unlabelled)
+    (state, steps), trace = jax.lax.scan(one, (start, chain.tuning.steps), keys[1:])
+    tuning = chain.tuning._replace(steps=steps)
+    return Chain(jax.random.key_data(keys[0]), state.params, tuning), trace

@@ -1,0 +1,122 @@
+"""Warm-up: starting the chains, and what is tuned between its windows."""
+
+import jax
+import numpy as np
+
+from svmc.gp.process import Params
+from svmc.inference import em, metric
+from svmc.inference.diagnostics import diagnose, varying
+from svmc.inference.runners import in_threads
+from svmc.inference.state import Metric, Tuning
+from svmc.inference.sweep import CHUNK, GENERATOR, Chain, Trace, initial_step
+from svmc.models.posterior import Posterior
+
+import os
+# Window lengths in sweeps. The last of any schedule adapts the step sizes alone.
+WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 100), (200, 400, 800), 75
+SETTLED_RHAT = float(os.environ.get("SR", 1.15))  # above this, automatic warm-up goes on to the next extra window
+METRIC_DRAWS = 24
+FAR_BEHIND = 8.0  # in log posterior mass, beyond three standard errors
+TARGET_CORRELATION = float(os.environ.get("TC", 0.5))  # between successive draws of the slowest quantity
+MOST_LEAPFROGS = float(os.environ.get("MLF", 48))  # in the average trajectory
+
+
+def fixed_windows(warmup: int) -> list[int]:
+    """Doubling windows that add up to `warmup`, rounded up to whole chunks."""
+    chunks = -(-warmup // CHUNK)
+    last = -(-chunks // 5)
+    left, windows = chunks - last, [0]
+    while left:
+        size = max(1, sum(windows))
+        windows.append(size if left >= 3 * size else left)
+        left -= windows[-1]
+    return [CHUNK * size for size in (*windows, last) if size]
+
+
+def blank_chain(posterior: Posterior, joint: bool) -> Chain:
+    """A chain with the right structure, at 0 and untuned."""
+    params = {name: np.zeros(shape) for name, shape in posterior.shapes}
+    steps = {"concentration": initial_step(0.7)}
+    if joint:
+        steps["joint"] = initial_step(0.25)
+    if {"omega", "sigma"} & set(params):
+        steps["scales"] = initial_step(0.1)
+    unused = Metric(np.zeros((0, 0), np.float32), np.zeros((0, 0, 0), np.float32), np.ones(0))
+    tuning = Tuning(steps, unused, np.array(2.0), np.zeros(0))  # type: ignore[arg-type]
+    return Chain(np.zeros(0, np.uint32), params, tuning)  # type: ignore[arg-type]
+
+
+def start_chains(posterior: Posterior, count: int, seed: int, joint: bool) -> list[Chain]:
+    """Chains at the best ends of EM, each with the metric of its own end."""
+    rng, blank = np.random.default_rng(seed), blank_chain(posterior, joint)
+    key_shape = jax.eval_shape(lambda: jax.random.key_data(jax.random.key(0, impl=GENERATOR))).shape
+    chains = []
+    for end in em.find_starts(rng, posterior, count):
+        end = {name: value.astype(float) for name, value in end.items()}
+        params = {name: end.get(name, rng.normal(size=shape)) for name, shape in posterior.shapes}
+        key = rng.integers(2**32, size=key_shape, dtype=np.uint32)
+        chains.append(_with_metric(blank._replace(key=key, params=params), [end], posterior)[0])
+    return chains
+
+
+def _with_metric(chain: Chain, draws: list[Params], posterior: Posterior) -> tuple[Chain, float]:
+    """Also returns the log volume of the posterior about the chain, as the metric sees it."""
+    root, informed = metric.estimate(draws, posterior)
+    log_volume = np.log(np.diag(root.head)).sum() + np.log(root.tail).sum()
+    return chain._replace(tuning=chain.tuning._replace(metric=root, informed=informed)), log_volume
+
+
+def settled(window: Trace) -> bool:
+    return not np.any(diagnose(varying(window)).rhat > SETTLED_RHAT)
+
+
+def retune(chains: list[Chain], window: Trace, posterior: Posterior) -> list[Chain]:
+    """New metrics and trajectory lengths from a window, with chains far behind replaced."""
+    length = window["lp"].shape[1]
+    picks = np.unique(np.linspace(length // 3, length - 1, METRIC_DRAWS).astype(int))
+    names = [name for name, _ in posterior.shapes if name != "phi"]
+
+    def refit(c: int) -> tuple[Chain, float]:
+        draws = [{name: window[name][c, i].astype(float) for name in names} for i in picks]
+        return _with_metric(chains[c], draws, posterior)
+
+    refitted, log_volumes = zip(*in_threads(refit, range(len(chains))), strict=True)
+    chains = list(refitted)
+    if length > CHUNK:
+        if "joint" in chains[0].tuning.steps:
+            duration = _next_duration(chains, window)
+            chains = [c._replace(tuning=c.tuning._replace(duration=duration)) for c in chains]
+        chains = _replace_laggards(chains, window["lp"][:, length // 3 :], np.array(log_volumes))
+    return [_restart_steps(chain) for chain in chains]
+
+
+def _next_duration(chains: list[Chain], window: Trace) -> np.ndarray:
+    """Along a Gaussian direction the correlation is the cosine of the angle that a move turns."""
+    draws = varying(window)
+    draws = draws - draws.mean(axis=1, keepdims=True)
+    lagged, spread = (draws[:, 1:] * draws[:, :-1]).sum(axis=(0, 1)), (draws**2).sum(axis=(0, 1))
+    turned = np.arccos(np.clip(np.max(lagged / (spread + 1e-300)), 0, 0.99))
+    growth = np.clip(np.arccos(TARGET_CORRELATION) / turned, 0.7, 2)
+    step = np.exp(np.median([c.tuning.steps["joint"].log_step_size_avg for c in chains]))
+    longest = MOST_LEAPFROGS * min(step, 0.25)
+    return np.array(min(max(growth * float(chains[0].tuning.duration), 1.5), longest))
+
+
+def _replace_laggards(chains: list[Chain], lp: np.ndarray, log_volumes: np.ndarray) -> list[Chain]:
+    """Chains in modes of negligible mass become copies of the others, with their own keys."""
+    batches = np.array([batch.mean(axis=1) for batch in np.array_split(lp, 6, axis=1)])
+    mass, error = batches.mean(axis=0) + log_volumes, batches.std(axis=0, ddof=1) / np.sqrt(6)
+    best = np.argmax(mass)
+    behind = mass[best] - mass > FAR_BEHIND + 3 * np.hypot(error, error[best])
+    if os.environ.get("V"): print("mass", np.round(mass-mass[best]), np.round(error,1), np.round(log_volumes-log_volumes[best]), behind, "T", chains[0].tuning.duration, np.exp([c.tuning.steps["joint"].log_step_size_avg for c in chains]).round(2))
+    ahead = [i for i in np.argsort(-mass) if not behind[i]]
+    sources = np.where(behind, np.take(ahead, np.cumsum(behind) - 1, mode="wrap"), range(len(lp)))
+    return [chains[i]._replace(key=chain.key) for i, chain in zip(sources, chains, strict=True)]
+
+
+def _restart_steps(chain: Chain) -> Chain:
+    steps = {
+        name: initial_step(float(np.exp(np.clip(search.log_step_size_avg, -7, 0))))
+        for name, search in chain.tuning.steps.items()
+    }
+    return chain._replace(tuning=chain.tuning._replace(steps=steps))

@@ -1,0 +1,8 @@
+"""The models: small immutable values, each with a pure JAX log density."""
+
+from svmc.models.base import Model
+from svmc.models.ivm import IV, IVM
+from svmc.models.svmc import SvM, SvMc
+from svmc.models.svmp import SvMp
+
+__all__ = ["IV", "IVM", "Model", "SvM", "SvMc", "SvMp"]
