@@ -77,6 +77,18 @@ def _project(w: Array, design: Array) -> Array:
     return jnp.concatenate(rows).reshape(*w.shape[:-1], -1)
 
 
+@jax.custom_vjp
+def _project_both_ways(w: Array, design: Array, transposed: Array) -> Array:
+    """`_project`, whose gradient in w is several times faster from a transposed copy."""
+    return _project(w, design)
+
+
+_project_both_ways.defvjp(
+    lambda w, design, transposed: (_project(w, design), transposed),
+    lambda transposed, cotangent: (_project(cotangent, transposed), None, None),
+)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Process:
@@ -85,6 +97,7 @@ class Process:
     offset: Float[Array, "G A"]
     sigma: Scale
     design: Float[Array, "S r n"] | None = None
+    transposed: Float[Array, "S n r"] | None = None
     landmarks: Landmarks | None = None
 
     @property
@@ -99,12 +112,19 @@ class Process:
             return self
         return replace(self, design=self.landmarks.design(params), landmarks=None)
 
+    def for_gradients(self) -> Self:
+        assert self.design is not None
+        return replace(self, transposed=self.design.mT)
+
     def deviation(self, params: Params, factor: Array | None = None) -> Float[Array, "G A n"]:
         """The fields less their prior mean. `factor` is the landmarks', if it is at hand."""
         if self.landmarks is None:
             assert self.design is not None
             sigma = self.sigma.at(params.get("sigma"))
-            return _project(sigma[:, None, None] * params["field"], self.design)
+            w = sigma[:, None, None] * params["field"]
+            if self.transposed is None:
+                return _project(w, self.design)
+            return _project_both_ways(w, self.design, self.transposed)
         unit = self.landmarks.project(
             params, self.landmarks.factor(params) if factor is None else factor
         )

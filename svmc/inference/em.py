@@ -10,6 +10,7 @@ import numpy as np
 import optax
 from jax import Array
 
+from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.models.posterior import Posterior
 
@@ -33,7 +34,7 @@ def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
     return params
 
 
-@jax.jit
+@compiled
 def climb(start: Params, posterior: Posterior) -> tuple[Params, Array]:
     """The end point and its objective. The kernel's scales stay where they are."""
     held = {name: start[name] for name in ("omega", "sigma") if name in start}
@@ -62,9 +63,9 @@ def climb(start: Params, posterior: Posterior) -> tuple[Params, Array]:
     return end, -losses[-1]
 
 
-@jax.jit
+@compiled
 def single_precision(posterior: Posterior, params: Params) -> Posterior:
-    return posterior.hold_omega(params).astype(jnp.float32)
+    return posterior.hold_omega(params).for_gradients()
 
 
 def find_starts(rng: np.random.Generator, posterior: Posterior, count: int) -> list[Params]:

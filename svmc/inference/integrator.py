@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from blackjax.mcmc.integrators import IntegratorState
 from jax import Array
 
-LARGEST_STEP = 1.0
+# Three such steps turn a little past half a circle, so NUTS sees its U-turn at once.
+LARGEST_STEP = 1.2
 
 
 def kick_and_drift(step: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from scipy.linalg import cholesky, solve_triangular
 
+from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.inference.blocks.joint import scalars
 from svmc.inference.state import Metric
@@ -23,10 +24,10 @@ PIECE = 4096  # observations at a time
 INFORMED = float(os.environ.get("INF", 1.0))
 
 
-held_at = jax.jit(Posterior.hold_omega)
+held_at = compiled(Posterior.hold_omega)
 
 
-@jax.jit
+@compiled
 def scores(params: Params, posterior: Posterior) -> Array:
     """Each observation's gradient in its own field values, then in the scalars: (G A + s, n)."""
     n = posterior.y.shape[1]

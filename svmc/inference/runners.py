@@ -9,13 +9,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from svmc.compiling import jitted
 from svmc.errors import InputError
 from svmc.inference.sweep import Chain, Trace, run_chunk
 
 Runner = Callable[..., list[tuple[Chain, Trace]]]  # (chains, posterior, probes, adapt)
 
-one_chain = jax.jit(run_chunk)
-all_chains = jax.jit(jax.vmap(run_chunk, in_axes=(0, None, None, None)))
+all_chains = jax.vmap(run_chunk, in_axes=(0, None, None, None))
 
 
 def stack(trees: list[Any]) -> Any:
@@ -40,17 +40,18 @@ def in_threads(function: Callable, items: Iterable) -> list:
 
 
 def threaded(chains: list[Chain], *shared: Any) -> list[tuple[Chain, Trace]]:
+    one_chain = jitted(run_chunk)
     return in_threads(lambda chain: jax.device_get(one_chain(chain, *shared)), chains)
 
 
 def vmapped(chains: list[Chain], *shared: Any) -> list[tuple[Chain, Trace]]:
-    return unstack(all_chains(stack(chains), *shared))
+    return unstack(jitted(all_chains)(stack(chains), *shared))
 
 
 @cache
 def _over_devices(devices: tuple) -> Callable:
     split, whole = PartitionSpec("chain"), PartitionSpec()
-    return jax.jit(
+    return jitted(
         jax.shard_map(
             all_chains,
             mesh=Mesh(np.array(devices), ("chain",)),

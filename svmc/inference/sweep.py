@@ -17,7 +17,7 @@ from svmc.models.posterior import Posterior
 import os
 CHUNK = 25
 GENERATOR = os.environ.get("GEN", "philox4x32")  # compiles faster on CPU than JAX's default
-TARGET_ACCEPTANCE = {"joint": float(os.environ.get("TA", 0.8)), "concentration": 0.85, "scales": 0.3}
+TARGET_ACCEPTANCE = {"joint": float(os.environ.get("TA", 0.72)), "concentration": 0.85, "scales": 0.3}
 
 Trace = dict[str, Any]  # a row for each sweep: the parameters but phi, and what is monitored
 
@@ -42,7 +42,12 @@ def step_size(search: DualAveragingAdaptationState, adapt: Any) -> Array:
 
 
 def sweep(
-    key: Array, state: State, posterior: Posterior, tuning: Tuning, adapt: Any
+    key: Array,
+    state: State,
+    posterior: Posterior,
+    single: Posterior | None,
+    tuning: Tuning,
+    adapt: Any,
 ) -> tuple[State, Tuning, Trace]:
     """Run each block that the parameters call for; the joint move runs if it has a step size."""
     keys = iter(jax.random.split(key, 7))
@@ -55,7 +60,7 @@ def sweep(
     posterior = posterior.hold_omega(state.params)
     if "joint" in steps:
         state, (rates["joint"], stats["leapfrogs"]) = joint.update(
-            next(keys), state, posterior, steps["joint"], tuning.duration, tuning.metric
+            next(keys), state, posterior, single or posterior.for_gradients(), steps["joint"], tuning
         )
     state, log_likelihood = labels.update(next(keys), state, posterior)
     without_phi = {name: value for name, value in state.params.items() if name != "phi"}
@@ -82,10 +87,11 @@ def run_chunk(
     chain: Chain, posterior: Posterior, probes: Array, adapt: Array
 ) -> tuple[Chain, Trace]:
     """`CHUNK` sweeps. The mixture is recorded at the observations numbered `probes`."""
+    single = None if "omega" in chain.params else posterior.for_gradients()
 
     def one(carry: tuple[State, dict], key: Array) -> tuple[tuple[State, dict], Trace]:
         tuning = chain.tuning._replace(steps=carry[1])
-        state, tuning, stats = sweep(key, carry[0], posterior, tuning, adapt)
+        state, tuning, stats = sweep(key, carry[0], posterior, single, tuning, adapt)
         at_probes = None if state.values is None else state.values[..., probes]
         log_weight, z = posterior.form.link(state.params, at_probes)
         trace = stats | {name: value for name, value in state.params.items() if name != "phi"}

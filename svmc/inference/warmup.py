@@ -17,7 +17,7 @@ WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 100), (200, 400, 800), 75
 SETTLED_RHAT = float(os.environ.get("SR", 1.15))  # above this, automatic warm-up goes on to the next extra window
 METRIC_DRAWS = 24
 FAR_BEHIND = 8.0  # in log posterior mass, beyond three standard errors
-TARGET_CORRELATION = float(os.environ.get("TC", 0.5))  # between successive draws of the slowest quantity
+TARGET_CORRELATION = float(os.environ.get("TC", 0.4))  # between successive draws of the slowest quantity
 MOST_LEAPFROGS = float(os.environ.get("MLF", 48))  # in the average trajectory
 
 
@@ -99,7 +99,7 @@ def _next_duration(chains: list[Chain], window: Trace) -> np.ndarray:
     growth = np.clip(np.arccos(TARGET_CORRELATION) / turned, 0.7, 2)
     step = np.exp(np.median([c.tuning.steps["joint"].log_step_size_avg for c in chains]))
     longest = MOST_LEAPFROGS * min(step, 0.25)
-    return np.array(min(max(growth * float(chains[0].tuning.duration), 1.5), longest))
+    return np.array(min(max(growth * float(chains[0].tuning.duration), 2.0), longest))
 
 
 def _replace_laggards(chains: list[Chain], lp: np.ndarray, log_volumes: np.ndarray) -> list[Chain]:
@@ -116,7 +116,7 @@ def _replace_laggards(chains: list[Chain], lp: np.ndarray, log_volumes: np.ndarr
 
 def _restart_steps(chain: Chain) -> Chain:
     steps = {
-        name: initial_step(float(np.exp(np.clip(search.log_step_size_avg, -7, 0))))
+        name: initial_step(float(np.exp(np.clip(search.log_step_size_avg, -7, 0.5))))
         for name, search in chain.tuning.steps.items()
     }
     return chain._replace(tuning=chain.tuning._replace(steps=steps))

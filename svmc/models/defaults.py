@@ -28,7 +28,7 @@ def default_mu(y: np.ndarray, K: int) -> np.ndarray:
     mean = y[rng.integers(n, size=(STARTS, K))]
     rho, weight = np.full((STARTS, K), float(D)), np.full((STARTS, K), 1 / K)
     for _ in range(STEPS):
-        peak = tabulate(D)[0, ((np.log(rho) - LOWEST) * PER_UNIT).round().astype(int)]
+        peak = tabulate(D)[((np.log(rho) - LOWEST) * PER_UNIT).round().astype(int), 0]
         joint = (np.log(weight) + peak)[..., None] + rho[..., None] * (mean @ y.T - 1)
         total = logsumexp(joint, axis=1, keepdims=True)
         share = np.exp(joint - total)

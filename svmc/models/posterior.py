@@ -38,7 +38,7 @@ class Components(NamedTuple):
 
     @property
     def mean(self) -> Float[Array, "K D #n"]:
-        return self.z * jax.lax.rsqrt(jnp.sum(self.z**2, axis=1, keepdims=True))
+        return self.z / jnp.sqrt(jnp.sum(self.z**2, axis=1, keepdims=True))
 
 
 class Form(NamedTuple):
@@ -65,7 +65,7 @@ class Posterior:
     y: Float[Array, "D n"]
     tau: Float[Array, ""]
     varsigma: Float[Array, ""]
-    table: Float[Array, "4 intervals"]
+    table: Float[Array, "intervals 4"]
     process: Process | None
     core: Float[Array, " K"] | None = None  # see `softened`
 
@@ -118,7 +118,8 @@ class Posterior:
         components = self.form.link(params, values)
         log_rho = self.log_rho(params)
         if self.core is not None:
-            log_rho -= jnp.log1p((self.core[:, None] ** 2 / jnp.sum(components.z**2, axis=1)) ** 2) / 2
+            reach = jnp.minimum(jnp.sum(components.z**2, axis=1) / self.core[:, None] ** 2, 1)
+            log_rho += jnp.log(reach * (2 - reach))
         density = tabulated_log_density(self.table, log_rho, self.versine(components))
         return components.log_weight + density
 
@@ -139,8 +140,10 @@ class Posterior:
         """
         return replace(self, core=core)
 
-    def astype(self, dtype: Any) -> Self:
-        return jax.tree.map(lambda leaf: leaf.astype(dtype), self)
+    def for_gradients(self) -> Self:
+        """A float32 copy, laid out for reverse-mode gradients. omega must be held."""
+        single = jax.tree.map(lambda leaf: leaf.astype(jnp.float32), self)
+        return replace(single, process=single.process and single.process.for_gradients())
 
     def simulate(self, key: Array, params: Params) -> tuple[Array, Float[Array, "D n"]]:
         """New labels and directions at the same locations."""

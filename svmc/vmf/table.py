@@ -22,7 +22,7 @@ PER_UNIT = 64
 
 @cache
 def tabulate(dimension: int) -> np.ndarray:
-    """Four rows of polynomial coefficients, with a column for each interval of log rho."""
+    """A row of four polynomial coefficients for each interval of log rho."""
     knots = np.arange(LOWEST * PER_UNIT, HIGHEST * PER_UNIT + 2) / PER_UNIT
 
     @jax.jit
@@ -32,13 +32,13 @@ def tabulate(dimension: int) -> np.ndarray:
     with jax.enable_x64(True):
         value, slope = map(np.asarray, exact(np.exp(knots)))
     rise, left, right = np.diff(value), slope[:-1], slope[1:]
-    return np.stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+    return np.stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise], -1)
 
 
 def _interpolate(table: Array, log_rho: Array) -> tuple[Array, Array]:
     knot = jnp.floor(log_rho * PER_UNIT)
     index, s = (knot - LOWEST * PER_UNIT).astype(jnp.int32), log_rho * PER_UNIT - knot
-    a, b, c, d = (row.at[index].get(mode="clip", wrap_negative_indices=False) for row in table)
+    a, b, c, d = jnp.unstack(table.at[index].get(mode="clip", wrap_negative_indices=False), axis=-1)
     return a + s * (b + s * (c + s * d)), (b + s * (2 * c + 3 * s * d)) * PER_UNIT
 
 

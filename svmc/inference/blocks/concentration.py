@@ -10,7 +10,7 @@ from svmc.inference.state import State
 from svmc.models.posterior import Posterior
 from svmc.vmf.table import tabulated_log_density
 
-MAX_DOUBLINGS = 6
+MAX_DOUBLINGS = 4
 
 
 def update(key: Array, state: State, posterior: Posterior, step: Array) -> tuple[State, Array]:

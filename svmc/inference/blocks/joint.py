@@ -14,13 +14,13 @@ from jax.flatten_util import ravel_pytree
 
 from svmc.gp.process import Params
 from svmc.inference.integrator import kick_and_drift
-from svmc.inference.state import Metric, State, choose
+from svmc.inference.state import State, Tuning, choose
 from svmc.models.posterior import Posterior
 
 HELD = ("phi", "omega")
 MAX_LEAPFROGS = 128
 import os
-C0, C1 = float(os.environ.get("C0", 0)), float(os.environ.get("C1", 1))
+C0, C1 = float(os.environ.get("C0", 0.03)), float(os.environ.get("C1", .35))
 JIT = float(os.environ.get("JIT", 1.0))
 
 
@@ -35,9 +35,10 @@ def scalars(params: Params) -> Params:
 
 
 def update(
-    key: Array, state: State, posterior: Posterior, step: Array, duration: Array, metric: Metric
+    key: Array, state: State, posterior: Posterior, single: Posterior, step: Array, tuning: Tuning
 ) -> tuple[State, Info]:
-    params = state.params
+    """`single` is `posterior.for_gradients()`, which is worth keeping between sweeps."""
+    params, metric, duration = state.params, tuning.metric, tuning.duration
     w = params.get("field", jnp.zeros((0, 0, 0)))
     lead = w.shape[-1] - metric.tail.shape[-1]
     head, unravel = ravel_pytree((w[..., :lead], scalars(params)))
@@ -64,7 +65,7 @@ def update(
     step = step * 2 ** (-JIT * coins[0])
     leapfrogs = jnp.clip(jnp.ceil(duration * (0.5 + coins[1]) / step), 1, MAX_LEAPFROGS).astype(int)
     kick, drift = kick_and_drift(step)
-    single = posterior.softened((C0 + C1 * step) * metric.length).astype(jnp.float32)
+    single = single.softened(jnp.float32((C0 + C1 * step) * metric.length))
 
     def leapfrog(i: Array, carry: tuple) -> tuple:
         """Kick, then drift. The first and last kicks are single, and the last has no drift."""
