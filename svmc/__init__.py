@@ -1,1 +1,58 @@
 """Learn which way compositions move."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from svmc import plots, vmf
+    from svmc.data import Directions, Moves, Panel, county_ages, extract, move, read_panel
+    from svmc.errors import InputError
+    from svmc.fitting import fit
+    from svmc.gp.kernels import LogNormal, Matern, SquaredExponential
+    from svmc.models import IV, IVM, SvM, SvMc, SvMp
+    from svmc.models.simulation import simulate
+    from svmc.results.fit import Fit, compare, load
+
+__all__ = [
+    "IV",
+    "IVM",
+    "Directions",
+    "Fit",
+    "InputError",
+    "LogNormal",
+    "Matern",
+    "Moves",
+    "Panel",
+    "SquaredExponential",
+    "SvM",
+    "SvMc",
+    "SvMp",
+    "compare",
+    "county_ages",
+    "extract",
+    "fit",
+    "load",
+    "move",
+    "plots",
+    "read_panel",
+    "simulate",
+    "vmf",
+]
+
+# Names are imported on first use, from the first of these that has them. That keeps `svmc --help`
+# quick, and leaves JAX's backend unstarted until it is needed.
+_HOMES = ("errors", "data", "gp.kernels", "models", "models.simulation", "results.fit", "fitting")
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("plots", "vmf"):
+        return import_module(f"svmc.{name}")
+    if name in __all__:
+        for home in _HOMES:
+            if hasattr(module := import_module(f"svmc.{home}"), name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'svmc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

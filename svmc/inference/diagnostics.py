@@ -11,6 +11,8 @@ from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from svmc.gp.kernels import Kernel
+from svmc.gp.process import Scale
 from svmc.inference.matching import match, permute
 from svmc.inference.sweep import Trace
 
@@ -39,16 +41,17 @@ def component_order(trace: Trace) -> np.ndarray:
     return match(weight.mean(axis=-1), nu, mean, trace["lp"], anchored="field" in trace)
 
 
-def watched(trace: Trace, order: np.ndarray) -> dict[str, np.ndarray]:
+def watched(trace: Trace, order: np.ndarray, kernels: tuple[Kernel, ...] = ()) -> dict[str, np.ndarray]:
     """Matched draws: weight (K, probe), nu (K,), mean_direction (K, probe, D), learned scales.
 
-    Each has chain and draw in front. What is constant over space has one probe.
+    Each has chain and draw in front. What is constant over space has one probe. Scales are in
+    their own units given the `kernels`, and else standardised.
     """
     quantities = {name: permute(draws, order) for name, draws in _mixture(trace).items()}
     for name in ("omega", "sigma"):
         if name in trace:
-            each_has_one = trace[name].shape == order.shape
-            quantities[name] = permute(trace[name], order) if each_has_one else trace[name]
+            draws = Scale.of(kernels, name).at(trace[name]) if kernels else trace[name]
+            quantities[name] = permute(draws, order) if draws.shape == order.shape else draws
     return quantities
 
 

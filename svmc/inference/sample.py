@@ -77,7 +77,7 @@ def sample(
             if run:
                 log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
             run = run or runs.begin(posterior, settings)
-            full_rank = np.array([len(basis.landmarks) == len(data) for basis in bases])
+            full_rank = np.array([len(basis.landmarks) == len(data) for basis in bases], bool)
             try:
                 while not (short := (_least_omega(run, omega) < least) & ~full_rank).any():
                     if run.finished:

@@ -119,3 +119,8 @@ class Model:
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.arguments().items())
         return "\n  ".join([f"{type(self).__name__}({arguments})", *self.priors()])
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a model such as svmc.SvMc(K=2), not {model!r}.")

@@ -1,0 +1,112 @@
+"""Data drawn from a model."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from svmc import vmf
+from svmc.data import Directions
+from svmc.data.directions import as_floats
+from svmc.errors import InputError, check_count
+from svmc.gp.basis import pivoted_cholesky
+from svmc.gp.process import Scale
+from svmc.models.base import Model, check_model
+
+TOLERANCE = 1e-8  # far tighter than a fit's
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulated(Directions):
+    """`truth` has each `label`, and each component's `mean_direction`, `weight`, `rho` and `nu`."""
+
+    truth: xr.Dataset
+
+    def take(self, index: np.ndarray) -> Self:
+        rows = {"locations": self.locations[index], "directions": self.directions[index]}
+        return replace(self, **rows, truth=self.truth.isel(location=index))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Simulated)
+            and np.array_equal(self.locations, other.locations)
+            and np.array_equal(self.directions, other.directions)
+        )
+
+
+def simulate(
+    model: Model,
+    n: int,
+    *,
+    parts: int = 3,
+    weight: ArrayLike | None = None,
+    rho: ArrayLike = 5.0,
+    seed: int = 0,
+) -> Simulated:
+    """`n` locations uniform on the simplex, with directions drawn from `model`.
+
+    `weight` (equal by default) and `rho` have one value for each component; SvM-p draws its own
+    weights. Constant means and learned scales are drawn from their priors. With `mu=None` the
+    components' prior means are spread evenly around a circle.
+    """
+    check_model(model)
+    n, D, K = check_count("n", n), check_count("parts", parts, 3) - 1, model.K
+    rng = np.random.default_rng(check_count("seed", seed, 0))
+    weights = _per_component("weight", 1 / K if weight is None else weight, K)
+    if abs(weights.sum() - 1) > 1e-6:
+        raise InputError(f"weight must add up to 1, not {weights.sum():g}.")
+    concentrations = _per_component("rho", rho, K)
+
+    x = rng.dirichlet(np.ones(D + 1), n)
+    if model.arguments().get("mu", ()) is None:
+        angles = 2 * np.pi * np.arange(K) / K
+        model = model.updated(mu=np.pad(np.c_[np.sin(angles), np.cos(angles)], [(0, 0), (0, D - 2)]))
+    model = model.resolve(Directions(x, np.tile(np.eye(D)[0], (n, 1))))
+    values, scales = _fields(model, x, rng)
+    logs = np.log(np.maximum(weights, 1e-300))
+    params = {"nu": np.zeros(K), "logit": logs[:-1] - logs[-1], "mean": rng.normal(size=(K, D))}
+    rhos = concentrations[:, None] * np.exp(model.varsigma * rng.normal(size=(K, n)))
+
+    with jax.enable_x64(True):
+        components = model.form.link(params, values)
+        shares = np.broadcast_to(np.exp(components.log_weight), (K, n))
+        mean = np.broadcast_to(components.mean, (K, D, n)).mT
+        labels = np.sum(shares.cumsum(axis=0)[:-1] <= rng.random(n), axis=0)
+        own = (labels, np.arange(n))
+        y = np.asarray(vmf.sample(jax.random.key(rng.integers(2**31)), mean[own], rhos[own]))
+    constant = components.log_weight.shape[-1] == 1
+    with np.errstate(divide="ignore"):
+        nu = np.log(concentrations)
+    truth = {
+        "label": ("location", labels),
+        "mean_direction": (("component", "location", "axis"), mean),
+        "weight": ("component", shares[:, 0]) if constant else (("component", "location"), shares),
+        "rho": (("component", "location"), rhos),
+        "nu": ("component", nu),
+    }
+    names = tuple(f"part {j + 1}" for j in range(D + 1))
+    return Simulated(x, y, xr.Dataset(truth | scales), parts=names)
+
+
+def _per_component(name: str, values: ArrayLike, K: int) -> np.ndarray:
+    array = as_floats(name, values)
+    if array.shape not in ((), (1,), (K,)) or not np.all(np.isfinite(array) & (array >= 0)):
+        raise InputError(f"{name} must be {K} finite numbers of 0 or more, not {values!r}.")
+    return np.broadcast_to(array, K)
+
+
+def _fields(model: Model, x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray | None, dict]:
+    """The fields (G, A, n), and each kernel's omega and sigma."""
+    if not (kernels := model.kernels):
+        return None, {}
+    omega, sigma = (Scale.of(kernels, s).at(rng.normal(size=len(kernels))) for s in ("omega", "sigma"))
+    roots = [pivoted_cholesky(k, o, x, TOLERANCE)[1] for k, o in zip(kernels, omega, strict=True)]
+    values = []
+    for g, offset in enumerate(model.offset()):
+        s = g % len(kernels)
+        w = rng.normal(size=(len(offset), len(roots[s])))
+        values.append(offset[:, None] + sigma[s] * w @ roots[s])
+    return np.stack(values), {"omega": ("kernel", omega), "sigma": ("kernel", sigma)}

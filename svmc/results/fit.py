@@ -1,0 +1,233 @@
+"""The result of fitting a model."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from svmc import geometry
+from svmc.data import Directions
+from svmc.data.directions import as_floats, as_rows, refuse_cells
+from svmc.errors import InputError, check_count
+from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, component_order, watched
+from svmc.inference.matching import permute
+from svmc.inference.sample import Draws
+from svmc.memory import require_memory
+from svmc.models import Model
+from svmc.results import prediction, scores, storage, verdict
+from svmc.results.groups import arviz_groups, for_arviz
+
+log = logging.getLogger("svmc")
+LARGEST_LOG_LIKELIHOOD = 2e9  # bytes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Posterior draws, with components matched across draws and chains.
+
+    `model` has the values that were chosen from `data`. `record` has the settings, the versions,
+    a hash of the data and the time taken.
+    """
+
+    model: Model
+    data: Directions
+    record: dict[str, Any]
+    _draws: Draws
+    _order: np.ndarray  # the sampler's label of each reported component
+
+    @classmethod
+    def _of(cls, model: Model, data: Directions, record: dict[str, Any], draws: Draws) -> "Fit":
+        return cls(model, data, record, draws, component_order(draws.trace))
+
+    @cached_property
+    def _watched(self) -> dict[str, np.ndarray]:
+        return watched(self._draws.trace, self._order, self.model.kernels)
+
+    @cached_property
+    def _groups(self) -> dict[str, xr.Dataset]:
+        return arviz_groups(self.model, self.data, self._draws.trace, self._watched)
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        return verdict.summarise(self._watched)
+
+    @property
+    def _predictor(self) -> prediction.Predictor:
+        return prediction.Predictor(self.model, self._draws)
+
+    def summary(self) -> pd.DataFrame:
+        """Estimates and diagnostics. A field's row has the worst of 32 watched locations."""
+        return self._summary.copy()
+
+    @property
+    def converged(self) -> bool:
+        """Whether every R-hat is at most 1.01 and every bulk ESS at least 400."""
+        table = self._summary
+        return bool(table["r_hat"].max() <= MAX_RHAT and table["ess_bulk"].min() >= MIN_ESS)
+
+    @property
+    def spare(self) -> np.ndarray:
+        """For each component, whether it may be nearly empty."""
+        return verdict.is_spare(self._watched["weight"], len(self.data))
+
+    @property
+    def verdict(self) -> str:
+        """Whether the run converged, in words, and if not, what to try."""
+        paper = self.record["settings"]["sampler"] == "paper"
+        chains = len(self._order)
+        return verdict.verdict(self._summary, self.converged, chains, any(self.spare), paper)
+
+    @property
+    def cautions(self) -> list[str]:
+        """Sentences on spare components, ties and collapsed fields."""
+        return verdict.cautions(self.model, self._draws.trace, self._watched["nu"], self.spare)
+
+    @cached_property
+    def idata(self) -> Any:
+        """What the installed ArviZ accepts. The pointwise likelihood is computed on first use."""
+        groups = dict(self._groups)
+        if 8 * self._order[..., 0].size * len(self.data) > LARGEST_LOG_LIKELIHOOD:
+            log.warning("idata has no log_likelihood, which would take over 2 GB. Use Fit.score.")
+        else:
+            pointwise = self._over(self.data.locations, lambda *at: self._training(*at)[0], 1, None)
+            groups["log_likelihood"] = self._label(pointwise, "observation").to_dataset(name="y")
+        return for_arviz(groups)
+
+    def mean_direction(self, locations: ArrayLike) -> xr.DataArray:
+        """Draws of each component's mean: (chain, draw, component, location, axis)."""
+        draws = self._components(locations, prediction.means)
+        return self._label(draws, "component", "location", "axis").rename("mean_direction")
+
+    def weight(self, locations: ArrayLike) -> xr.DataArray:
+        """Draws of each component's weight: (chain, draw, component, location)."""
+        draws = self._components(locations, prediction.weights)
+        return self._label(draws, "component", "location").rename("weight")
+
+    def membership(self) -> xr.DataArray:
+        """Each training observation's probability of each component: (observation, component)."""
+        order = self._order.reshape(-1, self.model.K)
+
+        def averaged(values: Any, block: slice) -> np.ndarray:
+            return permute(self._training(values, block)[1], order).mean(axis=0, dtype=float)
+
+        shares = self._over(self.data.locations, averaged, 1, None, per_draw=0).T
+        shares /= shares.sum(axis=1, keepdims=True)
+        coords = {"observation": range(len(shares)), "component": range(self.model.K)}
+        return xr.DataArray(shares, coords, name="membership")
+
+    def predict(self, locations: ArrayLike, seed: int = 0) -> xr.DataArray:
+        """A new direction for each draw and location: (chain, draw, location, axis)."""
+        x, rng = self._locations(locations), np.random.default_rng(check_count("seed", seed, 0))
+
+        def draw(values: Any, block: slice) -> np.ndarray:
+            each = {"seed": rng.integers(2**63, size=self._order[..., 0].size)}
+            shared = (self.model.varsigma, np.arange(len(x[block])))
+            return self._predictor.each_draw(prediction.new_directions, values, *shared, each=each)
+
+        draws = self._over(x, draw, 1, rng, per_draw=self.data.directions.shape[1])
+        return self._label(draws, "location", "axis").rename("direction")
+
+    def score(self, data: Directions) -> scores.Score:
+        """Predictive scores of held-out data: `.elpd`, `.se`, `.pointwise` and `.joint`."""
+        check_data(data)
+        for name in ("locations", "directions"):
+            if (has := getattr(data, name).shape[1]) != (needs := getattr(self.data, name).shape[1]):
+                raise InputError(f"These {name} have {has} columns, but the fit's have {needs}.")
+        ours, theirs = self.data.parts or (), data.parts or ()
+        if ours != theirs and set(ours) == set(theirs):
+            raise InputError(f"These data have the parts in the order {theirs}, not {ours}.")
+        return scores.score(self._predictor, data)
+
+    def save(self, path: str | Path) -> None:
+        """Write one NetCDF file, which `svmc.load` and ArviZ both open."""
+        parts = storage.Stored(self.model, self.data, self.record, self._draws, self._order)
+        storage.write(path, parts, self._groups)
+
+    def _training(self, values: Any, block: slice) -> tuple[np.ndarray, np.ndarray]:
+        return self._predictor.log_joint(values, self.data.directions[block])
+
+    def _over(
+        self,
+        x: np.ndarray,
+        function: Callable[[Any, slice], np.ndarray],
+        axis: int,
+        rng: np.random.Generator | None,
+        per_draw: int = 1,
+    ) -> np.ndarray:
+        """`function(fields, block)` for each block of the locations `x`, joined along `axis`."""
+        require_memory(
+            2 * 8 * self._order[..., 0].size * len(x) * per_draw,
+            f"Holding every draw at {len(x):,} locations",
+            "Ask for fewer locations at a time.",
+        )
+        predictor = self._predictor
+        pieces = [function(predictor.fields(x[b], rng), b) for b in predictor.blocks(len(x))]
+        return np.concatenate(pieces, axis=axis)
+
+    def _components(self, locations: ArrayLike, function: Callable) -> np.ndarray:
+        x, order = self._locations(locations), self._order.reshape(-1, self.model.K)
+
+        def matched(values: Any, block: slice) -> np.ndarray:
+            draws = permute(self._predictor.each_draw(function, values), order)
+            return np.broadcast_to(draws, (*order.shape, len(x[block]), *draws.shape[3:]))
+
+        size = self.model.K * self.data.directions.shape[1]
+        return self._over(x, matched, 2, np.random.default_rng(0), per_draw=size)
+
+    def _label(self, flat: np.ndarray, *dims: str) -> xr.DataArray:
+        draws = flat.reshape(*self._order.shape[:2], *flat.shape[1:])
+        sizes = zip(("chain", "draw", *dims), draws.shape, strict=True)
+        return xr.DataArray(draws, {dim: np.arange(size) for dim, size in sizes})
+
+    def _locations(self, locations: ArrayLike) -> np.ndarray:
+        """Rows like the training data's. Compositions may be counts or percentages."""
+        width, parts = self.data.locations.shape[1], self.data.parts
+        if isinstance(locations, pd.DataFrame) and parts and set(parts) <= set(locations):
+            locations = locations[list(parts)]
+        x = as_floats("locations", locations)
+        x = as_rows("locations", x[None] if x.shape == (width,) else x)
+        if x.shape[1] != width or not len(x):
+            raise InputError(f"locations must have shape (n, {width}), n above 0, not {x.shape}.")
+        if parts is None:
+            return x
+        refuse_cells("locations", x, x < 0, "a share cannot be negative")
+        refuse_cells("locations", x.sum(axis=1), ~x.any(axis=1), "the total must be above 0")
+        return geometry.normalise(x)
+
+    def __repr__(self) -> str:
+        chains, draws, _ = self._order.shape
+        size = f"{chains} chains of {draws:,} draws, from {len(self.data):,} directions."
+        return "\n".join([f"Fit of {self.model!r}", size, self.verdict, *self.cautions])
+
+
+def check_data(data: Any) -> None:
+    if not isinstance(data, Directions):
+        raise InputError(
+            f"The data must be Moves or Directions, not {type(data).__name__}. "
+            "Panel.moves(start, end) and svmc.extract give them."
+        )
+    if not len(data):
+        raise InputError("The data hold no directions.")
+
+
+def load(path: str | Path) -> Fit:
+    """Open a fit that `Fit.save` wrote."""
+    return Fit(*storage.read(path))
+
+
+def compare(fits: Mapping[str, Fit], test: Directions) -> pd.DataFrame:
+    """Rank fits by their elpd on `test`, best first, with standard errors of the differences."""
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(f, Fit) for f in fits.values()):
+        raise InputError("compare needs a dict of names to fits, with at least one.")
+    table = scores.rank({name: fit.score(test) for name, fit in fits.items()})
+    table["converged"] = [fits[name].converged for name in table.index]
+    if not table["converged"].iloc[0]:
+        log.warning("%s scores best but has not converged, so its lead is in doubt.", table.index[0])
+    return table

@@ -1,0 +1,79 @@
+"""Held-out predictive scores, and the ranking of models by them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from svmc.data import Directions
+from svmc.results.prediction import Predictor
+
+MOST_REPEATS = 100
+REPEAT_BUDGET = 1e8  # field values drawn for one score
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """`joint` is the paper's log predictive probability of all the data at once."""
+
+    joint: float
+    pointwise: np.ndarray = field(repr=False)
+
+    @property
+    def elpd(self) -> float:
+        """The sum of the pointwise log predictive densities."""
+        return float(self.pointwise.sum())
+
+    @property
+    def se(self) -> float:
+        return standard_error(self.pointwise)
+
+    def __repr__(self) -> str:
+        return f"Score(elpd={self.elpd:.2f}, se={self.se:.2f}, joint={self.joint:.2f})"
+
+
+def standard_error(terms: np.ndarray) -> float:
+    """Of a sum of independent terms."""
+    return math.sqrt(len(terms) * terms.var(ddof=1)) if len(terms) > 1 else math.nan
+
+
+def score(predictor: Predictor, data: Directions) -> Score:
+    """Average the density over the draws, and over the fields' values at the new locations.
+
+    The paper draws those values 100 times for each posterior draw. Where the draw all but settles
+    them, repeats would be copies, so their number follows the variance that remains.
+    """
+    rng, trace = np.random.default_rng(0), predictor.draws.trace
+    blocks = list(predictor.blocks(len(data)))
+    remaining = sum(predictor.remaining_variance(data.locations[block]) for block in blocks)
+    affordable = REPEAT_BUDGET / (trace["probe_z"][..., 0].size * len(data))
+    repeats = max(1, int(MOST_REPEATS * min(remaining, 1, affordable / MOST_REPEATS)))
+    joint, pointwise = np.zeros((repeats, trace["lp"].size)), np.empty((repeats, len(data)))
+    for block in blocks:
+        for repeat in range(repeats):
+            values = predictor.fields(data.locations[block], rng)
+            density = predictor.log_joint(values, data.directions[block])[0]
+            joint[repeat] += density.sum(axis=1)
+            pointwise[repeat, block] = logsumexp(density, axis=0)
+    draws = math.log(joint.size)
+    return Score(float(logsumexp(joint) - draws), logsumexp(pointwise, axis=0) - draws)
+
+
+def rank(scores: Mapping[str, Score]) -> pd.DataFrame:
+    """Best first, with each one's shortfall from the best and the standard error of that."""
+    best = max(scores.values(), key=lambda each: each.elpd)
+    rows = {
+        name: {
+            "elpd": each.elpd,
+            "se": each.se,
+            "elpd_diff": each.elpd - best.elpd,
+            "se_diff": standard_error(each.pointwise - best.pointwise),
+            "joint": each.joint,
+        }
+        for name, each in scores.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+    return table.sort_values("elpd", ascending=False, kind="stable")

@@ -1,0 +1,84 @@
+"""The summary table, and what it means in words."""
+
+import numpy as np
+import pandas as pd
+
+from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose
+from svmc.inference.sweep import Trace
+from svmc.models import Model
+
+FEW_MEMBERS, SMALL_WEIGHT = 3, 0.005  # a component that may well have less than either is spare
+COLLAPSED = 0.1  # typical |z|, as a share of what the prior expects
+TIED_NU = 14.0  # an angular spread of about a thousandth of a radian
+SEPARATE_MODES = 1.1
+
+
+def summarise(quantities: dict[str, np.ndarray]) -> pd.DataFrame:
+    """A row for each quantity and component. Over locations, the diagnostics are the worst."""
+    rows = {}
+    for name, draws in quantities.items():
+        for k in range(draws.shape[2]):
+            own = draws[:, :, k].reshape(*draws.shape[:2], -1)
+            row = dict.fromkeys(("mean", "sd", "2.5%", "97.5%", "ess_bulk", "r_hat"), np.nan)
+            if name != "mean_direction":
+                level = own.mean(axis=-1)
+                low, high = np.quantile(level, [0.025, 0.975])
+                row |= {"mean": level.mean(), "sd": level.std(), "2.5%": low, "97.5%": high}
+            if (moving := np.ptp(own, axis=(0, 1)) > 0).any():
+                health = diagnose(own[..., moving])
+                row |= {"ess_bulk": health.ess.min(), "r_hat": health.rhat.max()}
+            rows[f"{name}[{k}]"] = row
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def is_spare(weight: np.ndarray, n: int) -> np.ndarray:
+    """Which components the data may well do without, from draws (chain, draw, K, probe)."""
+    low = np.quantile(weight.mean(axis=-1), 0.025, axis=(0, 1))
+    return (low < max(SMALL_WEIGHT, FEW_MEMBERS / n)) & (low < low.max())
+
+
+def verdict(table: pd.DataFrame, converged: bool, chains: int, spare: bool, paper: bool) -> str:
+    """Whether to trust the run, and if not, what to try."""
+    rhat, ess = table["r_hat"].max(), table["ess_bulk"].min()
+    if converged:
+        return f"Converged: R-hat is at most {rhat:.3f} and the bulk ESS at least {ess:.0f}."
+    if np.isnan(rhat):
+        need = "at least two chains" if chains == 1 else "more draws"
+        return f"NOT converged: the diagnostics need {need}. Try the default settings."
+    advice = ["more draws (draws=None goes on until the diagnostics pass)"]
+    reason = ""
+    if rhat > SEPARATE_MODES:
+        reason = " The chains disagree: the posterior may have several modes."
+        advice = ["a smaller K", "a smaller omega or sigma", "a longer warm-up"]
+    if spare:
+        advice = list(dict.fromkeys(["a smaller K", *advice]))
+    if paper:
+        advice.insert(0, "the default sampler, which mixes far faster")
+    return (
+        f"NOT converged: R-hat reaches {rhat:.3f} at {table['r_hat'].idxmax()} (at most {MAX_RHAT} "
+        f"is needed) and the bulk ESS falls to {ess:.0f} (at least {MIN_ESS}).{reason} "
+        f"Do not rely on these results. Try {'; or '.join(advice)}."
+    )
+
+
+def cautions(model: Model, trace: Trace, nu: np.ndarray, spare: np.ndarray) -> list[str]:
+    """Things that deserve a look even in a converged run. `nu` is matched."""
+    notes = [
+        f"Component {k} is spare: it may hold almost no moves, so its direction is no finding. "
+        "A smaller K should do as well."
+        for k in np.flatnonzero(spare)
+    ]
+    notes += [
+        f"Component {k} has shrunk onto tied directions (nu is {level:.0f}). Set aside duplicates "
+        "and edge moves, or merge parts that are mostly zero."
+        for k, level in enumerate(np.median(nu, axis=(0, 1)))
+        if level > TIED_NU
+    ]
+    if model.kernels and trace["probe_z"].shape[-1] > 1:
+        typical = np.median(np.linalg.norm(trace["probe_z"], axis=3), axis=(0, 1, 3))
+        if np.any(typical < COLLAPSED * np.linalg.norm(model.offset(), axis=1)):
+            notes.append(
+                f"A field has collapsed to |z| near {typical.min():.2f}: the data want directions "
+                "that turn faster than the kernel allows. Try a smaller omega, or learn it."
+            )
+    return notes
