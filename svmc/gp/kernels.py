@@ -9,25 +9,30 @@ import numpy as np
 from svmc.errors import InputError, check_positive
 
 AnyArray = Any  # NumPy or JAX
+SPREAD = 0.5  # of the priors that `Kernel.learned` gives
 
 
 @dataclass(frozen=True)
 class LogNormal:
-    """A prior for a kernel's scale; `spread` is the standard deviation of its log."""
+    """A prior for a kernel's scale; `spread` is the standard deviation of its log.
 
-    median: float
+    For omega, a `median` of `None` is chosen from the training data.
+    """
+
+    median: float | None
     spread: float
 
     def __post_init__(self) -> None:
-        for name in ("median", "spread"):
+        for name in ("spread",) if self.median is None else ("median", "spread"):
             object.__setattr__(self, name, check_positive(name, getattr(self, name)))
 
 
 def median(scale: float | LogNormal | None) -> float:
     """A scale's value, or the middle of its prior."""
-    if scale is None:
-        raise InputError("This kernel has no omega yet: give one, or fit a model that chooses it.")
-    return scale.median if isinstance(scale, LogNormal) else scale
+    value = scale.median if isinstance(scale, LogNormal) else scale
+    if value is None:
+        raise InputError("Only omega may be None, and only until a fit chooses it: give a number.")
+    return value
 
 
 def squared_distance(x: AnyArray, other: AnyArray) -> AnyArray:
@@ -45,6 +50,7 @@ class Kernel:
         for name in ("sigma",) if self.omega is None else ("omega", "sigma"):
             if not isinstance(value := getattr(self, name), LogNormal):
                 object.__setattr__(self, name, check_positive(name, value))
+        median(self.sigma)
 
     def correlation(self, squared: AnyArray) -> AnyArray:
         """The correlation at a squared distance, in units of omega."""
@@ -54,6 +60,19 @@ class Kernel:
         """The covariance (n, m) between the rows of `x` and of `other`."""
         squared = squared_distance(x, other) / median(self.omega) ** 2
         return median(self.sigma) ** 2 * self.correlation(squared)
+
+    def learned(self) -> Self:
+        """This kernel with each fixed scale as the median of a prior, so that a fit learns it."""
+        scales = {"omega": self.omega, "sigma": self.sigma}
+        return self.with_scales(
+            **{k: LogNormal(v, SPREAD) for k, v in scales.items() if not isinstance(v, LogNormal)}
+        )
+
+    def resolve(self, omega: float) -> Self:
+        """This kernel with `omega` wherever its own is left open."""
+        if isinstance(self.omega, LogNormal):
+            return self.with_scales(omega=LogNormal(self.omega.median or omega, self.omega.spread))
+        return self.with_scales(omega=self.omega or omega)
 
     def with_scales(self, **scales: float | LogNormal | None) -> Self:
         return replace(self, **scales)  # type: ignore[type-var]

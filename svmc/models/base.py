@@ -76,7 +76,7 @@ class Model:
         if not self.kernels:
             return self
         omega = default_omega(data.locations)
-        filled = tuple(k.with_scales(omega=k.omega or omega) for k in self.kernels)
+        filled = tuple(kernel.resolve(omega) for kernel in self.kernels)
         return self.updated(kernel=filled if isinstance(self.kernel, tuple) else filled[0])
 
     def bases(

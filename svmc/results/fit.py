@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -144,6 +144,13 @@ class Fit:
         if ours != theirs and set(ours) == set(theirs):
             raise InputError(f"These data have the parts in the order {theirs}, not {ours}.")
         return scores.score(self._predictor, data)
+
+    def thinned(self, draws: int) -> "Fit":
+        """At most `draws` of each chain, evenly spaced, for quick predictions at many locations."""
+        every = -(-self._order.shape[1] // check_count("draws", draws))
+        trace = {name: rows[:, ::every].copy() for name, rows in self._draws.trace.items()}
+        kept = self._draws._replace(trace=trace, thin=every * self._draws.thin)
+        return replace(self, _draws=kept, _order=self._order[:, ::every])
 
     def save(self, path: str | Path) -> None:
         """Write one NetCDF file, which `svmc.load` and ArviZ both open."""
