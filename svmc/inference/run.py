@@ -105,7 +105,7 @@ def _end_window(run: Run, posterior: Posterior, settings: Settings) -> Run:
         chains = warmup.retune(chains, window, posterior)
         if settings.warmup is None and len(windows) == 1 and not warmup.settled(window):
             windows = [size for size in warmup.EXTRA_WINDOWS if size > run.sweeps][:1] + windows
-    return Run(chains, windows, [], warmed=run.warmed + run.sweeps)
+    return Run(warmup.pool_steps(chains), windows, [], warmed=run.warmed + run.sweeps)
 
 
 def _check(run: Run) -> Run:

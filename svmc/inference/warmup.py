@@ -18,7 +18,7 @@ SETTLED_RHAT = float(os.environ.get("SR", 1.15))  # above this, automatic warm-u
 METRIC_DRAWS = 24
 FAR_BEHIND = 8.0  # in log posterior mass, beyond three standard errors
 TARGET_CORRELATION = float(os.environ.get("TC", 0.4))  # between successive draws of the slowest quantity
-MOST_LEAPFROGS = float(os.environ.get("MLF", 48))  # in the average trajectory
+DURATIONS = (2.0, 5.0)  # the range of the average trajectory, where 1.57 suits a Gaussian
 
 
 def fixed_windows(warmup: int) -> list[int]:
@@ -87,7 +87,7 @@ def retune(chains: list[Chain], window: Trace, posterior: Posterior) -> list[Cha
             duration = _next_duration(chains, window)
             chains = [c._replace(tuning=c.tuning._replace(duration=duration)) for c in chains]
         chains = _replace_laggards(chains, window["lp"][:, length // 3 :], np.array(log_volumes))
-    return [_restart_steps(chain) for chain in chains]
+    return chains
 
 
 def _next_duration(chains: list[Chain], window: Trace) -> np.ndarray:
@@ -97,9 +97,7 @@ def _next_duration(chains: list[Chain], window: Trace) -> np.ndarray:
     lagged, spread = (draws[:, 1:] * draws[:, :-1]).sum(axis=(0, 1)), (draws**2).sum(axis=(0, 1))
     turned = np.arccos(np.clip(np.max(lagged / (spread + 1e-300)), 0, 0.99))
     growth = np.clip(np.arccos(TARGET_CORRELATION) / turned, 0.7, 2)
-    step = np.exp(np.median([c.tuning.steps["joint"].log_step_size_avg for c in chains]))
-    longest = MOST_LEAPFROGS * min(step, 0.25)
-    return np.array(min(max(growth * float(chains[0].tuning.duration), 2.0), longest))
+    return np.array(np.clip(growth * float(chains[0].tuning.duration), *DURATIONS))
 
 
 def _replace_laggards(chains: list[Chain], lp: np.ndarray, log_volumes: np.ndarray) -> list[Chain]:
@@ -114,9 +112,10 @@ def _replace_laggards(chains: list[Chain], lp: np.ndarray, log_volumes: np.ndarr
     return [chains[i]._replace(key=chain.key) for i, chain in zip(sources, chains, strict=True)]
 
 
-def _restart_steps(chain: Chain) -> Chain:
-    steps = {
-        name: initial_step(float(np.exp(np.clip(search.log_step_size_avg, -7, 0.5))))
-        for name, search in chain.tuning.steps.items()
-    }
-    return chain._replace(tuning=chain.tuning._replace(steps=steps))
+def pool_steps(chains: list[Chain]) -> list[Chain]:
+    """Every chain goes on from the chains' typical step sizes, which are steadier than its own."""
+    steps = {}
+    for name in chains[0].tuning.steps:
+        logs = np.clip([c.tuning.steps[name].log_step_size_avg for c in chains], -7, 0.5)
+        steps[name] = initial_step(float(np.exp(np.median(logs))))
+    return [chain._replace(tuning=chain.tuning._replace(steps=steps)) for chain in chains]

@@ -7,8 +7,8 @@ from scipy.special import logsumexp
 
 from svmc.vmf.table import LOWEST, PER_UNIT, tabulate
 
-OMEGA_PER_SPREAD = float(os.environ.get("OM", 1.0))
-MU_LENGTH = float(os.environ.get("ML", 1.0))
+OMEGA_PER_SPREAD = float(os.environ.get("OM", 0.55))
+MU_LENGTH = float(os.environ.get("ML", 2.0))
 STARTS, STEPS, MOST_ROWS = 12, 60, 2000
 
 
@@ -17,7 +17,8 @@ def default_omega(locations: np.ndarray) -> float:
     spread = np.sqrt(locations.var(axis=0).sum())
     if spread <= 1e-12 * np.abs(locations).max():
         return 1.0  # one location, where any omega gives the same model
-    return float(f"{OMEGA_PER_SPREAD * spread:.3g}")
+    n, dimension = len(locations), max(np.linalg.matrix_rank(locations - locations.mean(axis=0), 1e-9 * spread * len(locations) ** 0.5), 2)
+    return float(f"{OMEGA_PER_SPREAD * spread * np.sqrt(dimension / 2) * (1000 / n) ** 0.25:.3g}")
 
 
 def default_mu(y: np.ndarray, K: int) -> np.ndarray:

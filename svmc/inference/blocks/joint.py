@@ -18,7 +18,7 @@ from svmc.inference.state import State, Tuning, choose
 from svmc.models.posterior import Posterior
 
 HELD = ("phi", "omega")
-MAX_LEAPFROGS = 128
+MOST_LEAPFROGS = 32  # on average
 import os
 C0, C1 = float(os.environ.get("C0", 0.03)), float(os.environ.get("C1", .35))
 JIT = float(os.environ.get("JIT", 1.0))
@@ -62,8 +62,8 @@ def update(
     momentum = (noise[: head.size], noise[head.size :].reshape(start[1].shape))
     coins = jax.random.uniform(uniform, (3,))
     # A step that varies gets past tight spots, and a length that varies cannot resonate.
-    step = step * 2 ** (-JIT * coins[0])
-    leapfrogs = jnp.clip(jnp.ceil(duration * (0.5 + coins[1]) / step), 1, MAX_LEAPFROGS).astype(int)
+    leapfrogs = jnp.ceil(jnp.minimum(duration / step, MOST_LEAPFROGS) * (0.5 + coins[1])).astype(int)
+    step = step * 1.3 * 8 ** -(coins[0] ** 2.5)
     kick, drift = kick_and_drift(step)
     single = single.softened(jnp.float32((C0 + C1 * step) * metric.length))
 
