@@ -6,7 +6,6 @@ from functools import cache, wraps
 from typing import Any
 
 import jax
-import os
 
 # They apply to one compilation and change no global setting. Each is used where XLA knows it.
 OPTIONS = {
@@ -14,7 +13,7 @@ OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,  # halves the time to compile
-} | eval(os.environ.get("CO", "{}"))
+}
 
 
 @cache

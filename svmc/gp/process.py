@@ -148,7 +148,9 @@ def build_process(
         return np.stack([np.pad(array, widths(array)) for array in arrays])
 
     if not omega.spread.any():
-        rows = [b.evaluate(k, median(k.omega), locations) for k, b in zip(kernels, bases, strict=True)]
+        rows = [
+            b.evaluate(k, median(k.omega), locations) for k, b in zip(kernels, bases, strict=True)
+        ]
         return Process(offset, sigma, design=padded(rows))
     points = [basis.landmarks for basis in bases]
     landmarks = Landmarks(

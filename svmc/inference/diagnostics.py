@@ -41,7 +41,9 @@ def component_order(trace: Trace) -> np.ndarray:
     return match(weight.mean(axis=-1), nu, mean, trace["lp"], anchored="field" in trace)
 
 
-def watched(trace: Trace, order: np.ndarray, kernels: tuple[Kernel, ...] = ()) -> dict[str, np.ndarray]:
+def watched(
+    trace: Trace, order: np.ndarray, kernels: tuple[Kernel, ...] = ()
+) -> dict[str, np.ndarray]:
     """Matched draws: weight (K, probe), nu (K,), mean_direction (K, probe, D), learned scales.
 
     Each has chain and draw in front. What is constant over space has one probe. Scales are in

@@ -14,8 +14,7 @@ from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.models.posterior import Posterior
 
-import os
-STARTS, STEPS = int(os.environ.get("ST", 16)), 150
+STARTS, STEPS = 32, 150
 # The likelihood ignores the length of z, and left alone EM shrinks z to buy a rougher field.
 LENGTH_PENALTY = 20.0
 
@@ -51,7 +50,9 @@ def climb(start: Params, posterior: Posterior) -> tuple[Params, Array]:
         penalty = LENGTH_PENALTY * jnp.sum(jnp.mean(shrunk**2, axis=1))
         return penalty - posterior.log_prior(params) - posterior.pointwise(params, values).sum()
 
-    adam = optax.chain(optax.zero_nans(), optax.adam(optax.cosine_decay_schedule(0.2, STEPS), b2=0.9))
+    adam = optax.chain(
+        optax.zero_nans(), optax.adam(optax.cosine_decay_schedule(0.2, STEPS), b2=0.9)
+    )
 
     def step(carry: tuple, _: None) -> tuple[tuple, Array]:
         params, moments = carry

@@ -5,7 +5,7 @@ from scipy.optimize import linear_sum_assignment
 
 ROUNDS = 4
 DIRECTION_WORTH = 3.0  # the probes are correlated: together they count as this many numbers
-ANCHOR = 2.0  # log odds for keeping a label that the prior gives a meaning
+LOYALTY = 2.0  # log odds for a chain's usual labels, so that mere overlap swaps nothing
 
 
 def permute(values: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -32,10 +32,12 @@ def match(
     centres = [x[np.argmax(lp)] for x in groups]
     variances = [np.full(K, guess) for guess in (0.02, 1.0, 0.2)]
     for _ in range(ROUNDS):
-        cost = np.zeros((lp.size, K, K)) - ANCHOR * anchored * np.eye(K)
+        cost = np.zeros((lp.size, K, K))
         for x, c, v, worth in zip(groups, centres, variances, (1, 1, DIRECTION_WORTH), strict=True):
             squared = (x**2).sum(-1)[:, None] - 2 * c @ x.mT + (c**2).sum(-1)[:, None]
             cost += worth * squared / v[:, None] / 2
+        for chain in cost.reshape(*shape, K):
+            chain[:, *linear_sum_assignment(chain.mean(axis=0))] -= LOYALTY
         order = np.array([linear_sum_assignment(each)[1] for each in cost])
         matched = [permute(x, order) for x in groups]
         centres = [x.mean(axis=0) for x in matched]

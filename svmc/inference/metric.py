@@ -17,11 +17,10 @@ from svmc.inference.blocks.joint import scalars
 from svmc.inference.state import Metric
 from svmc.models.posterior import Posterior
 
-import os
-DENSE_SIZE = int(os.environ.get("DS", 640))  # field coefficients in the dense part, at most
-CORE = float(os.environ.get("CM", 0.2))
+DENSE_SIZE = 640  # field coefficients in the dense part, at most
+CORE = 0.2
 PIECE = 4096  # observations at a time
-INFORMED = float(os.environ.get("INF", 1.0))
+INFORMED = 1.0
 
 
 held_at = compiled(Posterior.hold_omega)
@@ -61,7 +60,9 @@ def estimate(draws: list[Params], posterior: Posterior) -> tuple[Metric, np.ndar
     F, m, n = G * A, leading(shape), posterior.y.shape[1]
     design = np.zeros((1, 0, n)) if process is None else np.asarray(process.design)
     score, length = map(np.stack, zip(*(scores(draw, posterior) for draw in draws), strict=True))
-    prior = [np.full(v.size, posterior.prior_precision(k)) for k, v in sorted(scalars(draws[0]).items())]
+    prior = [
+        np.full(v.size, posterior.prior_precision(k)) for k, v in sorted(scalars(draws[0]).items())
+    ]
     head, diagonal = np.diag(np.concatenate([np.ones(F * m), *prior])), np.zeros((F, r))
     edges = np.cumsum([0] + [m] * F + [1] * (score.shape[1] - F))
 
@@ -79,5 +80,9 @@ def estimate(draws: list[Params], posterior: Posterior) -> tuple[Metric, np.ndar
     head[np.diag_indices_from(head)] *= 1 + 1e-9  # tied data can make it singular to rounding
     root = solve_triangular(cholesky(head, lower=True), np.eye(len(head)), lower=True).T
     diagonal = diagonal.reshape(shape)
-    metric = Metric(root.astype("f4", order="C"), ((1 + diagonal[..., m:]) ** -0.5).astype("f4"), length.mean(axis=0))
+    metric = Metric(
+        root.astype("f4", order="C"),
+        ((1 + diagonal[..., m:]) ** -0.5).astype("f4"),
+        length.mean(axis=0),
+    )
     return metric, np.sum(diagonal.sum(axis=1) > INFORMED * A, axis=-1, dtype=float)

@@ -7,17 +7,16 @@ import numpy as np
 
 from svmc.errors import InputError, check_choice, check_count, check_positive
 from svmc.inference import warmup
-from svmc.inference.diagnostics import diagnose, varying
+from svmc.inference.diagnostics import MIN_ESS, diagnose, varying
 from svmc.inference.runners import RUNNERS, Runner, stack
 from svmc.inference.sweep import CHUNK, Chain, Trace
 from svmc.models.posterior import Posterior
 
-import os
 # With no set number of draws, the diagnostics are checked after these many sweeps.
-CHECKS = (500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)[:int(os.environ.get("NC", 99))]
+CHECKS = (500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)
 MOST_KEPT = 1000  # draws a chain in such a run, held to by thinning
-# Chains this far apart after this many sweeps are in different modes, and waiting does not help.
-HOPELESS_RHAT, HOPELESS_AFTER = 1.2, 3000
+# From here on, a run ends early if at its present rate the last check would fail by far.
+PATIENCE = 3000
 
 
 @dataclass(frozen=True)
@@ -110,9 +109,8 @@ def _end_window(run: Run, posterior: Posterior, settings: Settings) -> Run:
 
 def _check(run: Run) -> Run:
     health = diagnose(varying(run.trace(fields=False)))
-    if os.environ.get("V"): print(run.sweeps, health.rhat.max().round(3), health.ess.min().round())
     one_will_do = len(run.chains) == 1 and health._replace(rhat=np.ones(1)).converged
-    hopeless = run.sweeps >= HOPELESS_AFTER and np.any(health.rhat > HOPELESS_RHAT)
+    hopeless = run.sweeps >= PATIENCE and health.ess.min() * CHECKS[-1] / run.sweeps < MIN_ESS / 2
     if health.converged or one_will_do or hopeless or run.sweeps == CHECKS[-1]:
         return run._replace(finished=True)
     if CHECKS[CHECKS.index(run.sweeps) + 1] <= MOST_KEPT * run.thin:

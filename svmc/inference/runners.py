@@ -44,6 +44,11 @@ def threaded(chains: list[Chain], *shared: Any) -> list[tuple[Chain, Trace]]:
     return in_threads(lambda chain: jax.device_get(one_chain(chain, *shared)), chains)
 
 
+def compile_threaded(chain: Chain, *shared: Any) -> None:
+    """Compile what `threaded` will run, which can overlap with other work."""
+    jitted(run_chunk).lower(chain, *shared).compile()
+
+
 def vmapped(chains: list[Chain], *shared: Any) -> list[tuple[Chain, Trace]]:
     return unstack(jitted(all_chains)(stack(chains), *shared))
 

@@ -3,6 +3,9 @@
 import hashlib
 import logging
 import math
+import operator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +23,7 @@ from svmc.inference import warmup
 from svmc.inference.checkpoint import Checkpoint
 from svmc.inference.diagnostics import RANDOM_PROBES, REMOTE_PROBES, choose_probes
 from svmc.inference.run import Run, Settings
-from svmc.inference.runners import RUNNERS, best_method, find_devices
+from svmc.inference.runners import RUNNERS, best_method, compile_threaded, find_devices, in_threads
 from svmc.inference.sweep import CHUNK, Trace
 from svmc.memory import require_memory
 from svmc.models import Model
@@ -73,10 +76,7 @@ def sample(
             posterior = model.posterior(data, bases)
             _check_memory(posterior, settings)
             posterior = jax.device_put(posterior)
-            run = checkpoint.take(warmup.blank_chain(posterior, settings.sampler == "default"))
-            if run:
-                log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
-            run = run or runs.begin(posterior, settings)
+            run = _start(posterior, probes, settings, method, checkpoint)
             full_rank = np.array([len(basis.landmarks) == len(data) for basis in bases], bool)
             try:
                 while not (short := (_least_omega(run, omega) < least) & ~full_rank).any():
@@ -90,7 +90,22 @@ def sample(
                 checkpoint.save(run, least, now=True)
                 raise
             least = np.where(short, HEADROOM * _least_omega(run, omega), least)
-            log.info("omega is smaller than the basis allows for: starting again with a larger one.")
+            log.info(
+                "omega is smaller than the basis allows for: starting again with a larger one."
+            )
+
+
+def _start(
+    posterior: Posterior, probes: np.ndarray, settings: Settings, method: str, saved: Checkpoint
+) -> Run:
+    blank = warmup.blank_chain(posterior, settings.sampler == "default")
+    if run := saved.take(blank):
+        log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
+        return run
+    tasks: list[Callable] = [partial(runs.begin, posterior, settings)]
+    if method == "threads":
+        tasks.append(partial(compile_threaded, blank, posterior, probes, np.array(True)))
+    return in_threads(operator.call, tasks)[0]
 
 
 def _least_omega(run: Run, omega: Scale) -> np.ndarray:

@@ -14,10 +14,10 @@ from svmc.inference.integrator import LARGEST_STEP
 from svmc.inference.state import State, Tuning, choose
 from svmc.models.posterior import Posterior
 
-import os
 CHUNK = 25
-GENERATOR = os.environ.get("GEN", "philox4x32")  # compiles faster on CPU than JAX's default
-TARGET_ACCEPTANCE = {"joint": float(os.environ.get("TA", 0.72)), "concentration": 0.85, "scales": 0.3}
+GENERATOR = "philox4x32"  # compiles faster on CPU than JAX's default
+KEY_WORDS = 2
+TARGET_ACCEPTANCE = {"joint": 0.72, "concentration": 0.85, "scales": 0.3}
 
 Trace = dict[str, Any]  # a row for each sweep: the parameters but phi, and what is monitored
 
@@ -60,7 +60,12 @@ def sweep(
     posterior = posterior.hold_omega(state.params)
     if "joint" in steps:
         state, (rates["joint"], stats["leapfrogs"]) = joint.update(
-            next(keys), state, posterior, single or posterior.for_gradients(), steps["joint"], tuning
+            next(keys),
+            state,
+            posterior,
+            single or posterior.for_gradients(),
+            steps["joint"],
+            tuning,
         )
     state, log_likelihood = labels.update(next(keys), state, posterior)
     without_phi = {name: value for name, value in state.params.items() if name != "phi"}

@@ -1,23 +1,22 @@
 """Warm-up: starting the chains, and what is tuned between its windows."""
 
-import jax
 import numpy as np
 
 from svmc.gp.process import Params
 from svmc.inference import em, metric
+from svmc.inference.blocks.joint import scalars
 from svmc.inference.diagnostics import diagnose, varying
 from svmc.inference.runners import in_threads
 from svmc.inference.state import Metric, Tuning
-from svmc.inference.sweep import CHUNK, GENERATOR, Chain, Trace, initial_step
+from svmc.inference.sweep import CHUNK, KEY_WORDS, Chain, Trace, initial_step
 from svmc.models.posterior import Posterior
 
-import os
 # Window lengths in sweeps. The last of any schedule adapts the step sizes alone.
 WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 100), (200, 400, 800), 75
-SETTLED_RHAT = float(os.environ.get("SR", 1.15))  # above this, automatic warm-up goes on to the next extra window
+SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra window
 METRIC_DRAWS = 24
 FAR_BEHIND = 8.0  # in log posterior mass, beyond three standard errors
-TARGET_CORRELATION = float(os.environ.get("TC", 0.4))  # between successive draws of the slowest quantity
+TARGET_CORRELATION = 0.4  # between successive draws of the slowest quantity
 DURATIONS = (2.0, 5.0)  # the range of the average trajectory, where 1.57 suits a Gaussian
 
 
@@ -34,27 +33,31 @@ def fixed_windows(warmup: int) -> list[int]:
 
 
 def blank_chain(posterior: Posterior, joint: bool) -> Chain:
-    """A chain with the right structure, at 0 and untuned."""
+    """A chain with the right shapes, at 0 and untuned."""
     params = {name: np.zeros(shape) for name, shape in posterior.shapes}
     steps = {"concentration": initial_step(0.7)}
     if joint:
         steps["joint"] = initial_step(0.25)
     if {"omega", "sigma"} & set(params):
         steps["scales"] = initial_step(0.1)
-    unused = Metric(np.zeros((0, 0), np.float32), np.zeros((0, 0, 0), np.float32), np.ones(0))
-    tuning = Tuning(steps, unused, np.array(2.0), np.zeros(0))  # type: ignore[arg-type]
-    return Chain(np.zeros(0, np.uint32), params, tuning)  # type: ignore[arg-type]
+    G, A, r = shape = np.shape(params.get("field", np.zeros((0, 0, 0))))
+    lead = metric.leading(shape)
+    head = G * A * lead + sum(value.size for value in scalars(params).values())
+    unit = Metric(
+        np.eye(head, dtype="f4"), np.ones((G, A, r - lead), "f4"), np.ones_like(params["nu"])
+    )
+    tuning = Tuning(steps, unit, np.array(DURATIONS[0]), np.zeros(G))
+    return Chain(np.zeros(KEY_WORDS, np.uint32), params, tuning)
 
 
 def start_chains(posterior: Posterior, count: int, seed: int, joint: bool) -> list[Chain]:
     """Chains at the best ends of EM, each with the metric of its own end."""
     rng, blank = np.random.default_rng(seed), blank_chain(posterior, joint)
-    key_shape = jax.eval_shape(lambda: jax.random.key_data(jax.random.key(0, impl=GENERATOR))).shape
     chains = []
     for end in em.find_starts(rng, posterior, count):
         end = {name: value.astype(float) for name, value in end.items()}
         params = {name: end.get(name, rng.normal(size=shape)) for name, shape in posterior.shapes}
-        key = rng.integers(2**32, size=key_shape, dtype=np.uint32)
+        key = rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)
         chains.append(_with_metric(blank._replace(key=key, params=params), [end], posterior)[0])
     return chains
 
@@ -106,7 +109,6 @@ def _replace_laggards(chains: list[Chain], lp: np.ndarray, log_volumes: np.ndarr
     mass, error = batches.mean(axis=0) + log_volumes, batches.std(axis=0, ddof=1) / np.sqrt(6)
     best = np.argmax(mass)
     behind = mass[best] - mass > FAR_BEHIND + 3 * np.hypot(error, error[best])
-    if os.environ.get("V"): print("mass", np.round(mass-mass[best]), np.round(error,1), np.round(log_volumes-log_volumes[best]), behind, "T", chains[0].tuning.duration, np.exp([c.tuning.steps["joint"].log_step_size_avg for c in chains]).round(2))
     ahead = [i for i in np.argsort(-mass) if not behind[i]]
     sources = np.where(behind, np.take(ahead, np.cumsum(behind) - 1, mode="wrap"), range(len(lp)))
     return [chains[i]._replace(key=chain.key) for i, chain in zip(sources, chains, strict=True)]

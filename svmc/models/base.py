@@ -40,7 +40,9 @@ class Model:
                 )
         for kernel in self.kernels:
             if not isinstance(kernel, Kernel):
-                raise InputError(f"kernel must be a SquaredExponential or a Matern, not {kernel!r}.")
+                raise InputError(
+                    f"kernel must be a SquaredExponential or a Matern, not {kernel!r}."
+                )
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)

@@ -1,28 +1,47 @@
 """The omega and mu that the data suggest."""
 
-import os
-
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp
 
 from svmc.vmf.table import LOWEST, PER_UNIT, tabulate
 
-OMEGA_PER_SPREAD = float(os.environ.get("OM", 0.55))
-MU_LENGTH = float(os.environ.get("ML", 2.0))
+OMEGA_PER_SPREAD = 0.45  # for a thousand locations in a plane
+# With sigma = 0.5, a field strays about 0.2 radians from mu a priori, and the data can take it much
+# further. A shorter mu lets z pass through 0, which splits the posterior into modes.
+MU_LENGTH = 2.5
+ALIKE = np.radians(35)
 STARTS, STEPS, MOST_ROWS = 12, 60, 2000
 
 
 def default_omega(locations: np.ndarray) -> float:
-    """A multiple of the locations' root mean square distance from their centre."""
+    """A multiple of the locations' root mean square distance from their centre.
+
+    Like a bandwidth, it falls with their number and grows with their dimension, which keeps a field
+    from threading through every observation.
+    """
+    n, centred = len(locations), locations - locations.mean(axis=0)
     spread = np.sqrt(locations.var(axis=0).sum())
     if spread <= 1e-12 * np.abs(locations).max():
         return 1.0  # one location, where any omega gives the same model
-    n, dimension = len(locations), max(np.linalg.matrix_rank(locations - locations.mean(axis=0), 1e-9 * spread * len(locations) ** 0.5), 2)
+    dimension = max(np.linalg.matrix_rank(centred, rtol=1e-9), 2)
     return float(f"{OMEGA_PER_SPREAD * spread * np.sqrt(dimension / 2) * (1000 / n) ** 0.25:.3g}")
 
 
 def default_mu(y: np.ndarray, K: int) -> np.ndarray:
-    """The means of an iVM fitted by EM, heaviest first: the best of several fixed starts."""
+    """The means of an iVM, with those that lie close together made one.
+
+    Swapping two components whose mu nearly agree gives a second mode that chains cannot cross to.
+    If they agree exactly, that mode is a relabelled copy, which matching undoes.
+    """
+    mean, weight = _fit_mixture(y, K)
+    _, cluster = connected_components(mean @ mean.T > np.cos(ALIKE))
+    pooled = (cluster[:, None] == cluster[None]) @ (weight[:, None] * mean)
+    return MU_LENGTH * pooled / np.linalg.norm(pooled, axis=1, keepdims=True)
+
+
+def _fit_mixture(y: np.ndarray, K: int) -> tuple[np.ndarray, np.ndarray]:
+    """The means and weights of an iVM fitted by EM, heaviest first: the best of several fixed starts."""
     rng = np.random.default_rng(0)
     y = y[rng.permutation(len(y))[:MOST_ROWS]]
     n, D = y.shape
@@ -39,4 +58,5 @@ def default_mu(y: np.ndarray, K: int) -> np.ndarray:
         mean, weight, r = resultant / length[..., None], count / (n + K), length / count
         rho = np.maximum(r * (D - r**2) / (1 - r**2), 1e-3)  # Banerjee's approximation
     best = np.argmax(total.sum(axis=(1, 2)))
-    return MU_LENGTH * mean[best, np.argsort(-weight[best], kind="stable")]
+    order = np.argsort(-weight[best], kind="stable")
+    return mean[best, order], weight[best, order]

@@ -24,7 +24,7 @@ from svmc import vmf
 from svmc.gp.process import Params, Process
 from svmc.vmf.table import tabulated_log_density
 
-# Only the direction of `mean` is modelled. Its length is kept near 1, away from the funnel at 0.
+# Only the direction of `mean` is modelled. Its length is log-normal, clear of the funnel at 0.
 RADIUS_SPREAD = 0.2
 
 Values = Float[Array, "G A n"] | None
@@ -74,17 +74,18 @@ class Posterior:
         return self.log_prior(params) + self.pointwise(params, self.values(params)).sum()
 
     def draw_prior(self, key: Array) -> Params:
-        """A position to start from. All but the length of `mean` is a draw from the prior."""
-        keys = jax.random.split(key, len(self.shapes))
+        """A draw from the prior, such as a position to start a sampler from."""
+        keys = jax.random.split(key, len(self.shapes) + 1)
         params = {}
-        for each, (name, shape) in zip(keys, self.shapes, strict=True):
+        for each, (name, shape) in zip(keys[:-1], self.shapes, strict=True):
             if name == "logit":
                 logs = jnp.log(jax.random.exponential(each, (shape[0] + 1,)))
                 params[name] = logs[:-1] - logs[-1]
             else:
                 params[name] = jax.random.normal(each, shape)
         if "mean" in params:
-            params["mean"] /= jnp.linalg.norm(params["mean"], axis=1, keepdims=True)
+            radius = jnp.exp(RADIUS_SPREAD * jax.random.normal(keys[-1], (len(params["nu"]), 1)))
+            params["mean"] *= radius / jnp.linalg.norm(params["mean"], axis=1, keepdims=True)
         return params | {"nu": self.tau * params["nu"]}
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
@@ -92,8 +93,8 @@ class Posterior:
         if "logit" in params:  # a flat Dirichlet, so only the Jacobian is left
             total += constant_log_weight(params).sum()
         if "mean" in params:
-            radius = jnp.linalg.norm(params["mean"], axis=1)
-            total -= jnp.sum(((radius - 1) / RADIUS_SPREAD) ** 2) / 2
+            log_radius = jnp.log(jnp.sum(params["mean"] ** 2, axis=1)) / 2
+            total -= jnp.sum((log_radius / RADIUS_SPREAD) ** 2 / 2 + len(self.y) * log_radius)
         standard = [params[name] for name in ("field", "phi", "omega", "sigma") if name in params]
         return total - sum(jnp.sum(each**2) for each in standard) / 2
 

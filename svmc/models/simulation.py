@@ -63,7 +63,9 @@ def simulate(
     x = rng.dirichlet(np.ones(D + 1), n)
     if model.arguments().get("mu", ()) is None:
         angles = 2 * np.pi * np.arange(K) / K
-        model = model.updated(mu=np.pad(np.c_[np.sin(angles), np.cos(angles)], [(0, 0), (0, D - 2)]))
+        model = model.updated(
+            mu=np.pad(np.c_[np.sin(angles), np.cos(angles)], [(0, 0), (0, D - 2)])
+        )
     model = model.resolve(Directions(x, np.tile(np.eye(D)[0], (n, 1))))
     values, scales = _fields(model, x, rng)
     logs = np.log(np.maximum(weights, 1e-300))
@@ -98,11 +100,15 @@ def _per_component(name: str, values: ArrayLike, K: int) -> np.ndarray:
     return np.broadcast_to(array, K)
 
 
-def _fields(model: Model, x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray | None, dict]:
+def _fields(
+    model: Model, x: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray | None, dict]:
     """The fields (G, A, n), and each kernel's omega and sigma."""
     if not (kernels := model.kernels):
         return None, {}
-    omega, sigma = (Scale.of(kernels, s).at(rng.normal(size=len(kernels))) for s in ("omega", "sigma"))
+    omega, sigma = (
+        Scale.of(kernels, s).at(rng.normal(size=len(kernels))) for s in ("omega", "sigma")
+    )
     roots = [pivoted_cholesky(k, o, x, TOLERANCE)[1] for k, o in zip(kernels, omega, strict=True)]
     values = []
     for g, offset in enumerate(model.offset()):

@@ -138,7 +138,9 @@ class Fit:
         """Predictive scores of held-out data: `.elpd`, `.se`, `.pointwise` and `.joint`."""
         check_data(data)
         for name in ("locations", "directions"):
-            if (has := getattr(data, name).shape[1]) != (needs := getattr(self.data, name).shape[1]):
+            if (has := getattr(data, name).shape[1]) != (
+                needs := getattr(self.data, name).shape[1]
+            ):
                 raise InputError(f"These {name} have {has} columns, but the fit's have {needs}.")
         ours, theirs = self.data.parts or (), data.parts or ()
         if ours != theirs and set(ours) == set(theirs):
@@ -231,10 +233,16 @@ def load(path: str | Path) -> Fit:
 
 def compare(fits: Mapping[str, Fit], test: Directions) -> pd.DataFrame:
     """Rank fits by their elpd on `test`, best first, with standard errors of the differences."""
-    if not isinstance(fits, Mapping) or not fits or not all(isinstance(f, Fit) for f in fits.values()):
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(isinstance(f, Fit) for f in fits.values())
+    ):
         raise InputError("compare needs a dict of names to fits, with at least one.")
     table = scores.rank({name: fit.score(test) for name, fit in fits.items()})
     table["converged"] = [fits[name].converged for name in table.index]
     if not table["converged"].iloc[0]:
-        log.warning("%s scores best but has not converged, so its lead is in doubt.", table.index[0])
+        log.warning(
+            "%s scores best but has not converged, so its lead is in doubt.", table.index[0]
+        )
     return table

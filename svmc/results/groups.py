@@ -29,7 +29,10 @@ def arviz_groups(
             if draws.shape[-1] == 1:
                 posterior[name] = (DRAW, draws[..., 0])
             else:
-                posterior[name] = (COMPONENT if draws.shape[-1] == model.K else (*DRAW, "field"), draws)
+                posterior[name] = (
+                    COMPONENT if draws.shape[-1] == model.K else (*DRAW, "field"),
+                    draws,
+                )
     stats = {k: (DRAW, v) for k, v in trace.items() if v.ndim == 2}
     groups = {
         "posterior": xr.Dataset(posterior),

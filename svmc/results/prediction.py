@@ -34,7 +34,11 @@ class Predictor(NamedTuple):
     def flat(self, *names: str) -> Params:
         """Those of the named parameters that the model has."""
         trace = self.draws.trace
-        return {name: np.reshape(trace[name], (-1, *trace[name].shape[2:])) for name in names if name in trace}
+        return {
+            name: np.reshape(trace[name], (-1, *trace[name].shape[2:]))
+            for name in names
+            if name in trace
+        }
 
     def blocks(self, count: int) -> Iterator[slice]:
         per_location = self.draws.trace["probe_z"][..., 0].size
@@ -71,11 +75,15 @@ class Predictor(NamedTuple):
                 root = cholesky(rest + 1e-9 * np.eye(len(x))).astype(np.float32)
                 unit += rng.standard_normal(unit.shape, np.float32) @ root
             values[rows, groups] = unit.reshape(*own.shape[:-1], -1)
-        values *= Scale.of(self.model.kernels, "sigma").at(self.flat("sigma").get("sigma"))[..., None, None]
+        values *= Scale.of(self.model.kernels, "sigma").at(self.flat("sigma").get("sigma"))[
+            ..., None, None
+        ]
         values += self.model.offset()[:, :, None]
         return values
 
-    def each_draw(self, function: Callable, values: Any, *shared: Any, each: Params | None = None) -> Any:
+    def each_draw(
+        self, function: Callable, values: Any, *shared: Any, each: Params | None = None
+    ) -> Any:
         """`function(components, params, *shared)` for every draw, as NumPy arrays."""
         params = self.flat("nu", "logit", "mean") | (each or {})
         with jax.enable_x64(True):
@@ -84,9 +92,13 @@ class Predictor(NamedTuple):
     def log_joint(self, values: Any, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each direction's log density (draw, location), and its labels' probabilities."""
         varsigma = self.model.varsigma
-        nodes, weights = np.polynomial.hermite_e.hermegauss(min(int(5 + 60 * varsigma), 150) if varsigma else 1)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(
+            min(int(5 + 60 * varsigma), 150) if varsigma else 1
+        )
         with jax.enable_x64(True):
-            rho = np.exp(np.minimum(self.flat("nu")["nu"][:, None] + varsigma * nodes[:, None], HIGHEST))
+            rho = np.exp(
+                np.minimum(self.flat("nu")["nu"][:, None] + varsigma * nodes[:, None], HIGHEST)
+            )
             peak = np.asarray(log_peak(y.shape[1], rho.astype(float)))
         each = {"rho": rho, "peak": peak + np.log(weights / weights.sum())[:, None]}
         return self.each_draw(_log_joint, values, y.T, each=each)
@@ -98,13 +110,19 @@ def _mapped(function: Callable, form: Form) -> Callable:
         params, values = jax.tree.map(lambda x: x.astype(float) if x.dtype.kind == "f" else x, draw)
         return function(form.link(params, values), params, *shared)
 
-    return jitted(lambda params, values, *shared: jax.lax.map(partial(one, shared), (params, values)))
+    return jitted(
+        lambda params, values, *shared: jax.lax.map(partial(one, shared), (params, values))
+    )
 
 
 def _log_joint(components: Components, params: Params, y: Array) -> tuple[Array, Array]:
     """phi is integrated out by Gauss-Hermite quadrature, whose nodes are the first axis of rho."""
     versine = jnp.sum((components.mean - y[None]) ** 2, axis=1) / 2
-    terms = params["peak"][..., None] + components.log_weight[None] - params["rho"][..., None] * versine[None]
+    terms = (
+        params["peak"][..., None]
+        + components.log_weight[None]
+        - params["rho"][..., None] * versine[None]
+    )
     top = terms.max(axis=(0, 1))
     shares = jnp.exp(terms - top[None, None]).sum(axis=0)
     total = shares.sum(axis=0)

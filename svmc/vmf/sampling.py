@@ -20,7 +20,9 @@ def sample(key: Array, mean: ArrayLike, rho: ArrayLike) -> Array:
     toward the mean, which needs neither a beta variate nor a rotation.
     """
     dtype = jnp.result_type(mean, rho, float)
-    centre, kappa = jnp.broadcast_arrays(jnp.asarray(mean, dtype), jnp.asarray(rho, dtype)[..., None])
+    centre, kappa = jnp.broadcast_arrays(
+        jnp.asarray(mean, dtype), jnp.asarray(rho, dtype)[..., None]
+    )
     kappa = kappa[..., :1]
     freedom = centre.shape[-1] - 1
     b = freedom / (2 * kappa + jnp.hypot(2 * kappa, freedom))

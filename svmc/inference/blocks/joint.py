@@ -19,9 +19,6 @@ from svmc.models.posterior import Posterior
 
 HELD = ("phi", "omega")
 MOST_LEAPFROGS = 32  # on average
-import os
-C0, C1 = float(os.environ.get("C0", 0.03)), float(os.environ.get("C1", .35))
-JIT = float(os.environ.get("JIT", 1.0))
 
 
 class Info(NamedTuple):
@@ -62,10 +59,13 @@ def update(
     momentum = (noise[: head.size], noise[head.size :].reshape(start[1].shape))
     coins = jax.random.uniform(uniform, (3,))
     # A step that varies gets past tight spots, and a length that varies cannot resonate.
-    leapfrogs = jnp.ceil(jnp.minimum(duration / step, MOST_LEAPFROGS) * (0.5 + coins[1])).astype(int)
+    leapfrogs = jnp.ceil(jnp.minimum(duration / step, MOST_LEAPFROGS) * (0.5 + coins[1])).astype(
+        int
+    )
     step = step * 1.3 * 8 ** -(coins[0] ** 2.5)
     kick, drift = kick_and_drift(step)
-    single = single.softened(jnp.float32((C0 + C1 * step) * metric.length))
+    # A longer step needs a wider soft core to stay stable, and pays for it in the accept step.
+    single = single.softened(jnp.float32((0.03 + 0.35 * step) * metric.length))
 
     def leapfrog(i: Array, carry: tuple) -> tuple:
         """Kick, then drift. The first and last kicks are single, and the last has no drift."""

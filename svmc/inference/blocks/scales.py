@@ -14,8 +14,7 @@ from svmc.gp.process import Params
 from svmc.inference.state import State, choose
 from svmc.models.posterior import Posterior
 
-import os
-TRIES = int(os.environ.get("TR", 4))  # for each kernel
+TRIES = 4  # for each kernel
 # omega moves in whole steps of 1/64 of its prior's standard deviation. Draws then share values, and
 # a prediction needs one factorisation for each value and not one for each draw.
 LATTICE = 64

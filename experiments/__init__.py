@@ -1,0 +1,1 @@
+"""Studies that check svmc and reproduce the paper. Run each with `python -m experiments.NAME`."""

@@ -1,0 +1,92 @@
+"""Simulation-based calibration of the whole of `svmc.fit`.
+
+Parameters are drawn from the prior and data from the model. If the fit is right, the rank of each
+true value among its posterior draws is uniform. The statistics do not depend on labels.
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+import svmc
+from experiments.common import markdown, parser
+from svmc.models import Model
+
+LIMIT = 4.0  # standard errors
+N = 32
+MODELS = ("iV", "iVM", "SvM", "SvM-c", "SvM-p", "learned")
+
+
+def example(name: str, parts: int) -> Model:
+    kernel = svmc.SquaredExponential(0.25, 0.5)
+    mu = np.outer([1.5, -1.5], np.eye(parts - 1)[1])
+    return {
+        "iV": svmc.IV(),
+        "iVM": svmc.IVM(2),
+        "SvM": svmc.SvM(kernel, mu[:1], tau=2.0),
+        "SvM-c": svmc.SvMc(2, kernel, mu, tau=2.0),
+        "SvM-p": svmc.SvMp(2, kernel.with_scales(sigma=1.5)),
+        "learned": svmc.SvMc(2, kernel.learned(), mu, tau=2.0),
+    }[name]
+
+
+def statistics(y: np.ndarray, weight: np.ndarray, nu: np.ndarray, mean: np.ndarray) -> dict:
+    """From weight (..., K, n), nu (..., K) and mean (..., K, n, D)."""
+    resultant = np.sum(weight[..., None] * mean, axis=-3)
+    found = {
+        "nu": np.sum(weight[..., 0] * nu, axis=-1),
+        "direction": resultant[..., 0, 0],
+        "agreement": np.sum(resultant * y, axis=(-1, -2)),
+    }
+    return found | {"weight": weight[..., 0].max(axis=-1)} if nu.shape[-1] > 1 else found
+
+
+def ranks(model: Model, parts: int, seed: int, draws: int) -> dict[str, float]:
+    """The share of draws below the truth, spread evenly over (0, 1)."""
+    rng = np.random.default_rng([seed, 1])
+    weight, nu = rng.dirichlet(np.ones(model.K)), rng.normal(0, model.tau, model.K)
+    data = svmc.simulate(model, N, parts=parts, weight=weight, rho=np.exp(nu), seed=seed)
+    fit = svmc.fit(
+        model, data, chains=1, warmup=100, draws=draws, seed=seed + 10**6, progress=False
+    )
+    x, y, truth, posterior = data.locations, data.directions, data.truth, fit.idata.posterior
+    true = statistics(
+        y, truth["weight"].values.reshape(model.K, -1), nu, truth["mean_direction"].values
+    )
+    drawn = statistics(
+        y, fit.weight(x).values, posterior["nu"].values, fit.mean_direction(x).values
+    )
+    for name in {"omega", "sigma"} & set(posterior.data_vars):
+        true[name], drawn[name] = truth[name].item(), posterior[name].values
+    return {k: (np.sum(drawn[k] < true[k]) + rng.random()) / (draws + 1) for k in sorted(true)}
+
+
+def z_scores(uniforms: pd.DataFrame) -> pd.DataFrame:
+    """How far the ranks lean to one side, and to the ends, in standard errors."""
+    centred, root = uniforms - 0.5, np.sqrt(len(uniforms))
+    lean, ends = centred.mean() * np.sqrt(12), ((centred**2).mean() - 1 / 12) * np.sqrt(180)
+    return pd.DataFrame({"lean": lean * root, "ends": ends * root})
+
+
+def calibrate(name: str, parts: int, replicates: int, draws: int) -> pd.DataFrame:
+    model = example(name, parts)
+    return z_scores(pd.DataFrame([ranks(model, parts, seed, draws) for seed in range(replicates)]))
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--replicates", type=int, default=100)
+    options.add_argument("--parts", type=int, nargs="+", default=[3, 6])
+    arguments, rows = options.parse_args(), []
+    for name in MODELS:
+        for parts in arguments.parts:
+            z = calibrate(name, parts, arguments.replicates, 300).abs().stack()
+            rows.append((name, parts, len(z), round(z.max(), 1), ", ".join(z.idxmax())))
+    table = pd.DataFrame(rows, columns=["model", "parts", "tests", "largest z", "at"])
+    print(markdown(table))
+    sys.exit(int(table["largest z"].max() > LIMIT))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,52 @@
+"""What the studies share: their command line, the real panels and Markdown tables."""
+
+import argparse
+import logging
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+import svmc
+
+# name: file, unit column, merge, and the pairs of periods. docs/performance.md has the sources.
+PANELS = {
+    "la3": ("la_tracts_income16.csv", "tract", [12, 3, 1], [(2000, 2018)]),
+    "la6": ("la_tracts_income16.csv", "tract", [4, 5, 3, 2, 1, 1], [(2000, 2018)]),
+    "elections": (
+        "us_county_president.csv",
+        "county",
+        None,
+        [(y, y + 4) for y in range(2000, 2016, 4)],
+    ),
+    "employment": ("country_employment.csv", "country", None, [(1995, 2015)]),
+    "electricity": ("country_electricity.csv", "country", None, [(2000, 2020)]),
+    "county_ages": (None, None, None, [(1985, 1986)]),
+}
+
+
+@cache
+def real_moves(folder: Path, name: str) -> dict[str, svmc.Moves]:
+    """The moves of a panel in `PANELS`, by the name of their pair of periods."""
+    file, unit, merge, pairs = PANELS[name]
+    panel = svmc.read_panel(folder / file, unit=unit, period="year") if file else svmc.county_ages()
+    panel = panel.merge(merge) if merge else panel
+    return {f"{start}-{end}": panel.moves(start, end) for start, end in pairs}
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    """Also quietens the log, since the tables report convergence."""
+    logging.getLogger("svmc").setLevel(logging.ERROR)
+    return argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+
+
+def markdown(table: pd.DataFrame) -> str:
+    """The columns of `table`, with floats to four significant figures."""
+    cells = [
+        [f"{x:.4g}" if isinstance(x, float) else str(x) for x in row]
+        for row in table.astype(object).values
+    ]
+    rows = [list(map(str, table.columns)), ["---"] * table.shape[1], *cells]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows) + "\n"

@@ -1,0 +1,134 @@
+"""Joint-distribution (Geweke) tests of each block of the sweep.
+
+Many independent chains start from the joint distribution of parameters and data, then alternate a
+block with drawing the data afresh. A correct block leaves that distribution alone, so the mean
+change of any statistic is 0, with a standard error that needs no autocorrelation.
+"""
+
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+import svmc
+from experiments.common import markdown, parser
+from svmc.compiling import jitted
+from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
+from svmc.inference.state import Metric, State, Tuning
+from svmc.inference.sweep import GENERATOR
+from svmc.models import Model
+from svmc.models.posterior import Posterior
+
+LIMIT = 4.5  # standard errors: about 1 false alarm in 150,000 statistics
+Block = Callable[[Array, State, Posterior], State]
+
+
+def _joint(key: Array, state: State, posterior: Posterior) -> State:
+    """With a lopsided metric that has both a dense and a diagonal part."""
+    G, A, r = (0, 0, 0) if posterior.process is None else posterior.process.shape
+    lead = min(r, 2)
+    size = G * A * lead + sum(value.size for value in joint.scalars(state.params).values())
+    head = 0.4 * np.eye(size) + 0.05 * np.triu(np.random.default_rng(0).normal(size=(size, size)))
+    metric = Metric(
+        np.float32(head), np.full((G, A, r - lead), 0.8, "f4"), np.ones(len(state.params["nu"]))
+    )
+    held = posterior.hold_omega(state.params)
+    return joint.update(key, state, held, held.for_gradients(), 0.4, Tuning({}, metric, 1.5, None))[
+        0
+    ]
+
+
+BLOCKS: dict[str, Block] = {
+    "labels": lambda key, state, p: labels.update(key, state, p)[0],
+    "weights": lambda key, state, p: weights.update(key, state),
+    "means": means.update,
+    "fields": lambda key, state, p: fields.update(key, state, p.hold_omega(state.params)),
+    "concentration": lambda key, state, p: concentration.update(key, state, p, 0.7)[0],
+    "joint": _joint,
+    "scales": lambda key, state, p: scales.update(
+        key, state, p, 0.5, jnp.full(p.process.shape[0], 3.0)
+    )[0],
+}
+NEEDS = {"weights": "logit", "means": "mean", "fields": "field", "scales": "sigma"}
+STALE_LABELS = ("joint", "scales")
+
+
+def example(name: str, parts: int) -> Posterior:
+    """Seven locations, and priors narrow enough that every block moves."""
+    fixed, prior = svmc.SquaredExponential(0.4, 0.8), svmc.LogNormal(0.4, 0.5)
+    mu = np.eye(parts - 1)[:2]
+    learned = [svmc.Matern(1.5, prior, svmc.LogNormal(0.8, 0.5)), fixed.with_scales(omega=prior)]
+    model: Model = {
+        "iVM": svmc.IVM(3),
+        "SvM-c": svmc.SvMc(2, fixed, mu, varsigma=0.5),
+        "SvM-p": svmc.SvMp(3, fixed.with_scales(sigma=svmc.LogNormal(1.5, 0.3))),
+        "learned": svmc.SvMc(2, learned, mu, varsigma=0.5),
+    }[name]
+    x = np.random.default_rng(0).dirichlet(np.ones(parts), 7)
+    return replace(model.posterior(svmc.Directions(x, np.tile(mu[0], (7, 1)))), tau=np.array(1.2))
+
+
+def statistics(state: State, posterior: Posterior, with_labels: bool) -> dict[str, Array]:
+    values = posterior.values(state.params)  # afresh, so that a stale cache shows
+    found = {"likelihood": posterior.pointwise(state.params, values).sum()}
+    if with_labels:
+        found["labelled"] = state.assigned(posterior.log_joint(state.params, values)).sum()
+    for name, value in state.params.items():
+        found |= {name: value.ravel()[0], f"{name}^2": jnp.sum(value**2)}
+    return found
+
+
+def z_scores(block: str, posterior: Posterior, chains: int, steps: int) -> dict[str, float]:
+    """The mean change of each statistic that the block alters, in standard errors."""
+
+    def chain(key: Array, posterior: Posterior) -> dict[str, Array]:
+        def step(params: dict, key: Array) -> tuple[dict, dict]:
+            first, second = jax.random.split(key)
+            drawn, y = posterior.simulate(first, params)
+            given = replace(posterior, y=y)
+            before = State(params, given.values(params), drawn.astype(jnp.int32))
+            after = BLOCKS[block](second, before, given)
+            old, new = (statistics(s, given, block not in STALE_LABELS) for s in (before, after))
+            change = jax.tree.map(jnp.subtract, new, old)
+            if after.values is not None:
+                change["cache"] = jnp.abs(after.values - given.values(after.params)).max()
+            return after.params, change
+
+        keys = jax.random.split(key, steps + 1)
+        return jax.tree.map(jnp.sum, jax.lax.scan(step, posterior.draw_prior(keys[0]), keys[1:])[1])
+
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0, impl=GENERATOR), chains)
+        run = jitted(lambda keys, p: jax.lax.map(lambda key: chain(key, p), keys))
+        changes = jax.device_get(run(keys, posterior))
+    if np.max(changes.pop("cache", 0)) > 1e-6:
+        return {"cache": np.inf}
+    moved = {name: c for name, c in changes.items() if not c.std() < 1e-9}
+    return {name: float(c.mean() / c.std() * np.sqrt(chains)) for name, c in moved.items()}
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--chains", type=int, default=5000)
+    chains, rows = options.parse_args().chains, []
+    for name in ("iVM", "SvM-c", "SvM-p", "learned"):
+        for parts in (3, 6):
+            posterior, row = example(name, parts), {"model": name, "parts": parts}
+            for block in BLOCKS:
+                if NEEDS.get(block, "nu") in dict(posterior.shapes):
+                    row[block] = (
+                        np.abs(list(z_scores(block, posterior, chains, 6).values())).max().round(1)
+                    )
+            rows.append(row)
+    table = pd.DataFrame(rows)
+    print("The largest |z| of each block:", markdown(table.fillna("")), sep="\n")
+    sys.exit(int((table[list(BLOCKS)] > LIMIT).any(axis=None)))
+
+
+if __name__ == "__main__":
+    main()

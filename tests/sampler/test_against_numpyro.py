@@ -1,0 +1,131 @@
+"""Whole fits beside a dense NumPyro model, within Monte Carlo error, and calibration.
+
+They share problem sizes, and so compiled code.
+"""
+
+from functools import cache
+
+import jax
+import numpy as np
+import pytest
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS, init_to_value
+
+import svmc
+from experiments import calibration, peer
+
+N, HELD = calibration.N, 6
+WATCH = np.r_[0:3, N : N + HELD]  # three training locations, then the held-out ones
+
+
+def problem(name, parts):
+    model = calibration.example(name, parts)
+    data = svmc.simulate(model, N + HELD, parts=parts, weight=[0.4, 0.6], rho=[5, 9], seed=0)
+    return model, data, data.take(np.arange(N)), data.take(np.arange(N, N + HELD))
+
+
+def run_nuts(model, *arguments, **start):
+    kernel = NUTS(model, target_accept_prob=0.9, init_strategy=init_to_value(values=start))
+    mcmc = MCMC(kernel, num_warmup=400, num_samples=3000, progress_bar=False)
+    mcmc.run(jax.random.key(0), *arguments)
+    return {name: np.asarray(draws)[None] for name, draws in mcmc.get_samples().items()}
+
+
+@cache
+def oracle(name, parts):
+    model, data, train, test = problem(name, parts)
+    x, y, mu = data.locations, train.directions, np.array(model.mu)
+    with jax.enable_x64(True):
+        start = {"w": np.zeros((len(x), mu.size)), "nu": np.ones(2)}
+        if name == "learned":
+            priors = {"omega": (0.25, 0.5), "sigma": (0.5, 0.5)}
+            draws = run_nuts(lambda: peer.learned_model(y, x, mu, WATCH, 2.0, priors), **start)
+        else:
+            draws = run_nuts(
+                peer.svmc_model, y, peer.dense_factor(x, 0.25, 0.5), mu, WATCH, 2.0, **start
+            )
+        cosine = np.sum(draws["mean"][:, :, 3:] * test.directions[:, None], axis=-1)
+        phi = np.random.default_rng(0).normal(size=cosine.shape)
+        density = np.exp(
+            peer.log_density(cosine, np.exp(draws["nu"][:, :, None] + 0.05 * phi), parts - 1)
+        )
+    return draws | {"density": np.sum(draws["weight"][:, :, None] * density, axis=-1)}
+
+
+def error(draws):
+    return np.sqrt(
+        draws.var(axis=(0, 1))
+        / np.minimum(effective_sample_size(draws), draws.shape[0] * draws.shape[1])
+    )
+
+
+def assert_agree(ours, theirs):
+    """Means and variances, within 4.5 standard errors."""
+    ours, theirs = np.asarray(ours, float), np.asarray(theirs, float)
+    centre = theirs.mean(axis=(0, 1))
+    for a, b in [(ours, theirs), ((ours - centre) ** 2, (theirs - centre) ** 2)]:
+        z = (a.mean(axis=(0, 1)) - b.mean(axis=(0, 1))) / np.hypot(error(a), error(b))
+        assert np.abs(z).max() < 4.5
+
+
+@pytest.mark.parametrize(
+    ("name", "parts", "options"),
+    [
+        ("SvM-c", 3, {}),
+        ("SvM-c", 3, {"sampler": "paper", "draws": 6000}),
+        ("SvM-c", 3, {"precision": "float32"}),
+        ("SvM-c", 3, {"chain_method": "vmap"}),
+        ("SvM-c", 6, {}),
+        ("SvM-c", 6, {"sampler": "paper", "draws": 6000}),
+        ("learned", 3, {}),
+    ],
+    ids=str,
+)
+def test_svmc_agrees(name, parts, options):
+    model, data, train, test = problem(name, parts)
+    fit = svmc.fit(model, train, **{"chains": 2, "draws": 1500} | options)
+    theirs = oracle(name, parts)
+    for variable, draws in fit.idata.posterior.data_vars.items():
+        assert_agree(draws, theirs[variable])
+    assert_agree(fit.mean_direction(data.locations[WATCH]).values.swapaxes(2, 3), theirs["mean"])
+
+    # A score gives no draws, so its error is the oracle's, scaled by the effective sample sizes.
+    score, density = fit.score(test), theirs["density"]
+    scale = np.sqrt(1 + density.shape[1] / fit.summary()["ess_bulk"].min())
+    for ours, draws in [(score.pointwise, density), (score.joint, density.prod(axis=-1))]:
+        assert np.all(np.abs(np.exp(ours) - draws.mean(axis=(0, 1))) < 4.5 * scale * error(draws))
+
+
+def test_svmp_agrees(x64):
+    """The model is symmetric in its two labels, so the comparison uses none."""
+    model = calibration.example("SvM-p", 3)
+    rng = np.random.default_rng(0)
+    x = rng.dirichlet(np.ones(3), N + HELD)
+    angles = rng.vonmises(np.where(rng.random(len(x)) < 1.5 * x[:, 0], 1.2, -1.2), 10)
+    train = svmc.Directions.from_angles(x[:N], angles[:N])
+    factor, start = (
+        peer.dense_factor(x, 0.25, 1.5),
+        {"angle": np.array([1.2, -1.2]), "nu": np.ones(2)},
+    )
+    theirs = run_nuts(lambda: peer.svmp_model(train.directions, factor, 2, WATCH), **start)
+    fit = svmc.fit(model, train, chains=2, draws=1500)
+    weight = fit.weight(x[WATCH]).values.swapaxes(2, 3)
+    mean = fit.mean_direction(x[WATCH]).values.swapaxes(2, 3)
+    assert_agree(
+        (weight[..., None] * mean).sum(3), (theirs["weight"][..., None] * theirs["mean"]).sum(3)
+    )
+    assert_agree(fit.idata.posterior["nu"].sum("component"), theirs["nu"].sum(axis=-1))
+
+
+@pytest.mark.parametrize(
+    ("name", "parts"),
+    [("iV", 6), ("iVM", 3), ("SvM", 3), ("SvM-c", 3), ("SvM-c", 6), ("SvM-p", 3), ("learned", 3)],
+)
+def test_calibration(name, parts):
+    assert calibration.calibrate(name, parts, 24, 100).abs().max(axis=None) < calibration.LIMIT
+
+
+def test_calibration_catches_a_wrong_likelihood(monkeypatch):
+    simulate = svmc.simulate
+    monkeypatch.setattr(svmc, "simulate", lambda *a, rho, **k: simulate(*a, rho=3 * rho, **k))
+    assert calibration.calibrate("iV", 6, 24, 100).abs().max(axis=None) > calibration.LIMIT
