@@ -1,0 +1,24 @@
+"""Figures and words for moves and fits.
+
+Each plot function draws on `ax`, or on a new figure, and returns the axes.
+"""
+
+from svmc.plots import findings, report
+from svmc.plots.angles import rose, surface
+from svmc.plots.arrows import field, moves, pairs, top_moves
+from svmc.plots.charts import changes, comparison, predictive_check, trace
+
+__all__ = [
+    "changes",
+    "comparison",
+    "field",
+    "findings",
+    "moves",
+    "pairs",
+    "predictive_check",
+    "report",
+    "rose",
+    "surface",
+    "top_moves",
+    "trace",
+]

@@ -1,0 +1,106 @@
+"""Observed and fitted moves as arrows.
+
+Three parts are drawn on the triangle. With more, with `pair=(name, name)`, or on ordinary axes,
+two shares are drawn against each other: by default those that change most.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from svmc.data import Directions
+from svmc.errors import InputError
+from svmc.plots import style
+from svmc.plots.canvas import Pair, busiest, canvas, mean_angle
+from svmc.plots.survey import SITES, axis_names, sample, survey, velocity
+from svmc.results.fit import Fit, check_data
+
+LENGTH = 0.06  # of an arrow, in widths of the picture
+RARE = 0.25  # no arrow where a component has less than this share of its greatest weight
+TOP = 20
+
+
+def moves(data: Directions, *, pair: Pair = None, ax: Axes | None = None) -> Axes:
+    """The observed directions, of at most 500 moves chosen at random, as arrows of one length."""
+    check_data(data)
+    some = sample(data, SITES)
+    view = canvas(some, pair, ax)
+    heading = view.place(velocity(some, some.directions))
+    shown = view.shows(some.locations) & (heading != 0)
+    start, angle = view.place(some.locations[shown]), np.angle(heading[shown])
+    view.arrows(start, angle, 0.6 * LENGTH, color=style.GREY, alpha=0.7, width=0.0025)
+    return view.ax
+
+
+def field(
+    fit: Fit, component: int | None = None, *, pair: Pair = None, ax: Axes | None = None
+) -> Axes:
+    """Mean directions at observed starting points, each with a fan for its 90% interval.
+
+    By default every component is drawn but those that are spare or nearly uniform.
+    """
+    seen = survey(fit)
+    chosen, x = seen.components(component), seen.sites.locations
+    view = canvas(seen.sites, pair, ax)
+    view.dots(x)
+    for k in chosen:
+        weight = seen.weight[k].mean(axis=0)
+        common = np.flatnonzero(weight >= RARE * weight.max())
+        at = common[view.spaced(x[common], 1.15 * LENGTH)]
+        angle, low, high = mean_angle(view.place(seen.velocity[k][:, at]))
+        view.fans(view.place(x[at]), low, high, LENGTH, style.colour(k))
+        view.arrows(view.place(x[at]), angle, LENGTH, color=style.colour(k))
+    _key(view.ax, {k: seen.name(k) for k in chosen})
+    return view.ax
+
+
+def top_moves(
+    fit: Fit, component: int | None = None, *, pair: Pair = None, ax: Axes | None = None
+) -> Axes:
+    """Mean directions at the 20 sampled moves that most surely belong to each component."""
+    seen = survey(fit)
+    chosen, x = seen.components(component), seen.sites.locations
+    view = canvas(seen.sites, pair, ax)
+    view.dots(x)
+    membership = seen.fit.membership().to_numpy()
+    for k in chosen:
+        ranked = np.argsort(-membership[:, k], kind="stable")
+        at = ranked[view.shows(x[ranked])][:TOP]
+        angle = mean_angle(view.place(seen.velocity[k][:, at]))[0]
+        view.arrows(view.place(x[at]), angle, 1.3 * LENGTH, color=style.colour(k))
+    _key(view.ax, {k: seen.name(k) for k in chosen})
+    return view.ax
+
+
+def pairs(
+    fit: Fit, component: int | None = None, *, parts: Sequence[str] | None = None, ax: Any = None
+) -> np.ndarray:
+    """`field` for every pair of `parts`, by default the three that change most.
+
+    `ax` and the result are arrays of axes, one for each pair.
+    """
+    sites = survey(fit).sites
+    names = [axis_names(sites)[j] for j in busiest(sites, 3)] if parts is None else parts
+    if not (views := list(combinations(names, 2))):
+        raise InputError(f"parts must name at least two parts, not {parts!r}.")
+    if ax is None:
+        across = min(3, len(views))
+        down = -(-len(views) // across)
+        figure = style.new_figure(4 * across, 4.2 * down)
+        ax = [figure.add_subplot(down, across, i + 1) for i in range(len(views))]
+    if len(grid := np.ravel(ax)) != len(views):
+        raise InputError(f"ax must hold {len(views)} axes, one for each pair, not {len(grid)}.")
+    for each, pair in zip(grid, views, strict=True):
+        field(fit, component, pair=pair, ax=each)
+    for each in grid[1:]:
+        each.get_legend().remove()
+    return grid
+
+
+def _key(ax: Any, names: dict[int, str]) -> None:
+    lines = [Line2D([], [], color=style.colour(k), label=name) for k, name in names.items()]
+    style.legend(ax, handles=lines, loc="lower left", bbox_to_anchor=(0, 1.03), ncols=2)

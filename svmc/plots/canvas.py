@@ -1,0 +1,161 @@
+"""Axes zoomed to the data, on which compositions are points and directions are arrows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.quiver import Quiver
+from matplotlib.ticker import MaxNLocator
+
+from svmc.data import Directions
+from svmc.data.messages import find
+from svmc.errors import InputError
+from svmc.geometry import Floats
+from svmc.plots import style
+from svmc.plots.survey import axis_names, location_names, velocity
+from svmc.results.fit import check_data
+
+Pair = Sequence[str] | None
+CORNERS = np.array([[0, 1], [-(3**-0.5), 0], [3**-0.5, 0]])  # mpltern's top, left and right
+MARGIN = 0.08
+OUTLYING = 0.002  # the share of the data that each limit may leave out
+FLATTEST = 0.7  # a strip of the triangle is stretched to this height for its width
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Positions are complex numbers, in widths of the picture, so that angles are as they look."""
+
+    ax: Any
+    projection: Floats  # from shares to the axes' x and y
+    unit: Floats  # the width of the picture, along x and along y
+    limits: Floats  # the least and the greatest of each coordinate shown
+
+    def place(self, values: Floats) -> np.ndarray:
+        """Locations or velocities (..., P) in the picture."""
+        return values @ (self.projection / self.unit) @ np.array([1, 1j])
+
+    def xy(self, z: np.ndarray) -> Floats:
+        return np.stack([z.real, z.imag], axis=-1) * self.unit
+
+    def shows(self, locations: Floats) -> np.ndarray:
+        return np.all((locations >= self.limits[0]) & (locations <= self.limits[1]), axis=1)
+
+    def spaced(self, locations: Floats, gap: float) -> np.ndarray:
+        """Indices of visible locations that are at least `gap` apart."""
+        z, free, chosen = self.place(locations), self.shows(locations), []
+        for i in np.argsort(z.real + z.imag):
+            if free[i]:
+                chosen.append(i)
+                free &= np.abs(z - z[i]) >= gap
+        return np.array(chosen, int)
+
+    def dots(self, locations: Floats) -> None:
+        x, y = self.xy(self.place(locations[self.shows(locations)])).T
+        self.ax.plot(x, y, ".", color=style.PALE, ms=2.5, zorder=1, transform=self.ax.transData)
+
+    def arrows(self, z: np.ndarray, angle: Floats, length: float, **options: Any) -> None:
+        steps = self.xy(length * np.exp(1j * angle))
+        options = {"width": 0.004, "headwidth": 4, "zorder": 3} | options
+        exact: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
+        quiver = Quiver(self.ax, *self.xy(z).T, *steps.T, **exact, **options, clip_on=False)
+        quiver.set_in_layout(False)
+        self.ax.add_collection(quiver, autolim=False)
+
+    def fans(self, z: np.ndarray, low: Floats, high: Floats, length: float, colour: str) -> None:
+        rim = z[:, None] + length * np.exp(1j * np.linspace(low, high, 16, axis=1))
+        shapes = list(self.xy(np.column_stack([z, rim])))
+        fans = PolyCollection(shapes, facecolors=colour, alpha=0.25, linewidths=0, zorder=2)
+        self.ax.add_collection(fans, autolim=False)
+
+
+def can_draw(data: Directions) -> bool:
+    """Compositions, or else directions in the plane that they are located in."""
+    return bool(data.parts) or data.locations.shape[1] == data.directions.shape[1] == 2
+
+
+def is_triangle(data: Directions) -> bool:
+    return len(data.parts or ()) == 3
+
+
+def busiest(data: Directions, count: int) -> list[int]:
+    """The parts that change most, in their own order."""
+    change = np.abs(velocity(data, data.directions)).mean(axis=0)
+    return sorted(np.argsort(-change)[:count].tolist())
+
+
+def columns(data: Directions, pair: Pair) -> list[int]:
+    if pair is None:
+        return busiest(data, 2)
+    found = [find(name, axis_names(data), "part", "The data") for name in pair]
+    if len(found) != 2 or found[0] == found[1]:
+        raise InputError(f"pair must name two different parts, not {pair!r}.")
+    return found
+
+
+def canvas(data: Directions, pair: Pair, ax: Any) -> Canvas:
+    """The triangle for three parts, unless a `pair` or ordinary axes ask for two shares."""
+    check_data(data)
+    if not can_draw(data):
+        raise InputError(
+            "This figure needs compositions, or two-dimensional directions at points in a plane. "
+            "rose, changes and predictive_check work for any directions."
+        )
+    low, high = np.quantile(data.locations, [OUTLYING, 1 - OUTLYING], axis=0, method="nearest")
+    margin = MARGIN * np.where(high > low, high - low, 0.1)
+    limits = np.array([low - margin, high + margin])
+    if is_triangle(data) and pair is None and getattr(ax, "name", "ternary") == "ternary":
+        return _triangle(data, limits.clip(0, 1), style.axes(ax, "ternary", (6, 5.2)))
+    return _plane(data, columns(data, pair), limits, style.axes(ax, size=(5.5, 5.2)))
+
+
+def _triangle(data: Directions, limits: Floats, ax: Any) -> Canvas:
+    low, high = limits
+    low, high = np.maximum(low, 1 - high.sum() + high), np.minimum(high, 1 - low.sum() + low)
+    order = np.roll(range(3), -np.argmin(high - low))  # a strip lies along the base
+    ax.set_ternary_lim(*np.column_stack([low, high])[order].ravel())
+    width, height = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
+    tall = (high - low).min()
+    stretch = max(1.0, FLATTEST * width / tall)
+    if stretch > 1:
+        middle = (high + low)[order[0]] / 2
+        ax.set_ylim(middle - height / stretch / 2, middle + height / stretch / 2)
+        ax.set_aspect(stretch)
+    for axis, j in zip((ax.taxis, ax.laxis, ax.raxis), order, strict=True):
+        axis.set_label_text(style.label(location_names(data)[j]))
+        axis.set_label_position("tick1")
+        _percent(axis)
+    ax.tick_params(labelsize="small", colors=style.GREY)
+    ax.grid(color="#ececec")
+    ax.set_axisbelow(True)
+    return Canvas(ax, CORNERS[np.argsort(order)], width / np.array([1, stretch]), limits)
+
+
+def _plane(data: Directions, shown: list[int], limits: Floats, ax: Any) -> Canvas:
+    low, high = limits[:, shown]
+    if not data.parts:  # one scale for both coordinates, so that angles are true
+        half = (high - low).max() / 2
+        low, high = (low + high) / 2 - half, (low + high) / 2 + half
+    x, y = (style.label(location_names(data)[j]) for j in shown)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=x, ylabel=y, box_aspect=1)
+    if data.parts:
+        _percent(ax.xaxis)
+        _percent(ax.yaxis)
+    ax.tick_params(labelsize="small", colors=style.GREY)
+    hidden = ~np.isin(range(limits.shape[1]), shown)
+    limits = np.where(hidden, [[-np.inf], [np.inf]], limits)
+    return Canvas(ax, np.eye(limits.shape[1])[:, shown], high - low, limits)
+
+
+def _percent(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(lambda share, _: f"{round(100 * share, 8):zg}%")
+
+
+def mean_angle(z: np.ndarray) -> tuple[Floats, Floats, Floats]:
+    """The circular mean of draws (draw, ...) of headings, and the ends of a 90% interval."""
+    mean = np.angle(np.exp(1j * np.angle(z)).mean(axis=0))
+    low, high = np.quantile(np.angle(z * np.exp(-1j * mean)), [0.05, 0.95], axis=0)
+    return mean, mean + low, mean + high

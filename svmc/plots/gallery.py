@@ -1,0 +1,118 @@
+"""The figures of a report, as images that a page can hold."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from svmc.plots import angles, arrows, charts
+from svmc.plots.canvas import can_draw, is_triangle
+from svmc.plots.survey import axis_names, sample, survey
+from svmc.results.fit import Fit
+
+MOST_COMPONENTS = 6  # with a figure of their own
+# The browser sets the text, so names in any script are legible.
+SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "svmc", "text.usetex": False}
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    source: str
+    wide: bool
+
+
+def picture(
+    title: str,
+    caption: str,
+    draw: Callable,
+    size: tuple[float, float] = (5.5, 5),
+    projection: str | None = None,
+    panels: int = 1,
+) -> Picture:
+    svg = io.BytesIO()
+    with mpl.rc_context(SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(size, layout="constrained")
+        draw(ax=figure.subplots(1, panels, subplot_kw={"projection": projection}))
+        figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type"]))
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return Picture(title, caption, source, size[0] > 7)
+
+
+def results(fit: Fit) -> Iterator[Picture]:
+    """What the data and the components look like."""
+    seen, data = survey(fit), fit.data
+    found = [k for k in seen.components() if not seen.doubt(k)]
+    projection = "ternary" if is_triangle(data) else None
+    fans = "Arrows show direction, not distance. A fan is the 90% interval of its arrow."
+    if found:
+        yield picture(
+            "What rises and what falls",
+            "Averages over each component's starting points, with 95% intervals.",
+            partial(charts.changes, fit),
+            (11, charts.height(len(axis_names(data)))),
+        )
+    if found and len(data.parts or ()) > 3:
+        yield picture(
+            "Fitted directions, two shares at a time",
+            f"The three parts that change most. {fans} Neighbours can differ in the other shares.",
+            partial(arrows.pairs, fit),
+            (11, 4.2),
+            panels=3,
+        )
+    elif can_draw(data):
+        for k in found[:MOST_COMPONENTS]:
+            draw = partial(arrows.field, fit, k)
+            yield picture(f"Where component {k} leads", fans, draw, projection=projection)
+    if can_draw(data):
+        caption = f"Each arrow is one move, from its start ({len(seen.sites):,} of {len(data):,})."
+        draw = partial(arrows.moves, seen.sites)
+        yield picture("Observed moves", caption, draw, projection=projection)
+    yield picture(
+        "Observed directions",
+        "The area of a petal follows the number of moves that go that way.",
+        partial(angles.rose, sample(data, 20_000)),
+        projection="polar",
+    )
+
+
+def checks(fit: Fit) -> Iterator[Picture]:
+    """Whether the model suits the data, and whether the chains agree."""
+    yield picture(
+        "Does the model reproduce the data?",
+        "About nine dots in ten should lie in the band, which is from directions that the fit "
+        "simulates at the same starting points.",
+        partial(charts.predictive_check, fit),
+        (11, 3.4),
+    )
+    worst = list(fit.summary()["r_hat"].dropna().nlargest(3).index)
+    if worst:
+        yield picture(
+            "Do the chains agree?",
+            "The quantities with the highest R-hat. Each colour is a chain; they should overlap.",
+            partial(_traces, fit, worst),
+            (11, 2.4),
+            panels=len(worst),
+        )
+
+
+def _traces(fit: Fit, names: Sequence[str], ax: Any) -> None:
+    for name, each in zip(names, np.ravel(ax), strict=True):
+        charts.trace(fit, name, ax=each)
+
+
+def ranking(table: pd.DataFrame) -> Picture:
+    return picture(
+        "Shortfall from the best model",
+        "A bar spans two standard errors each way. One that reaches 0 is not clearly worse.",
+        partial(charts.comparison, table),
+        (11, charts.height(len(table))),
+    )

@@ -1,0 +1,93 @@
+"""One self-contained HTML page for a fit, or for a sweep."""
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from svmc import files
+from svmc.plots import findings, gallery, style
+from svmc.plots.charts import model_names
+from svmc.plots.survey import survey
+from svmc.results.fit import Fit
+
+__all__ = ["write_report", "write_sweep_report"]
+
+MOST_UNITS = 8  # named for each reason for setting rows aside
+MOST_RANKINGS = 12  # groups of a sweep that get a figure
+
+
+def write_report(fit: Fit, path: str | Path, *, score: Mapping[str, Any] | None = None) -> None:
+    """Write the report of one fit. `score` has `elpd`, `se`, `joint` and `n_test`."""
+    config = fit.record.get("config")
+    if config and not isinstance(config, str):
+        config = json.dumps(config, indent=2, ensure_ascii=False, default=str)
+    _write(
+        "fit.html",
+        path,
+        **_findings(fit),
+        score=score,
+        checks=list(gallery.checks(fit)),
+        summary=fit.summary().to_dict("index"),
+        aside=_set_aside(fit),
+        notes=fit.record.get("notes", ()),
+        config=config,
+    )
+
+
+def write_sweep_report(
+    table: pd.DataFrame, path: str | Path, *, notes: Iterable[str] = (), best: Fit | None = None
+) -> None:
+    """Write the ranking of a sweep, led by `notes` and by the findings of the `best` fit.
+
+    `table` has a row for each job, best first within each `group`: `name` (the job's folder,
+    relative to `path`), `elpd`, `se`, `elpd_diff`, `se_diff`, `joint`, `converged`, `seconds`, and
+    optionally `settings`, a short label.
+    """
+    groups = []
+    for i, (name, rows) in enumerate(table.groupby("group", sort=False, dropna=False)):
+        scored = rows[rows["elpd_diff"].notna()]
+        drawn = gallery.ranking(scored) if len(scored) > 1 and i < MOST_RANKINGS else None
+        jobs = rows.assign(label=model_names(rows)).to_dict("records")
+        groups.append({"name": name, "jobs": jobs, "picture": drawn})
+    found = {"fit": None} if best is None else _findings(best)
+    _write("sweep.html", path, **found, groups=groups, notes=list(notes))
+
+
+def _findings(fit: Fit) -> dict[str, Any]:
+    seen = survey(fit)
+    return {
+        "fit": fit,
+        "findings": [
+            {"words": words, "colour": style.PALE if seen.doubt(k) else style.colour(k)}
+            for k, words in enumerate(findings.sentences(fit))
+        ],
+        "changes": findings.table(fit).dropna().to_dict("records"),
+        "pictures": list(gallery.results(fit)),
+    }
+
+
+def _set_aside(fit: Fit) -> list[tuple[str, int, list]]:
+    """Each reason, its number of rows, and the first few of their units."""
+    if (dropped := getattr(fit.data, "dropped", None)) is None:
+        return []
+    reasons = dropped.groupby("reason", sort=False)["unit"]
+    return [(reason, len(units), list(units.head(MOST_UNITS))) for reason, units in reasons]
+
+
+def _number(value: Any, form: str = ",.1f") -> str:
+    return "\N{EN DASH}" if pd.isna(value) else format(value, form)
+
+
+def _write(template: str, path: str | Path, **values: Any) -> None:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("svmc.plots"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters["number"] = _number
+    files.write_text(path, pages.get_template(template).render(values))

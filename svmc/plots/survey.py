@@ -1,0 +1,108 @@
+"""A fit, evaluated once at a bounded sample of its own data. Figures and findings share it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from svmc import geometry
+from svmc.data import Directions
+from svmc.errors import InputError, check_count
+from svmc.geometry import Floats
+from svmc.results.fit import Fit
+
+SITES, DRAWS = 500, 200
+MOST_VALUES = 100_000  # sites times components times axes
+DIFFUSE = 2 / 3  # a component with fewer of its moves within 90 degrees of its mean says little
+
+
+def sample(data: Directions, most: int) -> Directions:
+    """At most `most` rows, the same ones each time."""
+    return data.take(np.sort(np.random.default_rng(0).permutation(len(data))[:most]))
+
+
+def velocity(data: Directions, directions: Floats) -> Floats:
+    """How shares change along `directions` (..., n, D); without parts, the directions as given."""
+    return geometry.share_velocity(data.locations, directions) if data.parts else directions
+
+
+def axis_names(data: Directions) -> tuple[str, ...]:
+    """The names of the columns of `velocity`."""
+    return data.parts or tuple(f"axis {j}" for j in range(data.directions.shape[1]))
+
+
+def location_names(data: Directions) -> tuple[str, ...]:
+    return data.parts or tuple(f"coordinate {j}" for j in range(data.locations.shape[1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """`fit` has few draws, and the sampled sites as its data. The rest is from the whole fit."""
+
+    fit: Fit
+    rho: Floats
+    spare: np.ndarray
+
+    @property
+    def sites(self) -> Directions:
+        return self.fit.data
+
+    @cached_property
+    def velocity(self) -> Floats:
+        """Along each component's mean direction: (component, draw, site, part)."""
+        means = self.fit.mean_direction(self.sites.locations).to_numpy()
+        return np.stack([velocity(self.sites, own) for own in np.concatenate(means).swapaxes(0, 1)])
+
+    @cached_property
+    def weight(self) -> Floats:
+        """(component, draw, site)"""
+        return np.concatenate(self.fit.weight(self.sites.locations).to_numpy()).swapaxes(0, 1)
+
+    @cached_property
+    def replicates(self) -> Floats:
+        """New directions: (draw, site, axis)."""
+        return np.concatenate(self.fit.predict(self.sites.locations).to_numpy())
+
+    def scatter(self, k: int) -> tuple[float, float]:
+        """A component's median angle to its mean in degrees, and the share within 90 of it."""
+        angle = np.geomspace(1e-9, np.pi, 5000)
+        log = -2 * self.rho[k] * np.sin(angle / 2) ** 2 + np.log(angle)
+        log += (self.sites.directions.shape[1] - 2) * np.log(np.abs(np.sin(angle)))
+        mass = np.exp(log - log.max()).cumsum()
+        mass /= mass[-1]
+        median, forward = np.interp(0.5, mass, angle), np.interp(np.pi / 2, angle, mass)
+        return float(np.degrees(median)), float(forward)
+
+    def doubt(self, k: int) -> str:
+        """Why a component's direction is no finding, or nothing if it is one."""
+        if self.spare[k]:
+            return "spare"
+        return "nearly uniform" if self.scatter(k)[1] < DIFFUSE else ""
+
+    def name(self, k: int) -> str:
+        return f"Component {k}" + (f" ({doubt})" if (doubt := self.doubt(k)) else "")
+
+    def components(self, component: int | None = None) -> list[int]:
+        """The one asked for; else those that are findings; else all."""
+        every = list(range(len(self.rho)))
+        if component is None:
+            return [k for k in every if not self.doubt(k)] or every
+        if check_count("component", component, 0) not in every:
+            raise InputError(f"component must be from 0 to {every[-1]}, not {component}.")
+        return [component]
+
+
+_surveys: WeakKeyDictionary[Fit, Survey] = WeakKeyDictionary()
+
+
+def survey(fit: Fit) -> Survey:
+    if not isinstance(fit, Fit):
+        raise InputError(f"This needs the result of svmc.fit, not {type(fit).__name__}.")
+    if fit not in _surveys:
+        K, D = fit.model.K, fit.data.directions.shape[1]
+        sites = sample(fit.data, int(np.clip(MOST_VALUES // (K * D), 20, SITES)))
+        few = fit.thinned(max(1, DRAWS // fit.record["settings"]["chains"]))
+        nu = fit.summary().loc[[f"nu[{k}]" for k in range(K)], "mean"].to_numpy()
+        _surveys[fit] = Survey(replace(few, data=sites), np.exp(nu), fit.spare)
+    return _surveys[fit]
