@@ -1,0 +1,5 @@
+name: squared_exponential
+_target_: svmc.SquaredExponential
+omega: null
+sigma: 0.5
+learn: false

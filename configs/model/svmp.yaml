@@ -1,0 +1,3 @@
+name: svmp
+_target_: svmc.SvMp
+K: 2

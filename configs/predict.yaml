@@ -1,0 +1,7 @@
+data:
+  path: null  # new compositions; by default the starts of the fitted moves
+  unit: null
+  sheet: null
+  encoding: null
+  decimal: null
+output: null  # by default predictions.csv in the run's folder

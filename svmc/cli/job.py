@@ -1,0 +1,153 @@
+"""One fit, from its settings to its folder."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import svmc
+from svmc.cli.config import FIXED, Config, flatten
+from svmc.cli.folder import INCIDENTAL, Folder, digest
+from svmc.cli.process import cache_compilations, log, log_file
+from svmc.cli.sources import Split
+from svmc.errors import InputError
+from svmc.files import write_text
+
+if TYPE_CHECKING:
+    from svmc.models import Model
+    from svmc.results.fit import Fit
+
+
+class Job(NamedTuple):
+    config: Config
+    data: Split
+    folder: Folder
+
+    @classmethod
+    def of(cls, config: Config, data: Split, path: Path) -> "Job":
+        return cls(config | {"output": str(path), "data_hash": data.hash}, data, Folder(path))
+
+
+def folder_name(config: Config) -> str:
+    """A name that depends on this job's settings alone, and not on the rest of a sweep."""
+    flat = {key: value for key, value in flatten(config).items() if key not in INCIDENTAL}
+    if isinstance(flat.get("data.path"), str):
+        flat["data.path"] = os.path.normpath(flat["data.path"])
+    shown = {"data.start": "", "model": "", "model.K": "K", "kernel": "", "kernel.omega": "omega"}
+    words = [f"{prefix}{flat[key]}" for key, prefix in shown.items() if flat.get(key) is not None]
+    return "-".join([*(re.sub(r"[^\w.]", "", word)[:24] for word in words), digest(flat)])
+
+
+def build_model(config: Config) -> "Model":
+    def build(node: Config, **more: Any) -> Any:
+        arguments = {key: value for key, value in node.items() if key not in (*FIXED, "learn")}
+        return getattr(svmc, node["_target_"].removeprefix("svmc."))(**arguments, **more)
+
+    if config["kernel"] is None:
+        return build(config["model"])
+    kernel = build(config["kernel"])
+    return build(config["model"], kernel=kernel.learned() if config["kernel"]["learn"] else kernel)
+
+
+def run(job: Job, *, in_sweep: bool) -> None:
+    """Do whatever is still to do. A job of a sweep prints nothing, and waits for a busy folder."""
+    config, _, folder = job
+    with folder.locked(wait=in_sweep):
+        replacing = folder.check(config)
+        with log_file(folder.log, alone=in_sweep):
+            folder.error.unlink(missing_ok=True)
+            fit = None
+            if not replacing and (summary := folder.summary()):
+                log.info("This run has already finished.")
+                log.info("%s", "\n".join([summary["verdict"], *summary["cautions"]]))
+                folder.remove("checkpoint-*.npz")
+            else:
+                fit, summary = _fit(job, replacing, in_sweep)
+            log.info("%s", _score_in_words(summary))
+            if config["report"] and not folder.report.exists():
+                write_report(folder, fit)
+            log.info("The results are in %s", folder.path)
+
+
+def record_failure(folder: Folder, reason: str) -> None:
+    with suppress(InputError):  # a full disk may be the very reason
+        write_text(folder.error, f"{reason}\n")
+
+
+def write_report(folder: Folder, fit: "Fit | None" = None) -> None:
+    from svmc.plots import findings, report
+
+    cache_compilations()
+    fit = fit or svmc.load(folder.posterior)
+    summary = folder.summary()
+    score = None
+    if summary and summary["n_test"]:
+        score = {key: float("nan") if v is None else v for key, v in summary["score"].items()}
+        score["n_test"] = summary["n_test"]
+    log.info("%s", "\n".join(findings.sentences(fit)))
+    report.write_report(fit, folder.report, score=score)
+
+
+def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
+    config, data, folder = job
+    if not replacing:
+        if folder.damaged():
+            log.warning("The results in %s are cut off or missing: fitting again.", folder.path)
+        folder.write_config(config)
+    cache_compilations()
+    model = build_model(config)
+    options = {key: value for key, value in config["sampler"].items() if key != "name"}
+    if options["tolerance"] is None:
+        del options["tolerance"]
+    log.info("Fitting %s to %s moves.", config["model"]["name"], f"{len(data.train):,}")
+    fit = svmc.fit(
+        model,
+        data.train,
+        seed=config["seed"],
+        sampler=config["sampler"]["name"],
+        progress=not quiet,
+        checkpoint=folder.checkpoint(config),
+        **options,
+    )
+    fit.record.update(config=config, notes=list(data.notes))
+    summary = _summarise(fit, job)
+    folder.store(fit, config, summary)
+    return fit, summary
+
+
+def _summarise(fit: "Fit", job: Job) -> Config:
+    data, table = job.data, fit.summary()
+    score = fit.score(data.test) if len(data.test) else None
+    return {
+        "converged": fit.converged,
+        "max_rhat": float(table["r_hat"].max()),
+        "min_ess": float(table["ess_bulk"].min()),
+        "verdict": fit.verdict,
+        "cautions": fit.cautions,
+        "n_train": len(data.train),
+        "n_test": len(data.test),
+        "dropped": data.train.dropped_counts(),
+        "score": {key: score and getattr(score, key) for key in ("joint", "elpd", "se")},
+        "seconds": fit.record["seconds"],
+        "parts": data.train.parts,
+        "periods": data.periods,
+        "notes": data.notes,
+        "model": repr(fit.model),
+        "seed": job.config["seed"],
+        "data_hash": data.hash,
+        "versions": fit.record["versions"],
+        "config": job.config,
+        "pointwise": score.pointwise.tolist() if score else [],
+    }
+
+
+def _score_in_words(summary: Config) -> str:
+    if not summary["n_test"]:
+        return "No moves were held out, so there is no score."
+    elpd, se, joint = (summary["score"][key] for key in ("elpd", "se", "joint"))
+    elpd, se, joint = ("unknown" if each is None else f"{each:.1f}" for each in (elpd, se, joint))
+    return (
+        f"On {summary['n_test']:,} held-out moves: elpd {elpd} (standard error {se}), "
+        f"joint score {joint}."
+    )

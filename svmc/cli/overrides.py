@@ -1,0 +1,97 @@
+"""The values of `key=value` words.
+
+Hydra's grammar refuses accents and splits on commas, and people's paths and column names have
+both. So keys that hold names are read as typed, and the others by that grammar.
+"""
+
+import json
+import os
+import re
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, QuotedString
+from hydra.errors import HydraException
+
+from svmc.errors import InputError
+
+_NAMED = ("path", "unit", "period", "category", "value", "sheet", "encoding", "decimal")
+NAMES = {"output", "data.start", "data.end", *(f"data.{key}" for key in _NAMED)}
+COLLECTIONS = {"data.path": "{", "data.parts": "[", "data.merge": ("[", "{")}
+_FOR_HYDRA = re.compile(r"null|['\"].*['\"]|(range|choice|sort)\(.*\)")
+QUOTING = (
+    "Put a name with a comma, colon or bracket in double quotes, and the whole word in single "
+    """quotes: 'data.parts=[low,"$10,000 or more",other]'."""
+)
+
+
+def split(word: str) -> tuple[str, str]:
+    """The key and the text of its value."""
+    key, equals, text = word.partition("=")
+    if not equals or not key:
+        raise InputError(
+            f"Expected key=value, not {word!r}. A value with spaces needs quotes around the "
+            "whole word: 'data.path=my file.csv'."
+        )
+    return key.lstrip("+"), text
+
+
+def values(key: str, text: str, sweep: bool) -> list[Any]:
+    """One value, or in a sweep perhaps several."""
+    if not text:
+        raise InputError(f"{key}= needs a value; null leaves it to the default.")
+    if text.startswith(COLLECTIONS.get(key, ())):
+        found = _collections(key, text)
+    elif key in NAMES and not _FOR_HYDRA.fullmatch(text):
+        whole = not sweep or key == "output" or os.path.exists(text) or re.search(",( |$)", text)
+        found = [text] if whole else text.split(",")
+    else:
+        found = _by_hydra(key, text)
+    if len(found) > 1 and (not sweep or key == "output"):
+        raise InputError(
+            f"{key}={text} gives several values. `svmc fit -m` sweeps over them; "
+            f"a list needs brackets: '{key}=[{text}]'."
+        )
+    if not found:
+        raise InputError(f"{key}={text} gives no values.")
+    return [_whole(each) if key in NAMES else each for each in found]
+
+
+def _whole(value: Any) -> Any:
+    """An int for text that is exactly one, so that 007 and 2018.10 keep their zeros."""
+    plain = isinstance(value, str) and re.fullmatch("0|[1-9][0-9]{0,17}", value)
+    return int(value) if plain else value
+
+
+def _collections(key: str, text: str) -> list[Any]:
+    """Lists or mappings of names, with commas between them."""
+    marks = r"\[\]{},:" if text.startswith("{") else r"\[\],"
+    token = rf"""\s*(?:"([^"]*)"|'([^']*)'|([^{marks}\s][^{marks}]*))"""
+
+    def as_json(match: re.Match[str]) -> str:
+        name = match[3].strip() if match[3] else match[1] or match[2] or ""
+        size = key == "data.merge" and text.startswith("[")
+        return json.dumps(_whole(name) if size else name)
+
+    try:
+        return json.loads(f"[{re.sub(token, as_json, text)}]")
+    except ValueError:
+        raise InputError(f"Cannot read {key}={text}. {QUOTING}") from None
+
+
+def _by_hydra(key: str, text: str) -> list[Any]:
+    try:
+        override: Override = OverridesParser.create().parse_overrides([f"key={text}"])[0]
+        sweep = override.is_sweep_override()
+        return _plain(list(override.sweep_iterator()) if sweep else [override.value()])
+    except HydraException:
+        raise InputError(
+            f"Cannot read {key}={text}. Give a number, a word or a [list]; text with other "
+            f"""characters needs both kinds of quotes: '{key}="some text"'."""
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_plain(each) for each in value]
+    return value.text if isinstance(value, QuotedString) else value

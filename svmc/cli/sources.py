@@ -1,0 +1,104 @@
+"""The moves that a `data` config names."""
+
+import hashlib
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import svmc
+from svmc.cli.config import Config
+from svmc.cli.process import cache_compilations, log
+from svmc.data import Moves, Panel
+from svmc.data.labels import find_period
+from svmc.data.messages import listing, quote
+from svmc.errors import InputError
+
+STEP = 0.05  # the arc of a simulated move, where the boundary leaves room for it
+
+
+class Source(NamedTuple):
+    moves: Moves
+    notes: tuple[str, ...]
+    periods: tuple[Any, ...] = ()
+
+
+class Split(NamedTuple):
+    """What a job fits and scores. `hash` covers both halves."""
+
+    train: Moves
+    test: Moves
+    notes: tuple[str, ...]
+    periods: tuple[Any, ...]
+    hash: str
+
+
+def load(data: Config) -> Source:
+    if data["name"] == "simulated":
+        lists = [each for each in (data["weight"], data["rho"]) if isinstance(each, list)]
+        kernel = svmc.SquaredExponential(omega=0.3, sigma=0.5)
+        return simulated(svmc.SvMc(len(lists[0]) if lists else 2, kernel), data)
+    panel = svmc.county_ages() if data["name"] == "county_ages" else _read(data)
+    start, end = _periods(panel, data["start"], data["end"])
+    log.info("From %s to %s.", start, end)
+    moves = panel.moves(start, end, edges=data["edges"], duplicates=data["duplicates"])
+    return Source(moves, panel.notes, (start, end))
+
+
+def split(data: Config) -> Split:
+    """The same halves for the same moves, whatever is then fitted to them."""
+    moves, notes, periods = load(data)
+    train, test = moves.split(data["holdout"], seed=0)
+    digest = hashlib.sha256(repr((moves.parts, len(train))).encode())
+    for half in (train, test):
+        digest.update(np.hstack([half.locations, half.directions]).astype("<f8").tobytes())
+    return Split(train, test, notes, periods, digest.hexdigest())
+
+
+def simulated(model: Any, data: Config) -> Source:
+    """Directions from `model`, as moves short enough to stay inside the simplex."""
+    cache_compilations()
+    drawn = svmc.simulate(model, **{k: data[k] for k in ("n", "parts", "weight", "rho", "seed")})
+    arc = np.minimum(STEP, np.sqrt(drawn.locations.min(axis=1)) / 2)
+    units = np.arange(1, len(drawn) + 1)
+    moves = Moves(drawn.locations, drawn.directions, arc, units, pd.DataFrame(), parts=drawn.parts)
+    note = f"Simulated {len(moves):,} moves among {listing(drawn.parts or ())}; none set aside."
+    log.info("%s", note)
+    return Source(moves, (note,))
+
+
+def text(value: Any) -> Any:
+    """A name as text, though it may look like a number."""
+    return None if value is None else str(value)
+
+
+def _read(data: Config) -> Panel:
+    path = data["path"]
+    needed = ("path", "unit") if isinstance(path, dict) else ("path", "unit", "period")
+    if missing := [f"data.{key}" for key in needed if data[key] is None]:
+        raise InputError(
+            f"Give {', '.join(missing)}, as in data.path=tracts.csv data.unit=tract "
+            "data.period=year. Or try data=simulated."
+        )
+    source: Any = os.path.expanduser(str(path))
+    if isinstance(path, dict):
+        source = {period: os.path.expanduser(str(each)) for period, each in path.items()}
+    names = ("unit", "period", "category", "value", "sheet", "encoding", "decimal")
+    panel = svmc.read_panel(source, parts=data["parts"], **{k: text(data[k]) for k in names})
+    return panel if data["merge"] is None else panel.merge(data["merge"])
+
+
+def _periods(panel: Panel, start: Any, end: Any) -> tuple[Any, Any]:
+    periods = panel.periods
+    if start is None and end is None and len(periods) == 2:
+        return periods[0], periods[1]
+    if start is None or end is None:
+        raise InputError(f"Give data.start and data.end. The periods are {listing(periods)}.")
+    first = find_period(start, periods)
+    last = first + 1 if end == "next" else find_period(end, periods)
+    if last == len(periods):
+        raise InputError(f"No period follows {quote(start)}. The periods are {listing(periods)}.")
+    if last < first:
+        log.warning("data.end comes before data.start, so these moves run backward in time.")
+    return periods[first], periods[last]

@@ -1,0 +1,130 @@
+"""The help texts."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+from importlib.metadata import PackageNotFoundError, version
+
+from svmc.errors import InputError
+
+OVERVIEW = """\
+usage: svmc COMMAND [key=value ...]
+
+Learn which way compositions move.
+
+  fit           Fit a model to a table; with -m, sweep over settings
+  compare DIR   Rank the jobs of a sweep
+  predict DIR   Write a run's predicted directions, with their uncertainty
+  report DIR    Rebuild the report.html of a run or a sweep
+  extract       Write the moves between two periods
+  simulate      Write a table drawn from a model
+
+Start with `svmc fit data=simulated`. `svmc COMMAND --help` lists a command's keys."""
+
+DATA = """\
+  data=file|county_ages|simulated
+  data.path=FILE          CSV, TSV, Excel or Parquet; or '{2000:a.csv,2018:b.csv}'
+  data.unit=, data.period=      the columns that say who and when
+  data.start=, data.end=        two periods; data.end=next is the one after the start
+  'data.parts=[a,b,c]'    the columns to use; by default the numeric ones, less totals
+  'data.merge=[12,3,1]'   sum runs of adjacent parts; or by name, '{high:[c,d]}'
+  data.category=, data.value=   the columns of a table in long form
+  data.sheet=, data.encoding=, data.decimal=    where the file leaves these open
+  data.edges=keep, data.duplicates=keep         keep exact ties"""
+
+MODEL = """\
+  model=svmc|svm|svmp|ivm|iv
+  model.K=2               components
+  model.mu=, model.varsigma=0.05, model.tau=5   priors of svm and svmc
+  kernel=squared_exponential|matern12|matern32|matern52
+  kernel.omega=           length scale; by default chosen from the data
+  kernel.sigma=0.5        amplitude
+  kernel.smoothness=      of a Matern kernel
+  kernel.learn=false      true gives omega and sigma priors, centred on their values"""
+
+COMMANDS = {
+    "fit": f"""\
+usage: svmc fit [-m] [key=value ...]
+
+Fit a model, score it on held-out moves and write a report. A stopped run resumes.
+
+  svmc fit data.path=tracts.csv data.unit=tract data.period=year \\
+      data.start=2000 data.end=2018 model.K=2 output=runs/tracts
+  svmc fit -m data=simulated model.K=1,2,3 kernel.omega=0.1,0.5 output=runs/sweep
+
+{DATA}
+  data.holdout=0.1        the share of moves kept for scoring
+
+{MODEL}
+
+  sampler=default|paper
+  sampler.chains=4, sampler.warmup=, sampler.draws=     by default as many as needed
+  sampler.device=auto|cpu|gpu, sampler.precision=float64|float32
+  sampler.chain_method=auto|threads|vmap|shard, sampler.tolerance=
+  seed=0
+  output=DIR              by default a folder below runs/
+  report=true             false skips report.html
+  overwrite=false         true replaces a run with other settings or data
+
+  -m, --multirun          a job for each combination of comma-separated values
+  hydra/launcher=joblib|slurm_cpu|slurm_gpu     where the jobs run; by default here, in turn
+  --cfg                   print the settings, and run nothing""",
+    "compare": """\
+usage: svmc compare DIR
+
+Rank the finished jobs below DIR by held-out elpd, and write DIR/comparison.csv.
+Jobs on different data are ranked apart. Failed and unfinished jobs are named.""",
+    "predict": """\
+usage: svmc predict DIR [data.path=FILE] [output=FILE]
+
+Write each component's weight, mean direction and change of shares, with 95% intervals,
+from the run in DIR.
+
+  data.path=FILE          a row for each composition, with the columns that were fitted
+                          (merged or not); by default the starts of the fitted moves
+  data.unit=              a column of names to carry over; by default the run's, if present
+  data.sheet=, data.encoding=, data.decimal=    where the file leaves these open
+  output=FILE             by default DIR/predictions.csv""",
+    "report": """\
+usage: svmc report DIR
+
+Rebuild DIR/report.html, for a run or for a sweep.""",
+    "extract": f"""\
+usage: svmc extract [key=value ...]
+
+Write a row for each move: the unit, its starting shares, the angles, the vector and the distance.
+
+  svmc extract data.path=tracts.csv data.unit=tract data.period=year data.start=2000 data.end=2018
+
+{DATA}
+  output=moves.csv""",
+    "simulate": f"""\
+usage: svmc simulate [key=value ...]
+
+Write a table of two periods, whose moves are drawn from a model.
+
+  svmc simulate model.K=2 'data.rho=[8,3]' output=simulated.csv
+  svmc fit data.path=simulated.csv data.unit=unit data.period=period
+
+  data.n=500, data.parts=3      how many units and parts
+  data.weight=, data.rho=5      each component's weight (equal by default) and concentration
+{MODEL}
+  seed=0
+  output=simulated.csv""",
+}
+
+
+def asked_for(command: str, words: Sequence[str]) -> str | None:
+    """The help or the version, if that is what the words ask for."""
+    if command in ("-h", "--help", "help"):
+        return COMMANDS.get(words[0], OVERVIEW) if words else OVERVIEW
+    if command == "--version":
+        try:
+            return f"svmc {version('svmc')}"
+        except PackageNotFoundError:
+            return "svmc (not installed)"
+    if command not in COMMANDS:
+        hint = "".join(f" Did you mean {c!r}?" for c in get_close_matches(command, COMMANDS, 1))
+        raise InputError(
+            f"There is no command {command!r}.{hint} The commands are {', '.join(COMMANDS)}."
+        )
+    return COMMANDS[command] if {"-h", "--help"} & set(words) else None
