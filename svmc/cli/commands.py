@@ -1,15 +1,23 @@
 """The commands. Each takes the words that follow its name."""
 
+import os
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import pandas as pd
 import yaml
 
-from svmc.cli import job, sources
+import svmc
+from svmc.cli import comparison, job, predictions, sources, sweep, tables
 from svmc.cli.config import Config, compose
 from svmc.cli.folder import Folder
-from svmc.data.messages import suggestion
+from svmc.cli.process import cache_compilations, log
+from svmc.data.messages import listing, suggestion
 from svmc.errors import InputError
+
+if TYPE_CHECKING:
+    from svmc.results.fit import Fit
 
 SWEEP = ("-m", "--multirun")
 
@@ -24,8 +32,64 @@ def fit(words: list[str]) -> None:
     if "--cfg" in flags:
         configs = compose("fit", [word for word in words if word != "job"], sweeping)
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
+    elif sweeping:
+        _fit_many(compose("fit", words, sweep=True), launcher)
     else:
         _fit_one(compose("fit", words)[0])
+
+
+def extract(words: list[str]) -> None:
+    config = compose("extract", _flags(words)[1])[0]
+    path = _output_file(config, Path("moves.csv"))
+    tables.write(tables.of_moves(sources.load(config["data"]).moves), path)
+
+
+def simulate(words: list[str]) -> None:
+    config = compose("simulate", _flags(words)[1])[0]
+    if config["data"]["name"] != "simulated":
+        raise InputError(f"simulate makes its own data: leave out data={config['data']['name']}.")
+    moves = sources.simulated(job.build_model(config), config["data"]).moves
+    tables.write(tables.as_panel(moves), _output_file(config, Path("simulated.csv")))
+
+
+def compare(words: list[str]) -> None:
+    comparison.compare(_folder("compare", words)[0], report=False)
+
+
+def report(words: list[str]) -> None:
+    folder = _folder("report", words)[0]
+    if folder.is_run():
+        job.write_report(folder, _load(folder))
+        log.info("Wrote %s", folder.report)
+    else:
+        comparison.compare(folder, report=True)
+
+
+def predict(words: list[str]) -> None:
+    folder, words = _folder("predict", words, keys=True)
+    config = compose("predict", words)[0]
+    path, fitted = _output_file(config, folder.path / "predictions.csv"), _load(folder)
+    if fitted.data.parts is None:
+        raise InputError(f"The fit in {folder.path} is not of compositions. Use Fit.predict.")
+    if config["data"]["path"] is None:
+        locations = fitted.data.locations
+        keys = pd.DataFrame({"unit": getattr(fitted.data, "units", range(len(locations)))})
+    else:
+        keys, locations = predictions.read_locations(config["data"], fitted)
+    log.info("%s", "\n".join([f"Parts: {listing(fitted.data.parts)}.", fitted.verdict]))
+    tables.write(predictions.predict(fitted, keys, locations), path)
+
+
+def _fit_many(configs: list[Config], launcher: list[str]) -> None:
+    if len(roots := {_output(config, Path("runs", "sweep")) for config in configs}) > 1:
+        raise InputError("A sweep needs one output. Each job gets its own folder below it.")
+    root = Folder(roots.pop())
+    failed = sweep.sweep(configs, root.path, launcher)
+    if len(failed) < len(configs):
+        comparison.compare(root, report=configs[0]["report"], quiet_about=tuple(failed))
+    if failed:
+        lead = f"{len(failed)} of {len(configs)} jobs in {root.path} did not finish."
+        raise InputError("\n  ".join([lead, *(each.trouble() for each in failed)]))
 
 
 def _fit_one(config: Config) -> None:
@@ -49,3 +113,36 @@ def _flags(words: list[str], *known: str) -> tuple[set[str], list[str]]:
 
 def _output(config: Config, default: Path = Path()) -> Path:
     return default if config["output"] is None else Path(str(config["output"])).expanduser()
+
+
+def _output_file(config: Config, default: Path) -> Path:
+    path, source = _output(config, default), config["data"].get("path")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give output a file, such as {path / default.name}.")
+    read = source.values() if isinstance(source, dict) else [source]
+    if path.resolve() in [Path(str(each)).expanduser().resolve() for each in read]:
+        raise InputError(f"{path} is the table being read. Choose another output.")
+    return path
+
+
+def _folder(command: str, words: list[str], keys: bool = False) -> tuple[Folder, list[str]]:
+    """The folder among the words, and the others."""
+    words = _flags(words)[1]
+    named = [word for word in words if "=" not in word or os.path.isdir(word)]
+    if not named or (len(words) > 1 and not keys):
+        raise InputError(f"Give one folder, as in `svmc {command} runs/mine`. Quote any spaces.")
+    if not (path := Path(named[0]).expanduser()).is_dir():
+        nearest = suggestion(path.name, (each.name for each in path.parent.glob("*/")))
+        raise InputError(f"There is no folder {named[0]!r}.{nearest}")
+    words.remove(named[0])
+    return Folder(path), words
+
+
+def _load(folder: Folder) -> "Fit":
+    if not folder.posterior.exists():
+        if folder.is_run():
+            raise InputError(folder.trouble())
+        hint = " Give the folder of one of its jobs." if folder.jobs() else ""
+        raise InputError(f"{folder.path} holds no posterior.nc.{hint}")
+    cache_compilations()
+    return svmc.load(folder.posterior)

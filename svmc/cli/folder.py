@@ -79,12 +79,26 @@ class Folder:
         return (self.path / "summary.json").exists() and not self.summary()
 
     def trouble(self) -> str:
-        """Why there is no summary."""
+        """The run's name, and why it has no summary."""
+        name = self.path.name
         if self.error.exists():
-            return f"failed: {self.error.read_text('utf-8', 'replace').strip()}"
+            return f"{name} failed: {self.error.read_text('utf-8', 'replace').strip()}"
         if self.damaged():
-            return "damaged: summary.json or posterior.nc is cut off or missing."
-        return "unfinished: it is waiting, running or was stopped."
+            return f"{name} is damaged: summary.json or posterior.nc is cut off or missing."
+        return f"{name} is unfinished: it is waiting, running or was stopped."
+
+    def fail(self, reason: str) -> None:
+        with suppress(InputError):  # a full disk may be the very reason
+            write_text(self.error, f"{reason}\n")
+
+    def note(self, *lines: str) -> None:
+        """Add to the log, and print nothing."""
+        with suppress(OSError), self.log.open("a", encoding="utf-8", errors="replace") as file:
+            print(*lines, sep="\n", file=file)
+
+    def activity(self) -> int:
+        """A number that grows whenever a job starts here."""
+        return self.log.stat().st_size if self.log.exists() else 0
 
     def is_run(self) -> bool:
         return self.posterior.exists() or self.config() is not None

@@ -2,7 +2,6 @@
 
 import os
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,8 +10,7 @@ from svmc.cli.config import FIXED, Config, flatten
 from svmc.cli.folder import INCIDENTAL, Folder, digest
 from svmc.cli.process import cache_compilations, log, log_file
 from svmc.cli.sources import Split
-from svmc.errors import InputError
-from svmc.files import write_text
+from svmc.data.moves import tally
 
 if TYPE_CHECKING:
     from svmc.models import Model
@@ -27,6 +25,11 @@ class Job(NamedTuple):
     @classmethod
     def of(cls, config: Config, data: Split, path: Path) -> "Job":
         return cls(config | {"output": str(path), "data_hash": data.hash}, data, Folder(path))
+
+    def done(self) -> bool:
+        config, _, folder = self
+        reported = folder.report.exists() or not config["report"]
+        return bool(folder.summary()) and reported and not folder.conflict(config)
 
 
 def folder_name(config: Config) -> str:
@@ -44,6 +47,7 @@ def build_model(config: Config) -> "Model":
         arguments = {key: value for key, value in node.items() if key not in (*FIXED, "learn")}
         return getattr(svmc, node["_target_"].removeprefix("svmc."))(**arguments, **more)
 
+    cache_compilations()
     if config["kernel"] is None:
         return build(config["model"])
     kernel = build(config["kernel"])
@@ -52,11 +56,12 @@ def build_model(config: Config) -> "Model":
 
 def run(job: Job, *, in_sweep: bool) -> None:
     """Do whatever is still to do. A job of a sweep prints nothing, and waits for a busy folder."""
-    config, _, folder = job
+    config, data, folder = job
     with folder.locked(wait=in_sweep):
         replacing = folder.check(config)
         with log_file(folder.log, alone=in_sweep):
             folder.error.unlink(missing_ok=True)
+            folder.note(*data.notes, f"{tally(data.train.dropped)}.".capitalize())
             fit = None
             if not replacing and (summary := folder.summary()):
                 log.info("This run has already finished.")
@@ -68,11 +73,6 @@ def run(job: Job, *, in_sweep: bool) -> None:
             if config["report"] and not folder.report.exists():
                 write_report(folder, fit)
             log.info("The results are in %s", folder.path)
-
-
-def record_failure(folder: Folder, reason: str) -> None:
-    with suppress(InputError):  # a full disk may be the very reason
-        write_text(folder.error, f"{reason}\n")
 
 
 def write_report(folder: Folder, fit: "Fit | None" = None) -> None:
@@ -95,7 +95,6 @@ def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
         if folder.damaged():
             log.warning("The results in %s are cut off or missing: fitting again.", folder.path)
         folder.write_config(config)
-    cache_compilations()
     model = build_model(config)
     options = {key: value for key, value in config["sampler"].items() if key != "name"}
     if options["tolerance"] is None:
@@ -110,7 +109,7 @@ def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
         checkpoint=folder.checkpoint(config),
         **options,
     )
-    fit.record.update(config=config, notes=list(data.notes))
+    fit.record.update(config=config, notes=list(data.notes), columns=data.columns)
     summary = _summarise(fit, job)
     folder.store(fit, config, summary)
     return fit, summary

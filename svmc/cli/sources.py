@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +20,12 @@ STEP = 0.05  # the arc of a simulated move, where the boundary leaves room for i
 
 
 class Source(NamedTuple):
+    """`columns` names the table's columns that add up to each part."""
+
     moves: Moves
     notes: tuple[str, ...]
     periods: tuple[Any, ...] = ()
+    columns: dict[str, list[str]] | None = None
 
 
 class Split(NamedTuple):
@@ -31,6 +35,7 @@ class Split(NamedTuple):
     test: Moves
     notes: tuple[str, ...]
     periods: tuple[Any, ...]
+    columns: dict[str, list[str]] | None
     hash: str
 
 
@@ -40,20 +45,21 @@ def load(data: Config) -> Source:
         kernel = svmc.SquaredExponential(omega=0.3, sigma=0.5)
         return simulated(svmc.SvMc(len(lists[0]) if lists else 2, kernel), data)
     panel = svmc.county_ages() if data["name"] == "county_ages" else _read(data)
+    panel, columns = _merged(panel, data.get("merge"))
     start, end = _periods(panel, data["start"], data["end"])
     log.info("From %s to %s.", start, end)
     moves = panel.moves(start, end, edges=data["edges"], duplicates=data["duplicates"])
-    return Source(moves, panel.notes, (start, end))
+    return Source(moves, panel.notes, (start, end), columns)
 
 
 def split(data: Config) -> Split:
     """The same halves for the same moves, whatever is then fitted to them."""
-    moves, notes, periods = load(data)
+    moves, notes, periods, columns = load(data)
     train, test = moves.split(data["holdout"], seed=0)
     digest = hashlib.sha256(repr((moves.parts, len(train))).encode())
     for half in (train, test):
         digest.update(np.hstack([half.locations, half.directions]).astype("<f8").tobytes())
-    return Split(train, test, notes, periods, digest.hexdigest())
+    return Split(train, test, notes, periods, columns, digest.hexdigest())
 
 
 def simulated(model: Any, data: Config) -> Source:
@@ -85,8 +91,16 @@ def _read(data: Config) -> Panel:
     if isinstance(path, dict):
         source = {period: os.path.expanduser(str(each)) for period, each in path.items()}
     names = ("unit", "period", "category", "value", "sheet", "encoding", "decimal")
-    panel = svmc.read_panel(source, parts=data["parts"], **{k: text(data[k]) for k in names})
-    return panel if data["merge"] is None else panel.merge(data["merge"])
+    return svmc.read_panel(source, parts=data["parts"], **{k: text(data[k]) for k in names})
+
+
+def _merged(panel: Panel, merge: Any) -> tuple[Panel, dict[str, list[str]] | None]:
+    if merge is None:
+        return panel, None
+    merged, old = panel.merge(merge), iter(panel.parts)
+    if isinstance(merge, dict):
+        return merged, {new: np.ravel(merge.get(new, new)).tolist() for new in merged.parts}
+    return merged, {new: list(islice(old, n)) for new, n in zip(merged.parts, merge, strict=True)}
 
 
 def _periods(panel: Panel, start: Any, end: Any) -> tuple[Any, Any]:

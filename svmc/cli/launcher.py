@@ -1,0 +1,99 @@
+"""Hydra's launchers, given numbered jobs whose settings are already composed."""
+
+import shutil
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import hydra
+from hydra._internal.callbacks import Callbacks
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.plugins import Plugins
+from hydra.errors import HydraException
+from hydra.types import HydraContext
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from svmc.cli.config import hydra_session, options
+from svmc.cli.overrides import split
+from svmc.data.messages import suggestion
+from svmc.errors import InputError
+
+NAMES = ("basic", "joblib", "submitit_local", "submitit_slurm", *options("hydra/launcher"))
+
+
+class Launcher:
+    """The launcher that `words`, all overrides of Hydra's own keys, choose and set."""
+
+    def __init__(self, root: Path, words: Sequence[str]) -> None:
+        folder = QuotedString(str(root.absolute()).replace("${", r"\${"), Quote.single)
+        self.words = [*words, f"hydra.sweep.dir={folder.with_quotes()}"]
+        with hydra_session():
+            self.settings = self._compose().hydra.launcher
+        self.slurm = self.settings._target_.endswith("SlurmLauncher")
+        if self.slurm and not shutil.which("sbatch"):
+            raise InputError(
+                "This machine has no sbatch, so it cannot submit to Slurm. "
+                "hydra/launcher=joblib uses its own cores."
+            )
+
+    def launch(self, work: Callable[[int], None], count: int) -> str | None:
+        """Call `work` with each number below `count`. Return the launcher's error, if any."""
+        earlier = self._submitted()
+        with hydra_session():
+            config, core = self._compose(), GlobalHydra.instance().hydra
+            try:
+                context = HydraContext(core.config_loader, Callbacks(config))  # type: ignore[union-attr]
+                Plugins.instance().instantiate_launcher(
+                    hydra_context=context, task_function=partial(_task, work), config=config
+                ).launch([[]] * count, initial_job_idx=0)
+            except Exception as error:  # each launcher has its own
+                self._wait(self._submitted() - earlier)
+                return str(error).strip() or repr(error)
+        return None
+
+    def _submitted(self) -> set[str]:
+        """The ids of the jobs that Slurm has been given for this sweep."""
+        if not self.slurm:
+            return set()
+        folder = Path(self.settings.submitit_folder.partition("%")[0])
+        paths = folder.rglob("[0-9]*_submitted.pkl")
+        return {path.name.removesuffix("_submitted.pkl") for path in paths}
+
+    def _wait(self, ids: set[str]) -> None:
+        """The Slurm launcher returns at the first job that died, while the rest are running."""
+        from submitit import SlurmJob
+
+        for job_id in ids:
+            SlurmJob(self.settings.submitit_folder, job_id).wait()
+
+    def _compose(self) -> DictConfig:
+        choice = [word for word in self.words if split(word)[0] == "hydra/launcher"]
+        if choice and (name := split(choice[-1])[1]) not in NAMES:
+            raise InputError(
+                f"There is no launcher {name!r}.{suggestion(name, NAMES)} "
+                f"The choices are {', '.join(NAMES)}."
+            )
+        try:
+            config = hydra.compose("fit", self.words, return_hydra_config=True)
+            OmegaConf.to_container(config.hydra.launcher, resolve=True)
+        except (HydraException, OmegaConfBaseException) as error:
+            known = hydra.compose("fit", choice, return_hydra_config=True).hydra.launcher
+            keys = [f"hydra.launcher.{key}" for key in known if key != "_target_"]
+            for key in (split(word)[0] for word in self.words):
+                if key.startswith("hydra.launcher.") and ".".join(key.split(".")[:3]) not in keys:
+                    hint = (
+                        suggestion(key, keys) or " Choose one first, as in hydra/launcher=joblib."
+                    )
+                    raise InputError(f"This launcher has no key {key!r}.{hint}") from None
+            lines = [
+                str(each).splitlines()[0] for each in (error, error.__cause__) if str(each or "")
+            ]
+            raise InputError(f"Cannot set up the launcher: {'. '.join(lines)}") from None
+        return config
+
+
+def _task(work: Callable[[int], None], _: DictConfig) -> None:
+    work(HydraConfig.get().job.num)

@@ -1,0 +1,88 @@
+"""A fit's directions at new compositions, as a table."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from svmc import geometry
+from svmc.cli import tables
+from svmc.cli.config import Config
+from svmc.cli.process import log
+from svmc.cli.sources import text
+from svmc.data.messages import Notes, counted, fold, listing
+from svmc.data.observations import Layout, observe
+from svmc.data.sources import open_table
+from svmc.errors import InputError
+
+if TYPE_CHECKING:
+    from svmc.results.fit import Fit
+
+DRAWS = 250  # of each chain
+BLOCK = 200  # locations at a time
+ROW = "(row number)"
+
+
+def read_locations(data: Config, fit: "Fit") -> tuple[pd.DataFrame, np.ndarray]:
+    """The names and shares of the rows of a table that has the fit's parts, merged or not."""
+    parts = list(fit.data.parts or ())
+    members = fit.record.get("columns") or {part: [part] for part in parts}
+    unmerged = [column for part in parts for column in members[part]]
+    notes, sheet, encoding = Notes(), text(data["sheet"]), text(data["encoding"])
+    table = open_table(str(data["path"]), parts + unmerged, sheet, encoding, notes)
+    headings = {fold(heading) for heading in table.headings}
+    if headings.issuperset(map(fold, parts)) and not headings.issuperset(map(fold, unmerged)):
+        members, unmerged = {part: [part] for part in parts}, parts
+
+    numbers = pd.Series(table.first_row + np.arange(len(table.columns[0])))
+    table = replace(table, headings=[*table.headings, ROW], columns=[*table.columns, numbers])
+    read = observe(table, Layout(ROW, None, unmerged, None, None, text(data["decimal"])), 0, notes)
+    starts = np.cumsum([0, *(len(members[part]) for part in parts[:-1])])
+    amounts = np.add.reduceat(read.amounts, starts, axis=1)
+
+    rows, fitted = read.keys.index.to_numpy(), fit.record.get("config", {}).get("data", {})
+    carried = [fitted.get(key) for key in ("unit", "period") if fold(fitted.get(key)) in headings]
+    columns = [table.find(name) for name in [data["unit"], *carried] if name is not None]
+    names = {table.headings[j]: table.labels(j)[rows] for j in columns}
+    keys = pd.DataFrame(names or {"row": rows + table.first_row})
+    if not (usable := amounts.sum(axis=1) > 0).any():
+        raise InputError(f"{table.name} has no row with every part given and a total above 0.")
+    if not usable.all():
+        aside = (rows[~usable] + table.first_row).tolist()
+        reason = "with a missing value or a zero total"
+        log.warning("Set aside %s %s: %s.", counted(len(aside), "row"), reason, listing(aside))
+    return keys[usable], geometry.normalise(amounts[usable])
+
+
+def predict(fit: "Fit", keys: pd.DataFrame, locations: np.ndarray) -> pd.DataFrame:
+    """A row for each location and component."""
+    fit, K = fit.thinned(DRAWS), fit.model.K
+    blocks = [_block(fit, locations[i : i + BLOCK]) for i in range(0, len(locations), BLOCK)]
+    return tables.beside(
+        keys.iloc[np.arange(len(keys)).repeat(K)],
+        tables.shares(locations.repeat(K, axis=0), fit.data.parts),
+        pd.Series(np.tile(range(K), len(keys)), name="component"),
+        pd.concat(blocks),
+    )
+
+
+def _block(fit: "Fit", x: np.ndarray) -> pd.DataFrame:
+    order, rows = ("chain", "draw", "location", "component", ...), len(x) * fit.model.K
+    means = fit.mean_direction(x).transpose(*order).values.reshape(-1, rows, x.shape[1] - 1)
+    weights = fit.weight(x).transpose(*order).values.reshape(-1, rows)
+    centre = means.mean(axis=0, dtype=float)
+    centre /= np.linalg.norm(centre, axis=-1, keepdims=True)
+    away = np.arccos(np.clip(np.sum(means * centre, axis=-1), -1, 1))
+    change = geometry.share_velocity(x.repeat(fit.model.K, axis=0), means)
+    return tables.beside(
+        _interval("weight", weights),
+        tables.directions(centre),
+        pd.Series(np.quantile(away, 0.95, axis=0), name="radius_95"),
+        *(_interval(f"change in {p}", change[..., j]) for j, p in enumerate(fit.data.parts or ())),
+    )
+
+
+def _interval(name: str, draws: np.ndarray) -> pd.DataFrame:
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    return pd.DataFrame({name: draws.mean(axis=0), f"{name} 2.5%": low, f"{name} 97.5%": high})

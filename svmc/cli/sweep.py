@@ -1,0 +1,102 @@
+"""Many jobs, of which any may fail."""
+
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from svmc.cli import job, sources
+from svmc.cli.config import Config, canonical
+from svmc.cli.folder import Folder
+from svmc.cli.job import Job
+from svmc.cli.launcher import Launcher
+from svmc.cli.process import exit_on_signals, log
+from svmc.data.messages import counted
+from svmc.errors import InputError
+
+DIED = "Its process died, perhaps for lack of memory or time."
+
+
+def sweep(configs: list[Config], root: Path, hydra_words: Sequence[str]) -> list[Folder]:
+    """Run the jobs that have not finished, and return the folders of those that still have not."""
+    launcher = Launcher(root, hydra_words)
+    if Folder(root).is_run():
+        raise InputError(f"{root} holds a single run. Choose another output for a sweep.")
+    jobs, refused = _plan(configs, root)
+    pending = [each for each in jobs if not each.done()]
+    log.info("%s, %d already finished.", counted(len(configs), "job"), len(jobs) - len(pending))
+    for config, folder, reason in refused:
+        _announce(config | {"data_hash": None}, folder)
+        folder.fail(reason)
+    for each in pending:
+        _announce(each.config, each.folder)
+    _launch(pending, launcher)
+    return [each.folder for each in pending if not each.done()] + [each[1] for each in refused]
+
+
+def _plan(configs: list[Config], root: Path) -> tuple[list[Job], list[tuple[Config, Folder, str]]]:
+    """The jobs, and those whose data cannot be read. Each table is read once, here."""
+    splits: dict[str, sources.Split | str] = {}
+    jobs, refused = [], []
+    for config in configs:
+        if (key := canonical(config["data"])) not in splits:
+            try:
+                splits[key] = sources.split(config["data"])
+            except InputError as error:
+                splits[key] = str(error)
+        data, path = splits[key], root / job.folder_name(config)
+        if isinstance(data, str):
+            refused.append((config, Folder(path), data))
+        else:
+            jobs.append(Job.of(config, data, path))
+    if not jobs:
+        raise InputError(refused[0][2])
+    for each in jobs:
+        each.folder.check(each.config)
+    return jobs, refused
+
+
+def _announce(config: Config, folder: Folder) -> None:
+    """Give a job its folder, so that `compare` can name it even if it never starts."""
+    folder.error.unlink(missing_ok=True)
+    if not folder.is_run():
+        folder.write_config(config)
+
+
+def _launch(jobs: list[Job], launcher: Launcher) -> None:
+    """A worker that dies can take the others with it. Each suspect then gets a launch alone."""
+    if not jobs:
+        return
+    before = [each.folder.activity() for each in jobs]
+    if (error := launcher.launch(partial(_work, jobs), len(jobs))) is None:
+        return
+    started = [each.folder.activity() != old for each, old in zip(jobs, before, strict=True)]
+    if not any(started):
+        raise InputError(f"The launcher started no job: {error}")
+    left = [i for i, each in enumerate(jobs) if not (each.done() or each.folder.error.exists())]
+    if len(jobs) == 1 or launcher.slurm:  # there, each job has a process to itself
+        for i in left:
+            jobs[i].folder.fail(DIED)
+        return
+    log.warning("A worker died. Starting the jobs that it interrupted again, one at a time.")
+    for i in left:
+        if started[i]:
+            _launch([jobs[i]], launcher)
+    _launch([jobs[i] for i in left if not started[i]], launcher)
+
+
+def _work(jobs: list[Job], number: int) -> None:
+    """What a worker runs. A failure goes into the job's folder, and no further."""
+    folder = jobs[number].folder
+    try:
+        with exit_on_signals():
+            job.run(jobs[number], in_sweep=True)
+    except (InputError, OSError) as error:
+        folder.fail(str(error))
+    except Exception as error:
+        folder.fail(f"{error!r}. The traceback is in {folder.log.name}.")
+        folder.note(traceback.format_exc())
+    outcome = "finished" if jobs[number].done() else "failed"
+    with suppress(OSError):
+        print(f"[{number + 1}/{len(jobs)}] {folder.path.name} {outcome}", flush=True)
