@@ -27,7 +27,9 @@ def example(name: str, parts: int) -> Model:
         "SvM": svmc.SvM(kernel, mu[:1], tau=2.0),
         "SvM-c": svmc.SvMc(2, kernel, mu, tau=2.0),
         "SvM-p": svmc.SvMp(2, kernel.with_scales(sigma=1.5)),
-        "learned": svmc.SvMc(2, kernel.learned(), mu, tau=2.0),
+        "learned": svmc.SvMc(
+            2, kernel.with_scales(omega=svmc.LogNormal(0.25, 0.5)).learned(), mu, tau=2.0
+        ),
     }[name]
 
 

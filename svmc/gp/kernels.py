@@ -9,7 +9,7 @@ import numpy as np
 from svmc.errors import InputError, check_positive
 
 AnyArray = Any  # NumPy or JAX
-SPREAD = 0.5  # of the priors that `Kernel.learned` gives
+SPREADS = {"omega": 1.0, "sigma": 0.5}  # of the priors that `Kernel.learned` gives
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,11 @@ class Kernel:
         """This kernel with each fixed scale as the median of a prior, so that a fit learns it."""
         scales = {"omega": self.omega, "sigma": self.sigma}
         return self.with_scales(
-            **{k: LogNormal(v, SPREAD) for k, v in scales.items() if not isinstance(v, LogNormal)}
+            **{
+                k: LogNormal(v, SPREADS[k])
+                for k, v in scales.items()
+                if not isinstance(v, LogNormal)
+            }
         )
 
     def resolve(self, omega: float) -> Self:

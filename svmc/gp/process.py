@@ -17,6 +17,7 @@ from svmc.gp.basis import JITTER, Basis, padded_rank
 from svmc.gp.kernels import AnyArray, Kernel, LogNormal, median, squared_distance
 
 Params = dict[str, AnyArray]
+PATTERNS = 48
 
 
 class Scale(NamedTuple):
@@ -47,6 +48,7 @@ class Landmarks:
     inner: Float[Array, "S r r"]  # squared distances
     cross: Float[Array, "S r n"]
     real: Float[Array, "S r"]  # 0 for padding
+    patterns: Float[Array, "S n J"]  # orthonormal, smoothest first
 
     def _correlate(self, params: Params, squared: Array) -> Array:
         parts = zip(self.shapes, self.omega.at(params["omega"]), squared, strict=True)
@@ -62,12 +64,17 @@ class Landmarks:
         cross = self._correlate(params, self.cross)
         return solve_triangular(self.factor(params), cross, lower=True)
 
-    def project(self, params: Params, factor: Array) -> Float[Array, "G A n"]:
+    def project(self, params: Params) -> Float[Array, "G A n"]:
         """w @ B without B, which takes r times as long to form."""
-        w = params["field"]
+        w, factor = params["field"], self.factor(params)
         stacked = w.reshape(len(factor), -1, w.shape[-1]).mT
         weights = solve_triangular(factor, stacked, lower=True, trans="T").mT
         return _project(weights.reshape(w.shape), self._correlate(params, self.cross))
+
+    def loadings(self, params: Params) -> Float[Array, "S r J"]:
+        """B @ patterns: how much of each pattern each basis function holds."""
+        seen = self._correlate(params, self.cross) @ self.patterns
+        return solve_triangular(self.factor(params), seen, lower=True)
 
 
 def _project(w: Array, design: Array) -> Array:
@@ -116,8 +123,8 @@ class Process:
         assert self.design is not None
         return replace(self, transposed=self.design.mT)
 
-    def deviation(self, params: Params, factor: Array | None = None) -> Float[Array, "G A n"]:
-        """The fields less their prior mean. `factor` is the landmarks', if it is at hand."""
+    def deviation(self, params: Params) -> Float[Array, "G A n"]:
+        """The fields less their prior mean."""
         if self.landmarks is None:
             assert self.design is not None
             sigma = self.sigma.at(params.get("sigma"))
@@ -125,13 +132,11 @@ class Process:
             if self.transposed is None:
                 return _project(w, self.design)
             return _project_both_ways(w, self.design, self.transposed)
-        unit = self.landmarks.project(
-            params, self.landmarks.factor(params) if factor is None else factor
-        )
+        unit = self.landmarks.project(params)
         return self.sigma.at(params.get("sigma"))[:, None, None] * unit
 
-    def values(self, params: Params, factor: Array | None = None) -> Float[Array, "G A n"]:
-        return self.offset[:, :, None] + self.deviation(params, factor)
+    def values(self, params: Params) -> Float[Array, "G A n"]:
+        return self.offset[:, :, None] + self.deviation(params)
 
 
 def build_process(
@@ -147,11 +152,10 @@ def build_process(
 
         return np.stack([np.pad(array, widths(array)) for array in arrays])
 
+    rows = [b.evaluate(k, median(k.omega), locations) for k, b in zip(kernels, bases, strict=True)]
     if not omega.spread.any():
-        rows = [
-            b.evaluate(k, median(k.omega), locations) for k, b in zip(kernels, bases, strict=True)
-        ]
         return Process(offset, sigma, design=padded(rows))
+    count = min(PATTERNS, *map(len, rows))
     points = [basis.landmarks for basis in bases]
     landmarks = Landmarks(
         tuple(kernel.with_scales(omega=1.0, sigma=1.0) for kernel in kernels),
@@ -159,5 +163,6 @@ def build_process(
         padded([squared_distance(x, x) for x in points], axes=2),
         padded([squared_distance(x, locations) for x in points]),
         padded([np.ones(len(x)) for x in points]),
+        np.stack([np.linalg.svd(row, full_matrices=False)[2][:count].T for row in rows]),
     )
     return Process(offset, sigma, landmarks=landmarks)

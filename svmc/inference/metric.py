@@ -20,7 +20,6 @@ from svmc.models.posterior import Posterior
 DENSE_SIZE = 640  # field coefficients in the dense part, at most
 CORE = 0.2
 PIECE = 4096  # observations at a time
-INFORMED = 1.0
 
 
 held_at = compiled(Posterior.hold_omega)
@@ -54,7 +53,7 @@ def leading(shape: tuple[int, ...]) -> int:
 
 
 def estimate(draws: list[Params], posterior: Posterior) -> tuple[Metric, np.ndarray]:
-    """The metric, and how many basis functions of each group the data inform."""
+    """The metric, and an observation's average information on a field of each group."""
     process = held_at(posterior, draws[-1]).process
     G, A, r = shape = (0, 0, 0) if process is None else process.shape
     F, m, n = G * A, leading(shape), posterior.y.shape[1]
@@ -85,4 +84,6 @@ def estimate(draws: list[Params], posterior: Posterior) -> tuple[Metric, np.ndar
         ((1 + diagonal[..., m:]) ** -0.5).astype("f4"),
         length.mean(axis=0),
     )
-    return metric, np.sum(diagonal.sum(axis=1) > INFORMED * A, axis=-1, dtype=float)
+    squares = np.einsum("dfn,dfn->f", score[:, :F], score[:, :F], dtype=float).reshape(G, A)
+    sigma = 1 if process is None else process.sigma.at(draws[-1].get("sigma"))
+    return metric, squares.sum(axis=1) / (len(draws) * n * max(A, 1) * np.asarray(sigma) ** 2)

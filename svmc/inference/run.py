@@ -68,9 +68,10 @@ class Run(NamedTuple):
         }
 
 
-def begin(posterior: Posterior, settings: Settings) -> Run:
+def begin(posterior: Posterior, settings: Settings, omega: np.ndarray) -> Run:
+    """`omega` is where a learned one starts, standardised."""
     joint = settings.sampler == "default"
-    chains = warmup.start_chains(posterior, settings.chains, settings.seed, joint)
+    chains = warmup.start_chains(posterior, settings.chains, settings.seed, joint, omega)
     if settings.warmup is None:
         return Run(chains, [*warmup.WINDOWS, warmup.LAST_WINDOW], [])
     return Run(chains, warmup.fixed_windows(settings.warmup), [])

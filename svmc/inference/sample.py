@@ -18,20 +18,18 @@ from svmc.data import Directions
 from svmc.errors import InputError
 from svmc.gp.basis import Basis
 from svmc.gp.process import Scale
+from svmc.inference import reach, warmup
 from svmc.inference import run as runs
-from svmc.inference import warmup
 from svmc.inference.checkpoint import Checkpoint
 from svmc.inference.diagnostics import RANDOM_PROBES, REMOTE_PROBES, choose_probes
 from svmc.inference.run import Run, Settings
 from svmc.inference.runners import RUNNERS, best_method, compile_threaded, find_devices, in_threads
-from svmc.inference.sweep import CHUNK, Trace
+from svmc.inference.sweep import Trace
 from svmc.memory import require_memory
 from svmc.models import Model
 from svmc.models.posterior import Posterior
 
 log = logging.getLogger("svmc")
-# A learned omega gets a basis that is good down to this fraction of the least value seen so far.
-HEADROOM = 0.5
 
 
 class Draws(NamedTuple):
@@ -60,8 +58,7 @@ def sample(
         raise InputError("Learning omega factorises the kernel, which needs precision=float64.")
     checkpoint = Checkpoint(path, f"{model!r} {settings!r} {data_hash(data)}")
     probes = choose_probes(data.locations)
-    least = np.maximum(omega.at(np.array(-4.0)), HEADROOM * omega.median)
-    least = np.array(checkpoint.notes.get("least", least))
+    least = np.array(checkpoint.notes.get("least", reach.initial(omega)))
 
     with (
         jax.enable_x64(settings.precision == "float64"),
@@ -76,43 +73,38 @@ def sample(
             posterior = model.posterior(data, bases)
             _check_memory(posterior, settings)
             posterior = jax.device_put(posterior)
-            run = _start(posterior, probes, settings, method, checkpoint)
+            run = _start(posterior, probes, settings, method, checkpoint, reach.start(least, omega))
             full_rank = np.array([len(basis.landmarks) == len(data) for basis in bases], bool)
             try:
-                while not (short := (_least_omega(run, omega) < least) & ~full_rank).any():
-                    if run.finished:
-                        checkpoint.save(run, least)
-                        return Draws(run.trace(), bases, probes, run.warmed, run.thin)
+                while (revised := reach.revise(least, run, omega, full_rank)) is None:
                     checkpoint.save(run, least)
+                    if run.finished:
+                        return Draws(run.trace(), bases, probes, run.warmed, run.thin)
                     _show(bar, run, settings)
                     run = runs.advance(run, posterior, probes, settings, RUNNERS[method])
             except (KeyboardInterrupt, SystemExit):
                 checkpoint.save(run, least, now=True)
                 raise
-            least = np.where(short, HEADROOM * _least_omega(run, omega), least)
-            log.info(
-                "omega is smaller than the basis allows for: starting again with a larger one."
-            )
+            least = revised
+            log.info("Starting again with a basis that suits the omega found.")
 
 
 def _start(
-    posterior: Posterior, probes: np.ndarray, settings: Settings, method: str, saved: Checkpoint
+    posterior: Posterior,
+    probes: np.ndarray,
+    settings: Settings,
+    method: str,
+    saved: Checkpoint,
+    omega: np.ndarray,
 ) -> Run:
     blank = warmup.blank_chain(posterior, settings.sampler == "default")
     if run := saved.take(blank):
         log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
         return run
-    tasks: list[Callable] = [partial(runs.begin, posterior, settings)]
+    tasks: list[Callable] = [partial(runs.begin, posterior, settings, omega)]
     if method == "threads":
         tasks.append(partial(compile_threaded, blank, posterior, probes, np.array(True)))
     return in_threads(operator.call, tasks)[0]
-
-
-def _least_omega(run: Run, omega: Scale) -> np.ndarray:
-    """The smallest omega of the last chunk, once the chains have had time to find their feet."""
-    if not run.pieces or "omega" not in run.pieces[-1] or (run.windows and run.warmed < 4 * CHUNK):
-        return np.full(len(omega.median), np.inf)
-    return omega.at(run.pieces[-1]["omega"].min(axis=(0, 1)))
 
 
 def _show(bar: tqdm, run: Run, settings: Settings) -> None:

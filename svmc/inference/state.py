@@ -45,7 +45,11 @@ class Tuning(NamedTuple):
     steps: dict[str, Any]
     metric: Metric
     duration: Float[Array, ""]  # of the joint move's trajectories, on average
-    informed: Float[Array, " G"]  # how many basis functions of each group the data pin down
+    information: Float[Array, " G"]  # of the average observation on a field of each group
+
+
+def acceptance_probability(log_ratio: Array) -> Array:
+    return jnp.where(jnp.isfinite(log_ratio), jnp.exp(jnp.minimum(log_ratio, 0)), 0)
 
 
 def choose(condition: Array, new: Any, old: Any) -> Any:

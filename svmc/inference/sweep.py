@@ -17,7 +17,7 @@ from svmc.models.posterior import Posterior
 CHUNK = 25
 GENERATOR = "philox4x32"  # compiles faster on CPU than JAX's default
 KEY_WORDS = 2
-TARGET_ACCEPTANCE = {"joint": 0.72, "concentration": 0.85, "scales": 0.3}
+TARGET_ACCEPTANCE = {"joint": 0.72, "concentration": 0.85, "scales": 0.35}
 
 Trace = dict[str, Any]  # a row for each sweep: the parameters but phi, and what is monitored
 
@@ -55,7 +55,7 @@ def sweep(
     rates, stats = {}, {}
     if "scales" in steps:
         state, rates["scales"] = scales.update(
-            next(keys), state, posterior, steps["scales"], tuning.informed
+            next(keys), state, posterior, steps["scales"], tuning.information
         )
     posterior = posterior.hold_omega(state.params)
     if "joint" in steps:

@@ -50,11 +50,13 @@ def blank_chain(posterior: Posterior, joint: bool) -> Chain:
     return Chain(np.zeros(KEY_WORDS, np.uint32), params, tuning)
 
 
-def start_chains(posterior: Posterior, count: int, seed: int, joint: bool) -> list[Chain]:
+def start_chains(
+    posterior: Posterior, count: int, seed: int, joint: bool, omega: np.ndarray
+) -> list[Chain]:
     """Chains at the best ends of EM, each with the metric of its own end."""
     rng, blank = np.random.default_rng(seed), blank_chain(posterior, joint)
     chains = []
-    for end in em.find_starts(rng, posterior, count):
+    for end in em.find_starts(rng, posterior, count, omega):
         end = {name: value.astype(float) for name, value in end.items()}
         params = {name: end.get(name, rng.normal(size=shape)) for name, shape in posterior.shapes}
         key = rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)
@@ -64,9 +66,11 @@ def start_chains(posterior: Posterior, count: int, seed: int, joint: bool) -> li
 
 def _with_metric(chain: Chain, draws: list[Params], posterior: Posterior) -> tuple[Chain, float]:
     """Also returns the log volume of the posterior about the chain, as the metric sees it."""
-    root, informed = metric.estimate(draws, posterior)
+    root, information = metric.estimate(draws, posterior)
     log_volume = np.log(np.diag(root.head)).sum() + np.log(root.tail).sum()
-    return chain._replace(tuning=chain.tuning._replace(metric=root, informed=informed)), log_volume
+    return chain._replace(
+        tuning=chain.tuning._replace(metric=root, information=information)
+    ), log_volume
 
 
 def settled(window: Trace) -> bool:

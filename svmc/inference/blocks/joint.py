@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 
 from svmc.gp.process import Params
 from svmc.inference.integrator import kick_and_drift
-from svmc.inference.state import State, Tuning, choose
+from svmc.inference.state import State, Tuning, acceptance_probability, choose
 from svmc.models.posterior import Posterior
 
 HELD = ("phi", "omega")
@@ -90,5 +90,5 @@ def update(
         - posterior.log_prior(unpack(start))
         + sum(jnp.sum(p**2 - q**2) for p, q in zip(momentum, last, strict=True)) / 2
     )
-    acceptance = jnp.where(jnp.isfinite(log_ratio), jnp.exp(jnp.minimum(log_ratio, 0)), 0)
+    acceptance = acceptance_probability(log_ratio)
     return choose(coins[2] < acceptance, new, state), Info(acceptance, leapfrogs)
