@@ -40,7 +40,7 @@ def options(group: str) -> list[str]:
 
 def flatten(config: Config) -> Config:
     """Values by the keys that set them: `model` is the group's choice, `model.K` a value in it."""
-    flat = {}
+    flat: Config = {}
     for key, value in config.items():
         if key in GROUPS and isinstance(value, dict):
             flat |= {key: value["name"]} if "name" in value else {}

@@ -64,9 +64,9 @@ class Launcher:
 
     def _wait(self, ids: set[str]) -> None:
         """The Slurm launcher returns at the first job that died, while the rest are running."""
-        from submitit import SlurmJob
-
         for job_id in ids:
+            from submitit import SlurmJob  # only for Slurm: the import resets the log handlers
+
             SlurmJob(self.settings.submitit_folder, job_id).wait()
 
     def _compose(self) -> DictConfig:

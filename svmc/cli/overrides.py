@@ -17,7 +17,7 @@ from svmc.errors import InputError
 
 _NAMED = ("path", "unit", "period", "category", "value", "sheet", "encoding", "decimal")
 NAMES = {"output", "data.start", "data.end", *(f"data.{key}" for key in _NAMED)}
-COLLECTIONS = {"data.path": "{", "data.parts": "[", "data.merge": ("[", "{")}
+COLLECTIONS = {"data.path": ("{",), "data.parts": ("[",), "data.merge": ("[", "{")}
 _FOR_HYDRA = re.compile(r"null|['\"].*['\"]|(range|choice|sort)\(.*\)")
 QUOTING = (
     "Put a name with a comma, colon or bracket in double quotes, and the whole word in single "

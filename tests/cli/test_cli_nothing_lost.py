@@ -1,0 +1,157 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from cli_support import (
+    TINY,
+    assert_same_draws,
+    environment,
+    in_an_empty_folder,  # noqa: F401
+    refusal,
+    succeeds,
+    summary,
+    unbroken,
+)
+
+from svmc.cli import main
+from svmc.cli.folder import Folder
+from svmc.inference import run as runs
+
+FIT = ["fit", *TINY, "output=run"]
+RUN = Path("run")
+
+# Runs a command, saving after every chunk, and is killed just before a file would be put in place.
+KILLED = """
+import os, signal, sys
+from svmc.cli import main
+from svmc.inference import checkpoint
+
+checkpoint.INTERVAL, checkpoint.MOST_TIME = 0, float("inf")
+name, count, seen = sys.argv[1], int(sys.argv[2]), []
+
+def hook(event, arguments):
+    if event == "os.rename" and os.path.basename(arguments[1]).startswith(name):
+        seen.append(event)
+        if len(seen) == count:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+sys.addaudithook(hook)
+main(sys.argv[3:])
+"""
+
+
+def contents(folder):
+    return {
+        p.name: p.read_bytes() for p in folder.iterdir() if p.suffix in (".nc", ".json", ".yaml")
+    }
+
+
+def test_a_run_killed_at_several_points_resumes_to_the_same_draws(capsys):
+    for point in (["checkpoint", "3"], ["posterior.nc", "1"], ["summary.json", "1"]):
+        done = subprocess.run([sys.executable, "-c", KILLED, *point, *FIT], env=environment())
+        assert done.returncode == -signal.SIGKILL
+        assert list(RUN.glob(".*.partial"))
+        assert not (RUN / "summary.json").exists()
+    succeeds(*FIT)
+    assert (RUN / "run.log").read_text().count("Resuming after") == 3
+    assert_same_draws(RUN, unbroken())
+    assert not [*RUN.glob(".*.partial"), *RUN.glob("checkpoint*")]
+
+
+def stop_after_a_chunk(monkeypatch, number):
+    advance, calls = runs.advance, []
+
+    def interrupted(*arguments, **options):
+        calls.append(None)
+        if len(calls) == 2:
+            signal.raise_signal(number)
+        return advance(*arguments, **options)
+
+    monkeypatch.setattr(runs, "advance", interrupted)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert main(FIT) == 128 + number
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR2])
+def test_a_signal_checkpoints(monkeypatch, capsys, number):
+    stop_after_a_chunk(monkeypatch, number)
+    assert "seed=0, not 1" in refusal(capsys, *FIT, "seed=1")
+    succeeds(*FIT)
+    assert "Resuming after 25 sweeps" in capsys.readouterr().out
+    assert_same_draws(RUN, unbroken())
+
+
+def test_a_cut_off_checkpoint_is_named(monkeypatch, capsys):
+    stop_after_a_chunk(monkeypatch, signal.SIGTERM)
+    os.truncate(next(RUN.glob("checkpoint*")), 100)
+    assert "cut off" in refusal(capsys, *FIT)
+
+
+def test_other_settings_or_data_need_overwrite(capsys):
+    shutil.copytree(unbroken(), RUN)
+    succeeds(*FIT)
+    assert "already finished" in capsys.readouterr().out
+    assert "overwrite=true" in refusal(capsys, *FIT, "seed=1")
+    assert "other data" in refusal(capsys, *FIT, "data.seed=1")
+    assert "chains" in refusal(capsys, *FIT, "sampler.chains=0", "overwrite=true")
+    assert "single run" in refusal(capsys, *FIT, "-m")
+    assert contents(RUN) == contents(unbroken())
+    succeeds(*FIT, "seed=1", "overwrite=true")
+    assert summary(RUN)["seed"] == Folder(RUN).config()["seed"] == 1
+
+
+def test_a_mistake_does_not_claim_the_folder(capsys):
+    assert "chains" in refusal(capsys, *FIT, "sampler.chains=0")
+    succeeds(*FIT)
+
+
+def test_files_of_the_users_own_are_left_alone(capsys):
+    Path("config.yaml").write_text("mine: true")
+    assert "config.yaml" in refusal(capsys, *FIT, "output=.")
+    assert Path("config.yaml").read_text() == "mine: true"
+
+
+def test_a_busy_folder_is_refused(capsys):
+    with Folder(RUN).locked(wait=False):
+        assert "Another svmc process" in refusal(capsys, *FIT)
+
+
+def test_a_full_disk_harms_no_earlier_result(monkeypatch, capsys):
+    shutil.copytree(unbroken(), RUN)
+    fsync = os.fsync
+
+    def full(descriptor):
+        if list(RUN.glob(".*posterior*")):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", full)
+    assert "No space left" in refusal(capsys, *FIT, "seed=1", "overwrite=true")
+    assert contents(RUN) == contents(unbroken())
+
+
+@pytest.mark.parametrize("name", ["posterior.nc", "summary.json"])
+def test_a_cut_off_result_is_named_and_made_again(capsys, name):
+    shutil.copytree(unbroken(), RUN)
+    os.truncate(RUN / name, 200)
+    assert "run is damaged" in refusal(capsys, "compare", ".")
+    succeeds(*FIT)
+    assert "cut off" in capsys.readouterr().out
+    assert_same_draws(RUN, unbroken())
+
+
+def test_an_unwritable_cache_is_no_error():
+    Path("file").touch()
+    code = "import jax, svmc.cli.process as p; p.cache_compilations(); jax.numpy.ones(2) + 1"
+    words = [sys.executable, "-c", code]
+    variables = environment() | {"JAX_COMPILATION_CACHE_DIR": "file/cache"}
+    done = subprocess.run(words, env=variables, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
