@@ -17,7 +17,7 @@ from svmc.errors import InputError, check_positive
 from svmc.geometry import Floats
 from svmc.plots import style
 from svmc.plots.canvas import Pair, canvas, columns, is_triangle
-from svmc.plots.survey import SITES, axis_names, sample, survey, velocity
+from svmc.plots.survey import SITES, axis_names, sample, shift, survey
 from svmc.results.fit import Fit, check_data
 
 LONGEST_EDGE = 0.15  # a wider gap in the data is left blank; in widths of the picture
@@ -34,7 +34,7 @@ def surface(fit: Fit, component: int = 0, *, pair: Pair = None, ax: Axes | None 
     view = canvas(seen.sites, pair, ax)
     shown = view.shows(seen.sites.locations)
     z = view.place(seen.sites.locations[shown])
-    heading = np.exp(1j * np.angle(view.place(seen.velocity[k][:, shown]))).mean(axis=0)
+    heading = np.exp(1j * np.angle(view.place(seen.shift[k][:, shown]))).mean(axis=0)
     with suppress(QhullError):  # points on one line have no triangles
         corners = Delaunay(np.column_stack([z.real, z.imag])).simplices
         edges = np.abs(z[corners] - np.roll(z[corners], 1, axis=1))
@@ -45,7 +45,7 @@ def surface(fit: Fit, component: int = 0, *, pair: Pair = None, ax: Axes | None 
     view.ax.scatter(*view.xy(z).T, s=6, c=_tint(heading), lw=0, transform=view.ax.transData)
     at = view.spaced(seen.sites.locations[shown], LONGEST_EDGE)
     view.arrows(z[at], np.angle(heading[at]), 0.04, color="black", width=0.003)
-    _wheel(view.ax.inset_axes((0.86, 0.86, 0.16, 0.16)))
+    _wheel(view.ax.inset_axes((0.92, 1.03, 0.15, 0.15)))
     view.ax.set_title(seen.name(k), loc="left", fontsize="medium", pad=18)
     return view.ax
 
@@ -81,22 +81,25 @@ def rose(
         data = _around(data, near, check_positive("radius", radius))
     if is_triangle(data) and pair is None:
         angle, marks = data.angles[:, 0], bearings(data)
+        turn = -np.pi / 2  # part 3 is at the top, as on the triangle
     else:
         shown = columns(sample(data, SITES), pair)
-        x, y = velocity(data, data.directions)[:, shown].T
+        x, y = shift(data)[:, shown].T
         angle = np.arctan2(y, x)[(x != 0) | (y != 0)] % (2 * np.pi)
         names = [style.label(axis_names(data)[j], 16) for j in shown]
         words = [f"{way}\n{name}" for way in ("more", "less") for name in names]
         marks = dict(zip(np.arange(4) * np.pi / 2, words, strict=True))
-    polar: Any = style.axes(ax, "polar")
+        turn = 0.0
+    polar: Any = style.axes(ax, "polar", (7.5, 4.5))
     counts, edges = np.histogram(angle, PETALS, (0, 2 * np.pi))
     # The area of a petal, not its length, follows the count.
     polar.bar(edges[:-1], np.sqrt(counts), np.diff(edges), align="edge", color=style.GREY, ec="w")
     polar.set_xticks(list(marks), list(marks.values()), fontsize="small")
     for text, theta in zip(polar.get_xticklabels(), marks, strict=True):
-        text.set_ha(("right", "center", "left")[1 + round(np.cos(theta))])
-        text.set_va(("top", "center", "bottom")[1 + round(np.sin(theta))])
+        text.set_ha(("right", "center", "left")[1 + round(np.cos(theta + turn))])
+        text.set_va(("top", "center", "bottom")[1 + round(np.sin(theta + turn))])
     polar.set(yticks=[], xlim=(0, 2 * np.pi))
+    polar.set_theta_offset(turn)
     polar.tick_params(pad=-2)
     return polar
 
@@ -119,6 +122,7 @@ def _around(data: Directions, near: ArrayLike, radius: float) -> Directions:
     distance = np.linalg.norm(data.locations - centre, axis=1)
     if distance.min() > radius:
         raise InputError(
-            f"No move starts within {radius:g} of {near!r}; the nearest is {distance.min():.2g} away."
+            f"No move starts within {radius:g} of {near!r}. "
+            f"The nearest is {distance.min():.2g} away."
         )
     return data.take(np.flatnonzero(distance <= radius))

@@ -1,7 +1,7 @@
 """Observed and fitted moves as arrows.
 
 Three parts are drawn on the triangle. With more, with `pair=(name, name)`, or on ordinary axes,
-two shares are drawn against each other: by default those that change most.
+two shares are drawn against each other: by default those that trade most.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from svmc.data import Directions
 from svmc.errors import InputError
 from svmc.plots import style
 from svmc.plots.canvas import Pair, busiest, canvas, mean_angle
-from svmc.plots.survey import SITES, axis_names, sample, survey, velocity
+from svmc.plots.survey import SITES, axis_names, sample, shift, survey
 from svmc.results.fit import Fit, check_data
 
 LENGTH = 0.06  # of an arrow, in widths of the picture
@@ -29,7 +29,7 @@ def moves(data: Directions, *, pair: Pair = None, ax: Axes | None = None) -> Axe
     check_data(data)
     some = sample(data, SITES)
     view = canvas(some, pair, ax)
-    heading = view.place(velocity(some, some.directions))
+    heading = view.place(shift(some))
     shown = view.shows(some.locations) & (heading != 0)
     start, angle = view.place(some.locations[shown]), np.angle(heading[shown])
     view.arrows(start, angle, 0.6 * LENGTH, color=style.GREY, alpha=0.7, width=0.0025)
@@ -51,7 +51,7 @@ def field(
         weight = seen.weight[k].mean(axis=0)
         common = np.flatnonzero(weight >= RARE * weight.max())
         at = common[view.spaced(x[common], 1.15 * LENGTH)]
-        angle, low, high = mean_angle(view.place(seen.velocity[k][:, at]))
+        angle, low, high = mean_angle(view.place(seen.shift[k][:, at]))
         view.fans(view.place(x[at]), low, high, LENGTH, style.colour(k))
         view.arrows(view.place(x[at]), angle, LENGTH, color=style.colour(k))
     _key(view.ax, {k: seen.name(k) for k in chosen})
@@ -70,7 +70,7 @@ def top_moves(
     for k in chosen:
         ranked = np.argsort(-membership[:, k], kind="stable")
         at = ranked[view.shows(x[ranked])][:TOP]
-        angle = mean_angle(view.place(seen.velocity[k][:, at]))[0]
+        angle = mean_angle(view.place(seen.shift[k][:, at]))[0]
         view.arrows(view.place(x[at]), angle, 1.3 * LENGTH, color=style.colour(k))
     _key(view.ax, {k: seen.name(k) for k in chosen})
     return view.ax
@@ -79,7 +79,7 @@ def top_moves(
 def pairs(
     fit: Fit, component: int | None = None, *, parts: Sequence[str] | None = None, ax: Any = None
 ) -> np.ndarray:
-    """`field` for every pair of `parts`, by default the three that change most.
+    """`field` for every pair of `parts`, by default the three that trade most.
 
     `ax` and the result are arrays of axes, one for each pair.
     """
@@ -103,4 +103,9 @@ def pairs(
 
 def _key(ax: Any, names: dict[int, str]) -> None:
     lines = [Line2D([], [], color=style.colour(k), label=name) for k, name in names.items()]
-    style.legend(ax, handles=lines, loc="lower left", bbox_to_anchor=(0, 1.03), ncols=2)
+    where: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
+    if ax.name == "ternary":  # beside the apex, or above the ticks of a strip
+        where = {"loc": "upper left"}
+        if ax.get_aspect() > 1:
+            where = {"loc": "lower left", "bbox_to_anchor": (-0.05, 1.07)}
+    style.legend(ax, handles=lines, **where)

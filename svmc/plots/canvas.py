@@ -14,14 +14,14 @@ from svmc.data.messages import find
 from svmc.errors import InputError
 from svmc.geometry import Floats
 from svmc.plots import style
-from svmc.plots.survey import axis_names, location_names, velocity
+from svmc.plots.survey import axis_names, location_names, shift
 from svmc.results.fit import check_data
 
 Pair = Sequence[str] | None
 CORNERS = np.array([[0, 1], [-(3**-0.5), 0], [3**-0.5, 0]])  # mpltern's top, left and right
-MARGIN = 0.08
-OUTLYING = 0.002  # the share of the data that each limit may leave out
-FLATTEST = 0.7  # a strip of the triangle is stretched to this height for its width
+MARGIN = 0.1
+OUTLYING = 0.01  # the share of the data that each limit may leave out
+STRIP = 0.25  # data that span less of the triangle's height than this are a strip
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Canvas:
     limits: Floats  # the least and the greatest of each coordinate shown
 
     def place(self, values: Floats) -> np.ndarray:
-        """Locations or velocities (..., P) in the picture."""
+        """Locations or shifts (..., P) in the picture."""
         return values @ (self.projection / self.unit) @ np.array([1, 1j])
 
     def xy(self, z: np.ndarray) -> Floats:
@@ -44,9 +44,9 @@ class Canvas:
         return np.all((locations >= self.limits[0]) & (locations <= self.limits[1]), axis=1)
 
     def spaced(self, locations: Floats, gap: float) -> np.ndarray:
-        """Indices of visible locations that are at least `gap` apart."""
+        """Indices of visible locations that are at least `gap` apart, the central ones first."""
         z, free, chosen = self.place(locations), self.shows(locations), []
-        for i in np.argsort(z.real + z.imag):
+        for i in np.argsort(np.abs(z - z.mean())):
             if free[i]:
                 chosen.append(i)
                 free &= np.abs(z - z[i]) >= gap
@@ -57,10 +57,10 @@ class Canvas:
         self.ax.plot(x, y, ".", color=style.PALE, ms=2.5, zorder=1, transform=self.ax.transData)
 
     def arrows(self, z: np.ndarray, angle: Floats, length: float, **options: Any) -> None:
-        steps = self.xy(length * np.exp(1j * angle))
+        (x, y), (dx, dy) = self.xy(z).T, self.xy(length * np.exp(1j * angle)).T
         options = {"width": 0.004, "headwidth": 4, "zorder": 3} | options
         exact: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
-        quiver = Quiver(self.ax, *self.xy(z).T, *steps.T, **exact, **options, clip_on=False)
+        quiver = Quiver(self.ax, x, y, dx, dy, **exact, **options, clip_on=False)
         quiver.set_in_layout(False)
         self.ax.add_collection(quiver, autolim=False)
 
@@ -81,9 +81,11 @@ def is_triangle(data: Directions) -> bool:
 
 
 def busiest(data: Directions, count: int) -> list[int]:
-    """The parts that change most, in their own order."""
-    change = np.abs(velocity(data, data.directions)).mean(axis=0)
-    return sorted(np.argsort(-change)[:count].tolist())
+    """The part that changes most and those that it most trades with, in their own order."""
+    change = shift(data)
+    first = int(np.argmax(np.abs(change).mean(axis=0)))
+    partners = [int(j) for j in np.argsort(change[:, first] @ change) if j != first]
+    return sorted([first, *partners][:count])
 
 
 def columns(data: Directions, pair: Pair) -> list[int]:
@@ -112,25 +114,28 @@ def canvas(data: Directions, pair: Pair, ax: Any) -> Canvas:
 
 
 def _triangle(data: Directions, limits: Floats, ax: Any) -> Canvas:
-    low, high = limits
-    low, high = np.maximum(low, 1 - high.sum() + high), np.minimum(high, 1 - low.sum() + low)
-    order = np.roll(range(3), -np.argmin(high - low))  # a strip lies along the base
+    """The smallest triangle round the data. A strip is laid along the base and stretched."""
+    low, span = limits[0], np.ptp(limits, axis=0)
+    side, thin = 1 - low.sum(), np.argmin(span)
+    strip = span[thin] < STRIP * side
+    order = np.roll(range(3), -(thin if strip else 2))  # the parts at the top, left and right
+    tall = span[thin] if strip else side
+    high = low + np.where(np.arange(3) == order[0], tall, side)
+    stretch = float(side / tall)
+    ax.set_aspect(1 / stretch)  # mpltern then fits its box to the strip, with no room to spare
     ax.set_ternary_lim(*np.column_stack([low, high])[order].ravel())
-    width, height = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
-    tall = (high - low).min()
-    stretch = max(1.0, FLATTEST * width / tall)
-    if stretch > 1:
-        middle = (high + low)[order[0]] / 2
-        ax.set_ylim(middle - height / stretch / 2, middle + height / stretch / 2)
-        ax.set_aspect(stretch)
-    for axis, j in zip((ax.taxis, ax.laxis, ax.raxis), order, strict=True):
-        axis.set_label_text(style.label(location_names(data)[j]))
-        axis.set_label_position("tick1")
+    ax.set_aspect(stretch)
+    corners = [((0.5, 1), "center", "bottom"), ((0, 0), "left", "top"), ((1, 0), "right", "top")]
+    for axis, j, (at, ha, va) in zip((ax.taxis, ax.laxis, ax.raxis), order, corners, strict=True):
         _percent(axis)
+        name = style.label(location_names(data)[j], 24)
+        offset = (0, 24 if at[1] else -32)
+        ax.annotate(name, at, offset, "axes fraction", "offset points", ha=ha, va=va)
     ax.tick_params(labelsize="small", colors=style.GREY)
     ax.grid(color="#ececec")
     ax.set_axisbelow(True)
-    return Canvas(ax, CORNERS[np.argsort(order)], width / np.array([1, stretch]), limits)
+    unit = np.ptp(ax.get_xlim()) / np.array([1, stretch])
+    return Canvas(ax, CORNERS[np.argsort(order)], unit, np.array([low, high]))
 
 
 def _plane(data: Directions, shown: list[int], limits: Floats, ax: Any) -> Canvas:
@@ -144,9 +149,9 @@ def _plane(data: Directions, shown: list[int], limits: Floats, ax: Any) -> Canva
         _percent(ax.xaxis)
         _percent(ax.yaxis)
     ax.tick_params(labelsize="small", colors=style.GREY)
-    hidden = ~np.isin(range(limits.shape[1]), shown)
-    limits = np.where(hidden, [[-np.inf], [np.inf]], limits)
-    return Canvas(ax, np.eye(limits.shape[1])[:, shown], high - low, limits)
+    visible = np.repeat([[-np.inf], [np.inf]], limits.shape[1], axis=1)
+    visible[:, shown] = low, high
+    return Canvas(ax, np.eye(limits.shape[1])[:, shown], high - low, visible)
 
 
 def _percent(axis: Any) -> None:

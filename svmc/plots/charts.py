@@ -71,10 +71,10 @@ def predictive_check(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def traces(fit: Fit) -> dict[str, Floats]:
-    """Draws (chain, draw) by their names in `Fit.summary`. A field gives one watched value."""
+def _traces(fit: Fit) -> dict[str, Floats]:
+    """Draws (chain, draw, value) by their names in `Fit.summary`."""
     return {
-        f"{name}[{k}]": draws[:, :, k].reshape(*draws.shape[:2], -1)[..., 0]
+        f"{name}[{k}]": draws[:, :, k].reshape(*draws.shape[:2], -1)
         for name, draws in fit._watched.items()
         for k in range(draws.shape[2])
     }
@@ -83,14 +83,15 @@ def traces(fit: Fit) -> dict[str, Floats]:
 def trace(fit: Fit, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each chain's draws of a row of `Fit.summary`, by default the one with the worst R-hat.
 
-    For what varies with the location, it is the first coordinate at one observed location.
+    For what varies with the location, it is the watched value on which chains differ most.
     """
     survey(fit)
-    rhat, every = fit.summary()["r_hat"], traces(fit)
+    rhat, every = fit.summary()["r_hat"], _traces(fit)
     quantity = str(rhat.fillna(0).idxmax()) if quantity is None else quantity
     draws, ax = every[check_choice("quantity", quantity, every)], style.axes(ax, size=(6, 2.5))
+    apart = draws.mean(axis=1).std(axis=0) / (draws.std(axis=(0, 1)) + 1e-30)
     kept = np.arange(0, draws.shape[1], -(-draws.shape[1] // MOST_POINTS))
-    ax.plot(kept, draws[:, kept].T, linewidth=0.6, alpha=0.8)
+    ax.plot(kept, draws[:, kept, apart.argmax()].T, linewidth=0.6, alpha=0.8)
     note = f", R-hat {rhat[quantity]:.3f}" if np.isfinite(rhat[quantity]) else ""
     ax.set_title(quantity + note, loc="left", fontsize="medium")
     ax.set_xlabel("Draw")
@@ -133,7 +134,7 @@ def model_names(table: pd.DataFrame) -> pd.Series:
 
 def height(rows: int) -> float:
     """Of a chart with a row for each name, in inches."""
-    return 1.5 + 0.36 * min(rows, MOST_ROWS)
+    return 1.2 + 0.36 * min(rows, MOST_ROWS)
 
 
 def _name_rows(ax: Axes, names: pd.Series) -> None:

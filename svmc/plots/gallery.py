@@ -18,8 +18,13 @@ from svmc.plots.survey import axis_names, sample, survey
 from svmc.results.fit import Fit
 
 MOST_COMPONENTS = 6  # with a figure of their own
-# The browser sets the text, so names in any script are legible.
-SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "svmc", "text.usetex": False}
+SETTINGS: Any = {
+    "svg.fonttype": "none",  # the browser sets the text, so names in any script are legible
+    "svg.hashsalt": "svmc",
+    "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+}
 
 
 class Picture(NamedTuple):
@@ -40,9 +45,10 @@ def picture(
     svg = io.BytesIO()
     with mpl.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(size, layout="constrained")
+        figure = Figure(size)
+        figure.subplots_adjust(left=0.1, right=0.95, wspace=0.35)
         draw(ax=figure.subplots(1, panels, subplot_kw={"projection": projection}))
-        figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type"]))
+        figure.savefig(svg, format="svg", bbox_inches="tight", metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
     return Picture(title, caption, source, size[0] > 7)
 
@@ -52,33 +58,28 @@ def results(fit: Fit) -> Iterator[Picture]:
     seen, data = survey(fit), fit.data
     found = [k for k in seen.components() if not seen.doubt(k)]
     projection = "ternary" if is_triangle(data) else None
-    fans = "Arrows show direction, not distance. A fan is the 90% interval of its arrow."
+    fans = "Arrows show direction only; fans are 90% intervals."
     if found:
         yield picture(
             "What rises and what falls",
             "Averages over each component's starting points, with 95% intervals.",
             partial(charts.changes, fit),
-            (11, charts.height(len(axis_names(data)))),
+            (9, charts.height(len(axis_names(data)))),
         )
-    if found and len(data.parts or ()) > 3:
-        yield picture(
-            "Fitted directions, two shares at a time",
-            f"The three parts that change most. {fans} Neighbours can differ in the other shares.",
-            partial(arrows.pairs, fit),
-            (11, 4.2),
-            panels=3,
-        )
-    elif can_draw(data):
-        for k in found[:MOST_COMPONENTS]:
-            draw = partial(arrows.field, fit, k)
-            yield picture(f"Where component {k} leads", fans, draw, projection=projection)
+    for k in found[:MOST_COMPONENTS] if can_draw(data) else ():
+        title = f"Where component {k} leads"
+        if len(data.parts or ()) > 3:
+            caption = f"Two shares at a time, so neighbours can differ in the others. {fans}"
+            yield picture(title, caption, partial(arrows.pairs, fit, k), (11, 4), panels=3)
+        else:
+            yield picture(title, fans, partial(arrows.field, fit, k), projection=projection)
     if can_draw(data):
-        caption = f"Each arrow is one move, from its start ({len(seen.sites):,} of {len(data):,})."
+        caption = f"The directions of {len(seen.sites):,} moves; remote ones are cropped."
         draw = partial(arrows.moves, seen.sites)
         yield picture("Observed moves", caption, draw, projection=projection)
     yield picture(
         "Observed directions",
-        "The area of a petal follows the number of moves that go that way.",
+        "A petal's area follows its number of moves.",
         partial(angles.rose, sample(data, 20_000)),
         projection="polar",
     )
@@ -91,7 +92,7 @@ def checks(fit: Fit) -> Iterator[Picture]:
         "About nine dots in ten should lie in the band, which is from directions that the fit "
         "simulates at the same starting points.",
         partial(charts.predictive_check, fit),
-        (11, 3.4),
+        (11, 3),
     )
     worst = list(fit.summary()["r_hat"].dropna().nlargest(3).index)
     if worst:
@@ -99,7 +100,7 @@ def checks(fit: Fit) -> Iterator[Picture]:
             "Do the chains agree?",
             "The quantities with the highest R-hat. Each colour is a chain; they should overlap.",
             partial(_traces, fit, worst),
-            (11, 2.4),
+            (11, 2),
             panels=len(worst),
         )
 
@@ -114,5 +115,5 @@ def ranking(table: pd.DataFrame) -> Picture:
         "Shortfall from the best model",
         "A bar spans two standard errors each way. One that reaches 0 is not clearly worse.",
         partial(charts.comparison, table),
-        (11, charts.height(len(table))),
+        (9, charts.height(len(table))),
     )

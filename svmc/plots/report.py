@@ -63,7 +63,7 @@ def _findings(fit: Fit) -> dict[str, Any]:
         "fit": fit,
         "findings": [
             {"words": words, "colour": style.PALE if seen.doubt(k) else style.colour(k)}
-            for k, words in enumerate(findings.sentences(fit))
+            for k, words in enumerate(findings.paragraphs(fit))
         ],
         "changes": findings.table(fit).dropna().to_dict("records"),
         "pictures": list(gallery.results(fit)),

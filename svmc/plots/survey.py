@@ -1,10 +1,13 @@
 """A fit, evaluated once at a bounded sample of its own data. Figures and findings share it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from svmc import geometry
 from svmc.data import Directions
@@ -14,6 +17,7 @@ from svmc.results.fit import Fit
 
 SITES, DRAWS = 500, 200
 MOST_VALUES = 100_000  # sites times components times axes
+SHORT_ARC = 0.01  # stands in where the data have no distances
 DIFFUSE = 2 / 3  # a component with fewer of its moves within 90 degrees of its mean says little
 
 
@@ -22,13 +26,22 @@ def sample(data: Directions, most: int) -> Directions:
     return data.take(np.sort(np.random.default_rng(0).permutation(len(data))[:most]))
 
 
-def velocity(data: Directions, directions: Floats) -> Floats:
-    """How shares change along `directions` (..., n, D); without parts, the directions as given."""
-    return geometry.share_velocity(data.locations, directions) if data.parts else directions
+def shift(data: Directions, directions: Floats | None = None) -> Floats:
+    """The change of shares in each observed move, or in one of median length along `directions`.
+
+    A finite step, unlike a derivative, can leave an edge of the simplex. Data without parts have
+    only their directions.
+    """
+    arc = getattr(data, "distance", SHORT_ARC)
+    directions, arc = (data.directions, arc) if directions is None else (directions, np.median(arc))
+    if not data.parts:
+        return directions
+    roots = geometry.travel(data.locations, directions, np.clip(arc, 1e-6, 1.5))
+    return geometry.normalise(np.maximum(roots, 0) ** 2) - geometry.normalise(data.locations)
 
 
 def axis_names(data: Directions) -> tuple[str, ...]:
-    """The names of the columns of `velocity`."""
+    """The names of the columns of `shift`."""
     return data.parts or tuple(f"axis {j}" for j in range(data.directions.shape[1]))
 
 
@@ -49,20 +62,24 @@ class Survey:
         return self.fit.data
 
     @cached_property
-    def velocity(self) -> Floats:
+    def shift(self) -> Floats:
         """Along each component's mean direction: (component, draw, site, part)."""
-        means = self.fit.mean_direction(self.sites.locations).to_numpy()
-        return np.stack([velocity(self.sites, own) for own in np.concatenate(means).swapaxes(0, 1)])
+        means = self._draws(self.fit.mean_direction)
+        return np.stack([shift(self.sites, own) for own in means.swapaxes(0, 1)])
 
     @cached_property
     def weight(self) -> Floats:
         """(component, draw, site)"""
-        return np.concatenate(self.fit.weight(self.sites.locations).to_numpy()).swapaxes(0, 1)
+        return self._draws(self.fit.weight).swapaxes(0, 1)
 
     @cached_property
     def replicates(self) -> Floats:
         """New directions: (draw, site, axis)."""
-        return np.concatenate(self.fit.predict(self.sites.locations).to_numpy())
+        return self._draws(self.fit.predict)
+
+    def _draws(self, method: Callable[[Floats], xr.DataArray]) -> Floats:
+        with threadpool_limits(1, "blas"):  # at this size, threads mostly wait for each other
+            return np.concatenate(method(self.sites.locations).to_numpy())
 
     def scatter(self, k: int) -> tuple[float, float]:
         """A component's median angle to its mean in degrees, and the share within 90 of it."""
