@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).parents[1]
+SHOWN = {
+    "first_analysis": "toward “other ages”",
+    "diagnostics_and_comparison": "elpd_diff",
+}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_stored_clean_and_runs(path, tmp_path, monkeypatch):
+    notebook = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # figures then appear inline
+    NotebookClient(notebook, timeout=900).execute(cwd=str(tmp_path))
+
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert SHOWN[path.stem] in str(outputs)
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
