@@ -35,7 +35,9 @@ def _joint(key: Array, state: State, posterior: Posterior) -> State:
     size = G * A * lead + sum(value.size for value in joint.scalars(state.params).values())
     head = 0.4 * np.eye(size) + 0.05 * np.triu(np.random.default_rng(0).normal(size=(size, size)))
     metric = Metric(
-        np.float32(head), np.full((G, A, r - lead), 0.8, "f4"), np.ones(len(state.params["nu"]))
+        np.float32(head),
+        np.full((G, A, r - lead), 0.8, "f4"),
+        np.ones((len(state.params["nu"]), len(state.labels))),
     )
     held = posterior.hold_omega(state.params)
     return joint.update(key, state, held, held.for_gradients(), 0.4, Tuning({}, metric, 1.5, None))[

@@ -113,7 +113,9 @@ def gradient(name: str) -> dict[str, float]:
 
     model, data = case(name)
     posterior = (
-        jax.device_put(model.posterior(data)).for_gradients().softened(np.full(model.K, 0.1, "f4"))
+        jax.device_put(model.posterior(data))
+        .for_gradients()
+        .softened(np.full((model.K, len(data)), 0.1, "f4"))
     )
     params, repeats = posterior.draw_prior(jax.random.key(0)), 200
 

@@ -18,7 +18,7 @@ from svmc.inference.state import Metric
 from svmc.models.posterior import Posterior
 
 DENSE_SIZE = 640  # field coefficients in the dense part, at most
-CORE = 0.2
+CORE = 0.4  # of the typical |z|: a draw that strays nearer to 0 must not set the metric
 PIECE = 4096  # observations at a time
 
 
@@ -26,12 +26,15 @@ held_at = compiled(Posterior.hold_omega)
 
 
 @compiled
+def squared_length(params: Params, posterior: Posterior) -> Array:
+    z = posterior.form.link(params, posterior.values(params)).z
+    return jnp.broadcast_to(jnp.sum(z**2, axis=1), (len(z), posterior.y.shape[1]))
+
+
+@compiled
 def scores(params: Params, posterior: Posterior) -> Array:
     """Each observation's gradient in its own field values, then in the scalars: (G A + s, n)."""
     n = posterior.y.shape[1]
-    z = posterior.form.link(params, posterior.values(params)).z
-    length = jnp.exp(jnp.log(jnp.sum(z**2, axis=1)).mean(axis=-1) / 2)
-    posterior = posterior.softened(CORE * length)
     flat, unravel = ravel_pytree(scalars(params))
 
     def pointwise(flat: Array) -> Array:
@@ -43,7 +46,7 @@ def scores(params: Params, posterior: Posterior) -> Array:
         local = jax.grad(lambda v: posterior.pointwise(params, v).sum())(posterior.values(params))
         sigma = posterior.process.sigma.at(params.get("sigma"))
         rows = jnp.concatenate([(sigma[:, None, None] * local).reshape(-1, n), rows])
-    return jnp.nan_to_num(jnp.float32(rows), posinf=0, neginf=0), length
+    return jnp.nan_to_num(jnp.float32(rows), posinf=0, neginf=0)
 
 
 def leading(shape: tuple[int, ...]) -> int:
@@ -58,7 +61,10 @@ def estimate(draws: list[Params], posterior: Posterior) -> tuple[Metric, np.ndar
     G, A, r = shape = (0, 0, 0) if process is None else process.shape
     F, m, n = G * A, leading(shape), posterior.y.shape[1]
     design = np.zeros((1, 0, n)) if process is None else np.asarray(process.design)
-    score, length = map(np.stack, zip(*(scores(draw, posterior) for draw in draws), strict=True))
+    length = np.sqrt(
+        sum(np.asarray(squared_length(draw, posterior)) for draw in draws) / len(draws)
+    )
+    score = np.stack([scores(draw, posterior.softened(CORE * length)) for draw in draws])
     prior = [
         np.full(v.size, posterior.prior_precision(k)) for k, v in sorted(scalars(draws[0]).items())
     ]
@@ -82,7 +88,7 @@ def estimate(draws: list[Params], posterior: Posterior) -> tuple[Metric, np.ndar
     metric = Metric(
         root.astype("f4", order="C"),
         ((1 + diagonal[..., m:]) ** -0.5).astype("f4"),
-        length.mean(axis=0),
+        length.astype("f4"),
     )
     squares = np.einsum("dfn,dfn->f", score[:, :F], score[:, :F], dtype=float).reshape(G, A)
     sigma = 1 if process is None else process.sigma.at(draws[-1].get("sigma"))

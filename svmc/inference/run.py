@@ -15,8 +15,8 @@ from svmc.models.posterior import Posterior
 # With no set number of draws, the diagnostics are checked after these many sweeps.
 CHECKS = (500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)
 MOST_KEPT = 1000  # draws a chain in such a run, held to by thinning
-# From here on, a run ends early if at its present rate the last check would fail by far.
-PATIENCE = 3000
+# From here on, a run ends early if at its present rate the last check would fail.
+PATIENCE = 2000
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def _end_window(run: Run, posterior: Posterior, settings: Settings) -> Run:
 def _check(run: Run) -> Run:
     health = diagnose(varying(run.trace(fields=False)))
     one_will_do = len(run.chains) == 1 and health._replace(rhat=np.ones(1)).converged
-    hopeless = run.sweeps >= PATIENCE and health.ess.min() * CHECKS[-1] / run.sweeps < MIN_ESS / 2
+    hopeless = run.sweeps >= PATIENCE and health.ess.min() * CHECKS[-1] / run.sweeps < MIN_ESS
     if health.converged or one_will_do or hopeless or run.sweeps == CHECKS[-1]:
         return run._replace(finished=True)
     if CHECKS[CHECKS.index(run.sweeps) + 1] <= MOST_KEPT * run.thin:

@@ -36,7 +36,7 @@ class Metric(NamedTuple):
 
     head: Float[Array, "h h"]
     tail: Float[Array, "G A rest"]
-    length: Float[Array, " K"]  # each component's typical |z|
+    length: Float[Array, "K n"]  # the typical |z|
 
 
 class Tuning(NamedTuple):

@@ -44,7 +44,9 @@ def blank_chain(posterior: Posterior, joint: bool) -> Chain:
     lead = metric.leading(shape)
     head = G * A * lead + sum(value.size for value in scalars(params).values())
     unit = Metric(
-        np.eye(head, dtype="f4"), np.ones((G, A, r - lead), "f4"), np.ones_like(params["nu"])
+        np.eye(head, dtype="f4"),
+        np.ones((G, A, r - lead), "f4"),
+        np.ones((len(params["nu"]), posterior.y.shape[1]), "f4"),
     )
     tuning = Tuning(steps, unit, np.array(DURATIONS[0]), np.zeros(G))
     return Chain(np.zeros(KEY_WORDS, np.uint32), params, tuning)

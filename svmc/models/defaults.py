@@ -6,11 +6,11 @@ from scipy.special import logsumexp
 
 from svmc.vmf.table import LOWEST, PER_UNIT, tabulate
 
-OMEGA_PER_SPREAD = 0.45  # for a thousand locations in a plane
-# With sigma = 0.5, a field strays about 0.2 radians from mu a priori, and the data can take it much
+OMEGA_PER_SPREAD = 0.42  # for a thousand locations in a plane
+# With sigma = 0.5, a field strays about 10 degrees from mu a priori, and the data can take it much
 # further. A shorter mu lets z pass through 0, which splits the posterior into modes.
-MU_LENGTH = 2.5
-ALIKE = np.radians(35)
+MU_LENGTH = 3.0
+ALIKE = np.radians(10)
 STARTS, STEPS, MOST_ROWS = 12, 60, 2000
 
 
@@ -41,7 +41,7 @@ def default_mu(y: np.ndarray, K: int) -> np.ndarray:
 
 
 def _fit_mixture(y: np.ndarray, K: int) -> tuple[np.ndarray, np.ndarray]:
-    """The means and weights of an iVM fitted by EM, heaviest first: the best of several fixed starts."""
+    """An iVM's means and weights, heaviest first, by EM from several fixed starts."""
     rng = np.random.default_rng(0)
     y = y[rng.permutation(len(y))[:MOST_ROWS]]
     n, D = y.shape

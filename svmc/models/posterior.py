@@ -67,7 +67,7 @@ class Posterior:
     varsigma: Float[Array, ""]
     table: Float[Array, "intervals 4"]
     process: Process | None
-    core: Float[Array, " K"] | None = None  # see `softened`
+    core: Float[Array, "K n"] | None = None  # see `softened`
 
     def log_density(self, params: Params) -> Float[Array, ""]:
         """The log posterior up to a constant, labels summed out, on unconstrained parameters."""
@@ -119,7 +119,7 @@ class Posterior:
         components = self.form.link(params, values)
         log_rho = self.log_rho(params)
         if self.core is not None:
-            reach = jnp.minimum(jnp.sum(components.z**2, axis=1) / self.core[:, None] ** 2, 1)
+            reach = jnp.minimum(jnp.sum(components.z**2, axis=1) / self.core**2, 1)
             log_rho += jnp.log(reach * (2 - reach))
         density = tabulated_log_density(self.table, log_rho, self.versine(components))
         return components.log_weight + density
@@ -133,7 +133,7 @@ class Posterior:
             return self
         return replace(self, process=self.process.hold_omega(params))
 
-    def softened(self, core: Float[Array, " K"]) -> Self:
+    def softened(self, core: Float[Array, "K n"]) -> Self:
         """A stand-in for steering proposals, in which rho fades where |z| is below `core`.
 
         The mean swings through every direction as z passes 0, so the true forces have no bound

@@ -47,7 +47,7 @@ class Predictor(NamedTuple):
         return (slice(start, start + size) for start in range(0, count, size))
 
     def _conditionals(self, x: np.ndarray) -> Iterator[tuple[slice, Any, np.ndarray, np.ndarray]]:
-        """For each kernel and each value of omega: its groups, its draws, B and what B leaves out."""
+        """For each kernel and value of omega: its groups, its draws, B and what B leaves out."""
         kernels, size = self.model.kernels, self.draws.trace["lp"].size
         omegas = Scale.of(kernels, "omega").at(self.flat("omega").get("omega"))
         for s, (kernel, basis) in enumerate(zip(kernels, self.draws.bases, strict=True)):

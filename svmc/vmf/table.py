@@ -38,7 +38,8 @@ def tabulate(dimension: int) -> np.ndarray:
 def _interpolate(table: Array, log_rho: Array) -> tuple[Array, Array]:
     knot = jnp.floor(log_rho * PER_UNIT)
     index, s = (knot - LOWEST * PER_UNIT).astype(jnp.int32), log_rho * PER_UNIT - knot
-    a, b, c, d = jnp.unstack(table.at[index].get(mode="clip", wrap_negative_indices=False), axis=-1)
+    rows = jnp.asarray(table).at[index].get(mode="clip", wrap_negative_indices=False)
+    a, b, c, d = jnp.unstack(rows, axis=-1)
     return a + s * (b + s * (c + s * d)), (b + s * (2 * c + 3 * s * d)) * PER_UNIT
 
 

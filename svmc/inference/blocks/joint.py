@@ -57,7 +57,7 @@ def update(
     normal, uniform = jax.random.split(key)
     noise = jax.random.normal(normal, (head.size + start[1].size,))
     momentum = (noise[: head.size], noise[head.size :].reshape(start[1].shape))
-    coins = jax.random.uniform(uniform, (3,))
+    coins = jax.random.uniform(uniform, (4,))
     # A step that varies gets past tight spots, and a length that varies cannot resonate.
     leapfrogs = jnp.ceil(jnp.minimum(duration / step, MOST_LEAPFROGS) * (0.5 + coins[1])).astype(
         int
@@ -65,7 +65,7 @@ def update(
     step = step * 1.3 * 8 ** -(coins[0] ** 2.5)
     kick, drift = kick_and_drift(step)
     # A longer step needs a wider soft core to stay stable, and pays for it in the accept step.
-    single = single.softened(jnp.float32((0.03 + 0.35 * step) * metric.length))
+    single = single.softened(jnp.float32((0.4 + 1.2 * coins[3]) * step) * metric.length)
 
     def leapfrog(i: Array, carry: tuple) -> tuple:
         """Kick, then drift. The first and last kicks are single, and the last has no drift."""
