@@ -85,7 +85,7 @@ def test_a_sweep_ranks_each_group_apart(turning, tmp_path):
     order = ["K=2 wins.", turning.verdict, "toward “b”", "cannot be compared", "<b>$K$=1"]
     assert sorted(order, key=page.text.index) == order
     assert page.links == [f"./{job}/report.html" for job in ("0", "job%20%231", "javascript%3A2")]
-    (labels,) = page.figures.values()
+    labels = page.figures["Shortfall from the best model"]
     assert {"K=2", "<b>$K$=1", "Not converged"} <= set(labels)
 
     write_sweep_report(table.drop(columns="settings")[2:], tmp_path / "report.html")
