@@ -27,7 +27,10 @@ await() {
 idle() { [[ $(sinfo --noheader --format=%t 2>/dev/null) == idle ]]; }
 drained() { [[ -z $(squeue --noheader 2>/dev/null) ]]; }
 # A stale file's process id may since have gone to another program.
-running() { [[ -s $dir/$1.pid && $(ps -o comm=,stat= -p "$(<"$dir/$1.pid")") =~ ^$1\ +[^Z\ ] ]]; }
+running() {
+    local pid
+    pid=$(cat "$dir/$1.pid" 2>/dev/null) && [[ $pid && $(ps -o comm=,stat= -p "$pid") =~ ^$1\ +[^Z\ ] ]]
+}
 ended() { ! running "$1"; }
 
 stop() {

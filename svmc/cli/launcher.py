@@ -28,6 +28,9 @@ class Launcher:
     """The launcher that `words`, all overrides of Hydra's own keys, choose and set."""
 
     def __init__(self, root: Path, words: Sequence[str]) -> None:
+        for key in (split(word)[0] for word in words):
+            if key.startswith(("hydra/sweeper", "hydra.sweep", "hydra.run")):
+                raise InputError(f"{key} has no effect here. Use output=DIR, and key=a,b to sweep.")
         folder = QuotedString(str(root.absolute()).replace("${", r"\${"), Quote.single)
         self.words = [*words, f"hydra.sweep.dir={folder.with_quotes()}"]
         with hydra_session():
@@ -89,7 +92,9 @@ class Launcher:
                     )
                     raise InputError(f"This launcher has no key {key!r}.{hint}") from None
             lines = [
-                str(each).splitlines()[0] for each in (error, error.__cause__) if str(each or "")
+                str(each).splitlines()[0].rstrip(".")
+                for each in (error, error.__cause__)
+                if str(each or "")
             ]
             raise InputError(f"Cannot set up the launcher: {'. '.join(lines)}") from None
         return config

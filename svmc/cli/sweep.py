@@ -31,7 +31,10 @@ def sweep(configs: list[Config], root: Path, hydra_words: Sequence[str]) -> list
         folder.fail(reason)
     for each in pending:
         _announce(each.config, each.folder)
-    _launch(pending, launcher)
+    # A worker's directory need not be this one.
+    _launch(
+        [each._replace(folder=Folder(each.folder.path.absolute())) for each in pending], launcher
+    )
     return [each.folder for each in pending if not each.done()] + [each[1] for each in refused]
 
 

@@ -27,7 +27,7 @@ def test_a_table_becomes_a_run_a_report_and_predictions(capsys):
     write_panel("é, $1.csv", HEADINGS)
     with open("é, $1.csv", "a") as file:
         file.write("\nlone,2000,1,2,3,4")
-    succeeds("fit", *MOVES, *SHORT, "report=true", "output=my run")
+    succeeds("fit", *MOVES, *SHORT, "model=ivm", "report=true", "output=my run")
     printed, run = capsys.readouterr().out, Path("my run")
     fit, numbers = svmc.load(run / "posterior.nc"), summary(run)
     for expected in ("'<$10k to $10k-$15k'", "absent from a period: 1", fit.verdict, "elpd"):

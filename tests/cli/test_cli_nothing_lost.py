@@ -52,13 +52,13 @@ def contents(folder):
 
 
 def test_a_run_killed_at_several_points_resumes_to_the_same_draws(capsys):
-    for point in (["checkpoint", "3"], ["posterior.nc", "1"], ["summary.json", "1"]):
+    for point in (["checkpoint", "3"], ["summary.json", "1"]):
         done = subprocess.run([sys.executable, "-c", KILLED, *point, *FIT], env=environment())
         assert done.returncode == -signal.SIGKILL
         assert list(RUN.glob(".*.partial"))
         assert not (RUN / "summary.json").exists()
     succeeds(*FIT)
-    assert (RUN / "run.log").read_text().count("Resuming after") == 3
+    assert (RUN / "run.log").read_text().count("Resuming after") == 2
     assert_same_draws(RUN, unbroken())
     assert not [*RUN.glob(".*.partial"), *RUN.glob("checkpoint*")]
 

@@ -67,11 +67,10 @@ def test_a_dead_worker_leaves_the_rest_to_finish(monkeypatch, capsys, tmp_path):
 
     def work(jobs, number):  # copying is far quicker than a fit in each new worker
         config, _, folder = jobs[number]
-        path = tmp_path / folder.path
-        type(folder)(path).note("started")
+        folder.note("started")
         if config["seed"] == 1:
             os.kill(os.getpid(), signal.SIGKILL)
-        shutil.copytree(tmp_path / "ready" / path.name, path, dirs_exist_ok=True)
+        shutil.copytree(tmp_path / "ready" / folder.path.name, folder.path, dirs_exist_ok=True)
 
     monkeypatch.setattr(sweep, "_work", work)
     message = refusal(capsys, *SWEEP, "seed=range(3)", *JOBLIB)

@@ -77,6 +77,7 @@ def test_help_and_manual_name_every_key():
         ("fit -m hydra/launcher=jobib", "Did you mean 'joblib'"),
         ("fit -m hydra/launcher=joblib hydra.launcher.njobs=2", "'hydra.launcher.n_jobs'"),
         ("fit -m hydra/launcher=joblib hydra.launcher.n_jobs=two", "could not be converted"),
+        ("fit -m hydra.sweep.dir=x", "output=DIR"),
         ("compare", "Give one folder"),
         ("compare nowhere", "no folder"),
         ("compare .", "no runs"),
