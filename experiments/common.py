@@ -50,3 +50,18 @@ def markdown(table: pd.DataFrame) -> str:
     ]
     rows = [list(map(str, table.columns)), ["---"] * table.shape[1], *cells]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows) + "\n"
+
+
+def add_budget(options: argparse.ArgumentParser) -> None:
+    """The options of a study that makes hundreds of fits, and so keeps each one short."""
+    options.add_argument("--quick", action="store_true", help="tiny, to show that it runs")
+    for name, default in {"chains": 2, "warmup": 200, "draws": 300}.items():
+        options.add_argument(f"--{name}", type=int, default=default)
+
+
+def budget(arguments: argparse.Namespace) -> dict:
+    """Keywords for `svmc.fit`."""
+    sizes = (
+        (2, 25, 25) if arguments.quick else (arguments.chains, arguments.warmup, arguments.draws)
+    )
+    return dict(zip(("chains", "warmup", "draws"), sizes, strict=True)) | {"progress": False}

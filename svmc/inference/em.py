@@ -17,6 +17,9 @@ from svmc.models.posterior import Posterior
 STARTS, STEPS = 32, 150
 # The likelihood ignores the length of z, and left alone EM shrinks z to buy a rougher field.
 LENGTH_PENALTY = 20.0
+# A flexible field can also pass through every observation, and send rho up with it. Chains find
+# their way up from a low rho much faster than down.
+MOST_RHO = 10.0  # for each dimension
 
 
 def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
@@ -38,6 +41,8 @@ def climb(start: Params, posterior: Posterior) -> tuple[Params, Array]:
     """The end point and its objective. The kernel's scales stay where they are."""
     held = {name: start[name] for name in ("omega", "sigma") if name in start}
 
+    sharpest = np.log(MOST_RHO * len(posterior.y)).item()
+
     def log_length(params: Params, values: Array | None) -> Array:
         return jnp.log(jnp.sum(posterior.form.link(params, values).z ** 2, axis=1)) / 2
 
@@ -58,7 +63,8 @@ def climb(start: Params, posterior: Posterior) -> tuple[Params, Array]:
         params, moments = carry
         value, gradient = jax.value_and_grad(loss)(params)
         change, moments = adam.update(gradient, moments)
-        return (optax.apply_updates(params, change), moments), value
+        params = optax.apply_updates(params, change)
+        return (params | {"nu": jnp.minimum(params["nu"], sharpest)}, moments), value
 
     (end, _), losses = jax.lax.scan(step, (start, adam.init(start)), length=STEPS)
     return end, -losses[-1]

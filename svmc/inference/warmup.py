@@ -16,8 +16,8 @@ WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 100), (200, 400, 800), 75
 SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra window
 METRIC_DRAWS = 24
 FAR_BEHIND = 8.0  # in log posterior mass, beyond three standard errors
-TARGET_CORRELATION = 0.4  # between successive draws of the slowest quantity
-DURATIONS = (2.0, 5.0)  # the range of the average trajectory, where 1.57 suits a Gaussian
+SWEEPS_PER_DRAW = 4.0  # for an effective draw of the slowest quantity: the aim
+DURATIONS = (2.0, 12.0)  # the range of the average trajectory, where 1.57 suits a Gaussian
 
 
 def fixed_windows(warmup: int) -> list[int]:
@@ -100,12 +100,9 @@ def retune(chains: list[Chain], window: Trace, posterior: Posterior) -> list[Cha
 
 
 def _next_duration(chains: list[Chain], window: Trace) -> np.ndarray:
-    """Along a Gaussian direction the correlation is the cosine of the angle that a move turns."""
-    draws = varying(window)
-    draws = draws - draws.mean(axis=1, keepdims=True)
-    lagged, spread = (draws[:, 1:] * draws[:, :-1]).sum(axis=(0, 1)), (draws**2).sum(axis=(0, 1))
-    turned = np.arccos(np.clip(np.max(lagged / (spread + 1e-300)), 0, 0.99))
-    growth = np.clip(np.arccos(TARGET_CORRELATION) / turned, 0.7, 2)
+    """Longer if the slowest quantity is slow, which spreads the cost of the other blocks."""
+    ess = np.nan_to_num(diagnose(varying(window)).ess.min(), nan=1)
+    growth = np.clip(window["lp"].size / ess / SWEEPS_PER_DRAW, 0.7, 2.5)
     return np.array(np.clip(growth * float(chains[0].tuning.duration), *DURATIONS))
 
 

@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from svmc import geometry
 from svmc.data import Directions
@@ -78,8 +77,7 @@ class Survey:
         return self._draws(self.fit.predict)
 
     def _draws(self, method: Callable[[Floats], xr.DataArray]) -> Floats:
-        with threadpool_limits(1, "blas"):  # at this size, threads mostly wait for each other
-            return np.concatenate(method(self.sites.locations).to_numpy())
+        return np.concatenate(method(self.sites.locations).to_numpy())
 
     def scatter(self, k: int) -> tuple[float, float]:
         """A component's median angle to its mean in degrees, and the share within 90 of it."""

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.linalg import cholesky
+from threadpoolctl import ThreadpoolController
 
 from svmc import vmf
 from svmc.compiling import jitted
@@ -24,6 +25,8 @@ from svmc.vmf.density import log_peak
 from svmc.vmf.table import HIGHEST
 
 LARGEST_BLOCK = 512  # locations whose remaining uncertainty is drawn jointly
+# BLAS's threads would fight XLA's, and round differently under each launcher.
+one_blas_thread = ThreadpoolController().wrap(limits=1, user_api="blas")
 BLOCK_VALUES = 16_000_000  # draws times locations times components times axes
 
 
@@ -58,10 +61,12 @@ class Predictor(NamedTuple):
                 rows = slice(None) if len(distinct) == 1 else np.flatnonzero(drawn == omega)
                 yield groups, rows, design, correlation(kernel, omega, x, x) - design.T @ design
 
+    @one_blas_thread
     def remaining_variance(self, x: np.ndarray) -> float:
         """The share of the prior variance that the basis leaves out, summed over the locations."""
         return max((np.trace(rest) for *_, rest in self._conditionals(x)), default=0.0)
 
+    @one_blas_thread
     def fields(self, x: np.ndarray, rng: np.random.Generator | None) -> np.ndarray | None:
         """Draws (draw, G, A, location). `rng=None` leaves out the remaining uncertainty."""
         if not self.model.kernels:

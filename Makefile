@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint calibrate benchmark
+
+demo: $(VENV)/.examples
+	$(BIN)/svmc fit data=county_ages output=runs/demo
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+calibrate: $(VENV)/.test
+	$(BIN)/python -m experiments.geweke
+	$(BIN)/python -m experiments.calibration
+
+benchmark: $(VENV)/.test
+	$(BIN)/python -m scripts.benchmark
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet uv
+
+# A stamp for each extra that has been installed.
+$(VENV)/.examples $(VENV)/.test: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt -e '.[$*]'
+	touch $@

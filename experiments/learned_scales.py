@@ -1,0 +1,65 @@
+"""Learning omega and sigma: coverage on case B, and one learned fit beside a grid of fixed ones."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import svmc
+from experiments.cases import case
+from experiments.common import markdown, parser, real_moves
+from svmc.results.scores import rank
+
+OMEGAS, SIGMAS = (0.05, 0.1, 0.2, 0.5), (0.5, 1.0, 2.0)
+PAIRS = {"la3": "2000-2018", "elections": "2004-2008"}
+
+
+def health(fit: svmc.Fit) -> dict:
+    table = fit.summary()
+    return {
+        "R-hat": table["r_hat"].max(),
+        "ESS": table["ess_bulk"].min(),
+        "seconds": fit.record["seconds"],
+    }
+
+
+def coverage(seed: int) -> dict:
+    """With a prior median three times too small."""
+    model, data = case("B", seed=seed)
+    truth = model.kernel.omega
+    kernel = model.kernel.with_scales(omega=svmc.LogNormal(truth / 3, 1.0))
+    fit = svmc.fit(model.updated(kernel=kernel), data, seed=seed, progress=False)
+    low, high = np.quantile(fit.idata.posterior["omega"], [0.025, 0.975])
+    row = {"seed": seed, "2.5%": low, "97.5%": high, "covers": low <= truth <= high} | health(fit)
+    print(row, flush=True)
+    return row
+
+
+def against_grid(moves: svmc.Moves) -> pd.DataFrame:
+    train, test = moves.split(0.1)
+    kernels = {"learned": svmc.SquaredExponential().learned(), "default": svmc.SquaredExponential()}
+    for omega, sigma in itertools.product(OMEGAS, SIGMAS):
+        kernels[f"omega {omega}, sigma {sigma}"] = svmc.SquaredExponential(omega, sigma)
+    scores, rows = {}, {}
+    for name, kernel in kernels.items():
+        fit = svmc.fit(svmc.SvMc(2, kernel), train, progress=False)
+        scores[name], rows[name] = fit.score(test), health(fit)
+        print(name, scores[name], rows[name], flush=True)
+    return rank(scores).drop(columns="joint").join(pd.DataFrame(rows).T).reset_index()
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--seeds", type=int, nargs="*", default=range(10))
+    options.add_argument("--data", type=Path, help="the folder with the panels, for the grid")
+    options.add_argument("--panels", nargs="+", default=list(PAIRS), choices=PAIRS)
+    arguments = options.parse_args()
+    if arguments.seeds:
+        print(markdown(pd.DataFrame(map(coverage, arguments.seeds))))
+    for name in arguments.panels if arguments.data else ():
+        print(name, markdown(against_grid(real_moves(arguments.data, name)[PAIRS[name]])), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
