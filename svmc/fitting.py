@@ -56,7 +56,8 @@ def fit(
     )
     model = model.resolve(data)
     drawn = sample(model, data, settings, progress, checkpoint)
-    record = {"settings": asdict(settings), "versions": _versions(), "data_hash": data_hash(data)}
+    record: dict = {"settings": asdict(settings), "versions": _versions()}
+    record["data_hash"] = data_hash(data)
     result = Fit._of(model, data, record, drawn)
     log.log(logging.INFO if result.converged else logging.WARNING, "%s", result.verdict)
     for caution in result.cautions:

@@ -140,13 +140,13 @@ class Process:
 
 
 def build_process(
-    kernels: tuple[Kernel, ...], bases: tuple[Basis, ...], offset: np.ndarray, locations: np.ndarray
+    kernels: tuple[Kernel, ...], bases: tuple[Basis, ...], offset: AnyArray, locations: np.ndarray
 ) -> Process:
     """Pad the bases to one rank. The arrays stay NumPy's, so their precision is still open."""
     rank = padded_rank(max(len(basis.landmarks) for basis in bases))
     omega, sigma = Scale.of(kernels, "omega"), Scale.of(kernels, "sigma")
 
-    def padded(arrays: list[np.ndarray], axes: int = 1) -> np.ndarray:
+    def padded(arrays: list[np.ndarray], axes: int = 1) -> AnyArray:
         def widths(array: np.ndarray) -> list[tuple[int, int]]:
             return [(0, rank - size if i < axes else 0) for i, size in enumerate(array.shape)]
 
@@ -163,6 +163,6 @@ def build_process(
         padded([squared_distance(x, x) for x in points], axes=2),
         padded([squared_distance(x, locations) for x in points]),
         padded([np.ones(len(x)) for x in points]),
-        np.stack([np.linalg.svd(row, full_matrices=False)[2][:count].T for row in rows]),
+        padded([np.linalg.svd(row, full_matrices=False)[2][:count].T for row in rows], axes=0),
     )
     return Process(offset, sigma, landmarks=landmarks)

@@ -49,9 +49,9 @@ class Checkpoint:
         arrays, self.arrays = self.arrays, {}
         if not arrays:
             return None
-        structure = jax.tree.structure(blank)
-        leaves = [arrays.pop(f"chain{i}") for i in range(structure.num_leaves)]
-        chains = unstack(structure.unflatten(leaves))
+        blanks, structure = jax.tree.flatten(blank)
+        leaves = [arrays.pop(f"chain{i}") for i in range(len(blanks))]
+        chains = unstack(jax.tree.unflatten(structure, leaves))
         return Run(chains=chains, pieces=[arrays] if arrays else [], **self.notes["run"])
 
     def save(self, run: Run, least: np.ndarray, *, now: bool = False) -> None:

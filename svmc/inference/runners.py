@@ -24,7 +24,7 @@ def stack(trees: list[Any]) -> Any:
 
 def unstack(tree: Any) -> list[Any]:
     leaves, structure = jax.tree.flatten(jax.device_get(tree))
-    return [structure.unflatten(row) for row in zip(*leaves, strict=True)]
+    return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
 
 
 def in_threads(function: Callable, items: Iterable) -> list:

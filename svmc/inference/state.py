@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.models.posterior import Values
 
@@ -34,9 +35,9 @@ class Metric(NamedTuple):
     It is dense over the leading basis functions and the scalar parameters, and diagonal beyond.
     """
 
-    head: Float[Array, "h h"]
-    tail: Float[Array, "G A rest"]
-    length: Float[Array, "K n"]  # the typical |z|
+    head: Float[AnyArray, "h h"]
+    tail: Float[AnyArray, "G A rest"]
+    length: Float[AnyArray, "K n"]  # the typical |z|
 
 
 class Tuning(NamedTuple):
@@ -44,8 +45,8 @@ class Tuning(NamedTuple):
 
     steps: dict[str, Any]
     metric: Metric
-    duration: Float[Array, ""]  # of the joint move's trajectories, on average
-    information: Float[Array, " G"]  # of the average observation on a field of each group
+    duration: Float[AnyArray, ""]  # of the joint move's trajectories, on average
+    information: Float[AnyArray, " G"]  # of the average observation on a field of each group
 
 
 def acceptance_probability(log_ratio: Array) -> Array:

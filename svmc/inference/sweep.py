@@ -8,6 +8,7 @@ import numpy as np
 from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
 from jax import Array
 
+from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
 from svmc.inference.integrator import LARGEST_STEP
@@ -25,7 +26,7 @@ Trace = dict[str, Any]  # a row for each sweep: the parameters but phi, and what
 class Chain(NamedTuple):
     """All that a chain needs to go on."""
 
-    key: Array  # raw key data
+    key: AnyArray  # raw key data
     params: Params
     tuning: Tuning
 

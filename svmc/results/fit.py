@@ -138,9 +138,8 @@ class Fit:
         """Predictive scores of held-out data: `.elpd`, `.se`, `.pointwise` and `.joint`."""
         check_data(data)
         for name in ("locations", "directions"):
-            if (has := getattr(data, name).shape[1]) != (
-                needs := getattr(self.data, name).shape[1]
-            ):
+            has, needs = (getattr(each, name).shape[1] for each in (data, self.data))
+            if has != needs:
                 raise InputError(f"These {name} have {has} columns, but the fit's have {needs}.")
         ours, theirs = self.data.parts or (), data.parts or ()
         if ours != theirs and set(ours) == set(theirs):
@@ -207,7 +206,8 @@ class Fit:
         if parts is None:
             return x
         refuse_cells("locations", x, x < 0, "a share cannot be negative")
-        refuse_cells("locations", x.sum(axis=1), ~x.any(axis=1), "the total must be above 0")
+        totals = x.sum(axis=1)
+        refuse_cells("locations", totals, totals == 0, "the total must be above 0")
         return geometry.normalise(x)
 
     def __repr__(self) -> str:

@@ -44,7 +44,7 @@ def update(key: Array, state: State, posterior: Posterior) -> State:
     noise_values = process.deviation(state.params | {"field": noise})
     rho = jnp.exp(jnp.minimum(state.assigned(posterior.log_rho(state.params)), HIGHEST))
 
-    def one(carry: tuple[Array, Array], task: tuple[Array, ...]) -> tuple[tuple, None]:
+    def one(carry: tuple, task: tuple) -> tuple[tuple, None]:
         (w, values), (key, g, moving) = carry, task
         moving, offset = moving[:, None], process.offset[g][:, None]
         now, other = values[g], noise_values[g]
