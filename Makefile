@@ -8,7 +8,7 @@ demo: $(VENV)/.examples
 	$(BIN)/svmc fit data=county_ages output=runs/demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not long"
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -16,6 +16,7 @@ lint: $(VENV)/.test
 	$(BIN)/mypy
 
 calibrate: $(VENV)/.test
+	$(BIN)/pytest -q -m long
 	$(BIN)/python -m experiments.geweke
 	$(BIN)/python -m experiments.calibration
 

@@ -43,10 +43,10 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def markdown(table: pd.DataFrame) -> str:
-    """The columns of `table`, with floats to four significant figures."""
+    """The columns of `table`, with floats to four significant figures and gaps left blank."""
     cells = [
         [f"{x:.4g}" if isinstance(x, float) else str(x) for x in row]
-        for row in table.astype(object).values
+        for row in table.astype(object).fillna("").values
     ]
     rows = [list(map(str, table.columns)), ["---"] * table.shape[1], *cells]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows) + "\n"

@@ -128,7 +128,7 @@ def main() -> None:
                     )
             rows.append(row)
     table = pd.DataFrame(rows)
-    print("The largest |z| of each block:", markdown(table.fillna("")), sep="\n")
+    print("The largest |z| of each block:", markdown(table), sep="\n")
     sys.exit(int((table[list(BLOCKS)] > LIMIT).any(axis=None)))
 
 

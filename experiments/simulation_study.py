@@ -116,7 +116,7 @@ def report(parts: int, rows: pd.DataFrame) -> str:
         .round(2)
         .reset_index(),
     }
-    return "\n".join(f"{title}\n\n{markdown(table.fillna(''))}" for title, table in tables.items())
+    return "\n".join(f"{title}\n\n{markdown(table)}" for title, table in tables.items())
 
 
 def main(argv: list[str] | None = None) -> None:

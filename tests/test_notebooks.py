@@ -19,6 +19,7 @@ def test_a_notebook_is_stored_clean_and_runs(path, tmp_path, monkeypatch):
 
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     monkeypatch.delenv("MPLBACKEND", raising=False)  # figures then appear inline
+    monkeypatch.setenv("XLA_FLAGS", "--xla_backend_optimization_level=1")  # these fits are larger
     NotebookClient(notebook, timeout=900).execute(cwd=str(tmp_path))
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]

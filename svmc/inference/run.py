@@ -88,7 +88,7 @@ def advance(
         kept = kept[: settings.draws - run.sweeps]
     run = run._replace(
         chains=[chain for chain, _ in results],
-        pieces=[*run.pieces, {name: rows[:, kept] for name, rows in piece.items()}],
+        pieces=[*run.pieces, {name: rows.take(kept, axis=1) for name, rows in piece.items()}],
         sweeps=run.sweeps + CHUNK,
     )
     if run.windows:

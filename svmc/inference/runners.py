@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -15,7 +15,7 @@ from svmc.inference.sweep import Chain, Trace, run_chunk
 
 Runner = Callable[..., list[tuple[Chain, Trace]]]  # (chains, posterior, probes, adapt)
 
-all_chains = jax.vmap(run_chunk, in_axes=(0, None, None, None))
+all_chains = jax.vmap(partial(run_chunk, generator="threefry2x32"), in_axes=(0, None, None, None))
 
 
 def stack(trees: list[Any]) -> Any:

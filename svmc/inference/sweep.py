@@ -16,8 +16,8 @@ from svmc.inference.state import State, Tuning, choose
 from svmc.models.posterior import Posterior
 
 CHUNK = 25
-GENERATOR = "philox4x32"  # compiles faster on CPU than JAX's default
-KEY_WORDS = 2
+GENERATOR = "philox4x32"  # compiles faster on CPU than JAX's default, but cannot be sharded
+KEY_WORDS = 2  # for this generator and for the default
 TARGET_ACCEPTANCE = {"joint": 0.72, "concentration": 0.85, "scales": 0.35}
 
 Trace = dict[str, Any]  # a row for each sweep: the parameters but phi, and what is monitored
@@ -90,7 +90,7 @@ def sweep(
 
 
 def run_chunk(
-    chain: Chain, posterior: Posterior, probes: Array, adapt: Array
+    chain: Chain, posterior: Posterior, probes: Array, adapt: Array, generator: str = GENERATOR
 ) -> tuple[Chain, Trace]:
     """`CHUNK` sweeps. The mixture is recorded at the observations numbered `probes`."""
     single = None if "omega" in chain.params else posterior.for_gradients()
@@ -105,7 +105,7 @@ def run_chunk(
             trace["field"] = jnp.float32(trace["field"])
         return (state, tuning.steps), trace | {"probe_log_weight": log_weight, "probe_z": z}
 
-    keys = jax.random.split(jax.random.wrap_key_data(chain.key, impl=GENERATOR), CHUNK + 1)
+    keys = jax.random.split(jax.random.wrap_key_data(chain.key, impl=generator), CHUNK + 1)
     unlabelled = jnp.zeros(posterior.y.shape[1], jnp.int32)  # a sweep draws them before any use
     start = State(chain.params, posterior.values(chain.params), unlabelled)
     (state, steps), trace = jax.lax.scan(one, (start, chain.tuning.steps), keys[1:])

@@ -17,7 +17,7 @@ SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra w
 METRIC_DRAWS = 24
 FAR_BEHIND = 8.0  # in log posterior mass, beyond three standard errors
 SWEEPS_PER_DRAW = 4.0  # for an effective draw of the slowest quantity: the aim
-DURATIONS = (2.0, 12.0)  # the range of the average trajectory, where 1.57 suits a Gaussian
+DURATIONS = (3.0, 12.0)  # the range of the average trajectory, where 1.57 suits a Gaussian
 
 
 def fixed_windows(warmup: int) -> list[int]:

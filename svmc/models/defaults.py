@@ -7,9 +7,9 @@ from scipy.special import logsumexp
 from svmc.vmf.table import LOWEST, PER_UNIT, tabulate
 
 OMEGA_PER_SPREAD = 0.42  # for a thousand locations in a plane
-# With sigma = 0.5, a field strays about 10 degrees from mu a priori, and the data can take it much
+# With sigma = 0.5, a field strays about 8 degrees from mu a priori, and the data can take it much
 # further. A shorter mu lets z pass through 0, which splits the posterior into modes.
-MU_LENGTH = 3.0
+MU_LENGTH = 3.5
 ALIKE = np.radians(10)
 STARTS, STEPS, MOST_ROWS = 12, 60, 2000
 

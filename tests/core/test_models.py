@@ -83,7 +83,7 @@ def test_gradients_match_differences_under_jit_and_vmap(model, x64):
     with jax.numpy_rank_promotion("raise"):
         values, gradients = jax.jit(jax.vmap(jax.value_and_grad(posterior.log_density)))(line)
     slope = sum(np.sum(gradients[k][1] * along[k]) for k in at)
-    assert slope == pytest.approx((values[2] - values[0]) / (2 * h), rel=1e-5)
+    assert slope == pytest.approx(float(values[2] - values[0]) / (2 * h), rel=1e-5)
 
 
 def test_defaults_follow_the_data():

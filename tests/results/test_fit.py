@@ -14,9 +14,11 @@ from scipy import stats
 
 import svmc
 from experiments.calibration import N, example
+from svmc.compiling import jitted
 from svmc.inference import reach, run, warmup
 from svmc.inference.diagnostics import choose_probes
 from svmc.inference.runners import all_chains, stack
+from svmc.inference.sweep import run_chunk
 
 MODEL = example("SvM-c", 3)
 DATA = svmc.simulate(MODEL, N, weight=[0.4, 0.6], rho=[5, 9], seed=1)
@@ -55,8 +57,8 @@ def test_predictions_agree_with_each_other(fit):
 
 
 def test_far_from_the_data_the_field_is_the_prior():
-    line = svmc.Directions(DATA.locations, DATA.directions)
-    far = svmc.fit(MODEL, line, draws=500).mean_direction([[50, 0, 0], [50, 1e-3, 0]]).values
+    anywhere = svmc.Directions(DATA.locations, DATA.directions)  # not compositions
+    far = svmc.fit(MODEL, anywhere, draws=500).mean_direction([[50, 0, 0], [50, 1e-3, 0]]).values
     prior = MODEL.mu[0] + 0.5 * np.random.default_rng(0).normal(size=(20_000, 2))
     ours = far[:, :, 0, 0, 0].ravel()
     assert stats.ks_2samp(ours, prior[:, 0] / np.linalg.norm(prior, axis=1)).pvalue > 1e-4
@@ -95,6 +97,7 @@ def test_ties_give_a_caution_and_no_nan(model):
     assert model == MODEL or "tied directions" in result.cautions[1]
 
 
+@pytest.mark.long
 def test_ten_identical_angles_at_one_location():
     result = svmc.fit(svmc.SvMc(2), svmc.Directions.from_angles(np.ones(10), np.ones(10)), draws=50)
     assert np.isfinite(result.score(result.data).pointwise).all()
@@ -193,11 +196,8 @@ def test_resuming_after_every_chunk_gives_the_same_draws(tmp_path, monkeypatch):
 
 
 def test_a_new_seed_or_sigma_compiles_nothing(fit, caplog):
+    before = jitted(run_chunk)._cache_size()
     with jax.log_compiles():
-        from svmc.compiling import jitted
-        from svmc.inference.sweep import run_chunk
-
-        before = jitted(run_chunk)._cache_size()
         svmc.fit(MODEL.updated(kernel=svmc.SquaredExponential(0.25, 0.9)), DATA, seed=5, draws=25)
     assert jitted(run_chunk)._cache_size() == before and "Compiling" not in caplog.text
 
@@ -234,7 +234,7 @@ def test_chains_are_sharded_over_forced_devices(fit, tmp_path):
     assert z_scores(sharded.mean_direction(X), fit.mean_direction(X)).max() < 4.5
 
 
-@pytest.mark.parametrize("length", [1.0, 0.07])
+@pytest.mark.parametrize("length", [pytest.param(1.0, marks=pytest.mark.long), 0.07])
 def test_the_default_tolerance_moves_nothing_against_full_rank(length):
     """Also where the data hold |z| near 0.07, as they do in the funnel."""
     kernel = svmc.SquaredExponential(0.8, 0.5)

@@ -3,7 +3,7 @@
 They share problem sizes, and so compiled code.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from experiments import calibration, peer
 
 N, HELD = calibration.N, 6
 WATCH = np.r_[0:3, N : N + HELD]  # three training locations, then the held-out ones
+long = partial(pytest.param, marks=pytest.mark.long)
 
 
 def problem(name, parts):
@@ -73,11 +74,11 @@ def assert_agree(ours, theirs):
     [
         ("SvM-c", 3, {}),
         ("SvM-c", 3, {"sampler": "paper", "draws": 6000}),
-        ("SvM-c", 3, {"precision": "float32"}),
-        ("SvM-c", 3, {"chain_method": "vmap"}),
-        ("SvM-c", 6, {}),
-        ("SvM-c", 6, {"sampler": "paper", "draws": 6000}),
-        ("learned", 3, {}),
+        long("SvM-c", 3, {"precision": "float32"}),
+        long("SvM-c", 3, {"chain_method": "vmap"}),
+        long("SvM-c", 6, {}),
+        long("SvM-c", 6, {"sampler": "paper", "draws": 6000}),
+        long("learned", 3, {}),
     ],
     ids=str,
 )
@@ -96,6 +97,7 @@ def test_svmc_agrees(name, parts, options):
         assert np.all(np.abs(np.exp(ours) - draws.mean(axis=(0, 1))) < 4.5 * scale * error(draws))
 
 
+@pytest.mark.long
 def test_svmp_agrees(x64):
     """The model is symmetric in its two labels, so the comparison uses none."""
     model = calibration.example("SvM-p", 3)

@@ -29,6 +29,7 @@ def test_the_real_data_procedure_in_quick_mode(tmp_path, capsys):
     assert capsys.readouterr().out.strip().splitlines()[-2].startswith("| 1-2 | 2 |")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("truth", ["SvM-c", "SvM-p"])
 def test_compare_picks_the_model_that_made_the_data(truth):
     kernel = svmc.SquaredExponential(0.5, 1.0)
