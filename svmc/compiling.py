@@ -13,6 +13,8 @@ OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,  # halves the time to compile
+    # Loops split by the number of cores round differently, and the chains use the cores anyway.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 
 

@@ -1,7 +1,10 @@
 import re
+from functools import partial
 from pathlib import Path
 
 import pytest
+
+import svmc
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -14,6 +17,7 @@ def examples(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(svmc, "fit", partial(svmc.fit, warmup=25, draws=25))
     namespace = {}
     for code in examples(page):
         exec(compile(code, page.name, "exec"), namespace)

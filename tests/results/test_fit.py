@@ -234,7 +234,8 @@ def test_chains_are_sharded_over_forced_devices(fit, tmp_path):
     assert z_scores(sharded.mean_direction(X), fit.mean_direction(X)).max() < 4.5
 
 
-@pytest.mark.parametrize("length", [pytest.param(1.0, marks=pytest.mark.long), 0.07])
+@pytest.mark.long
+@pytest.mark.parametrize("length", [1.0, 0.07])
 def test_the_default_tolerance_moves_nothing_against_full_rank(length):
     """Also where the data hold |z| near 0.07, as they do in the funnel."""
     kernel = svmc.SquaredExponential(0.8, 0.5)

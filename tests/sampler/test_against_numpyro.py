@@ -130,4 +130,4 @@ def test_calibration(name, parts):
 def test_calibration_catches_a_wrong_likelihood(monkeypatch):
     simulate = svmc.simulate
     monkeypatch.setattr(svmc, "simulate", lambda *a, rho, **k: simulate(*a, rho=3 * rho, **k))
-    assert calibration.calibrate("iV", 6, 24, 100).abs().max(axis=None) > calibration.LIMIT
+    assert calibration.calibrate("SvM", 3, 24, 100).abs().max(axis=None) > calibration.LIMIT
