@@ -19,6 +19,7 @@ import svmc
 from experiments.common import markdown, parser
 from svmc.compiling import jitted
 from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
+from svmc.inference.metric import at_scales
 from svmc.inference.state import Metric, State, Tuning
 from svmc.inference.sweep import GENERATOR
 from svmc.models import Model
@@ -28,21 +29,28 @@ LIMIT = 4.5  # standard errors: about 1 false alarm in 150,000 statistics
 Block = Callable[[Array, State, Posterior], State]
 
 
+def _lopsided(state: State, fields: int) -> np.ndarray:
+    """An arbitrary triangular matrix over some field coefficients and the scalars."""
+    size = fields + sum(value.size for value in joint.scalars(state.params).values())
+    return 0.4 * np.eye(size) + 0.05 * np.triu(np.random.default_rng(0).normal(size=(size, size)))
+
+
+def _information(state: State, posterior: Posterior) -> Array:
+    root = _lopsided(state, posterior.process.offset.size * posterior.process.patterns.shape[1])
+    return jnp.asarray(15 * root @ root.T)
+
+
 def _joint(key: Array, state: State, posterior: Posterior) -> State:
-    """With a lopsided metric that has both a dense and a diagonal part."""
-    G, A, r = (0, 0, 0) if posterior.process is None else posterior.process.shape
-    lead = min(r, 2)
-    size = G * A * lead + sum(value.size for value in joint.scalars(state.params).values())
-    head = 0.4 * np.eye(size) + 0.05 * np.triu(np.random.default_rng(0).normal(size=(size, size)))
-    metric = Metric(
-        np.float32(head),
-        np.full((G, A, r - lead), 0.8, "f4"),
-        np.ones((len(state.params["nu"]), len(state.labels))),
-    )
+    """With a metric that follows the scales, or else has both a dense and a diagonal part."""
+    if "sigma" in state.params:
+        metric = at_scales(state.params, posterior, _information(state, posterior))
+    else:
+        G, A, r = (0, 0, 0) if posterior.process is None else posterior.process.shape
+        head = _lopsided(state, G * A * 2)
+        metric = Metric(np.float32(head), np.full((G, A, max(r - 2, 0)), 0.8, "f4"))
+    tuning = Tuning({}, np.ones((len(state.params["nu"]), len(state.labels))), 1.5, metric)
     held = posterior.hold_omega(state.params)
-    return joint.update(key, state, held, held.for_gradients(), 0.4, Tuning({}, metric, 1.5, None))[
-        0
-    ]
+    return joint.update(key, state, held, held.for_gradients(), 0.4, tuning)[0]
 
 
 BLOCKS: dict[str, Block] = {
@@ -52,9 +60,7 @@ BLOCKS: dict[str, Block] = {
     "fields": lambda key, state, p: fields.update(key, state, p.hold_omega(state.params)),
     "concentration": lambda key, state, p: concentration.update(key, state, p, 0.7)[0],
     "joint": _joint,
-    "scales": lambda key, state, p: scales.update(
-        key, state, p, 0.5, jnp.full(p.process.shape[0], 3.0)
-    )[0],
+    "scales": lambda key, state, p: scales.update(key, state, p, 0.5, _information(state, p))[0],
 }
 NEEDS = {"weights": "logit", "means": "mean", "fields": "field", "scales": "sigma"}
 STALE_LABELS = ("joint", "scales")

@@ -1,4 +1,7 @@
-"""Learning omega and sigma: coverage on case B, and one learned fit beside a grid of fixed ones."""
+"""Learning omega and sigma: coverage on case B, and one learned fit beside a grid of fixed ones.
+
+Coverage uses the default settings. The grid and the learned fit beside it have the same budget.
+"""
 
 import itertools
 from pathlib import Path
@@ -8,7 +11,7 @@ import pandas as pd
 
 import svmc
 from experiments.cases import case
-from experiments.common import markdown, parser, real_moves
+from experiments.common import add_budget, budget, markdown, parser, real_moves
 from svmc.results.scores import rank
 
 OMEGAS, SIGMAS = (0.05, 0.1, 0.2, 0.5), (0.5, 1.0, 2.0)
@@ -36,14 +39,14 @@ def coverage(seed: int) -> dict:
     return row
 
 
-def against_grid(moves: svmc.Moves) -> pd.DataFrame:
+def against_grid(moves: svmc.Moves, options: dict) -> pd.DataFrame:
     train, test = moves.split(0.1)
     kernels = {"learned": svmc.SquaredExponential().learned(), "default": svmc.SquaredExponential()}
     for omega, sigma in itertools.product(OMEGAS, SIGMAS):
         kernels[f"omega {omega}, sigma {sigma}"] = svmc.SquaredExponential(omega, sigma)
     scores, rows = {}, {}
     for name, kernel in kernels.items():
-        fit = svmc.fit(svmc.SvMc(2, kernel), train, progress=False)
+        fit = svmc.fit(svmc.SvMc(2, kernel), train, **options)
         scores[name], rows[name] = fit.score(test), health(fit)
         print(name, scores[name], rows[name], flush=True)
     return rank(scores).drop(columns="joint").join(pd.DataFrame(rows).T).reset_index()
@@ -54,11 +57,13 @@ def main() -> None:
     options.add_argument("--seeds", type=int, nargs="*", default=range(10))
     options.add_argument("--data", type=Path, help="the folder with the panels, for the grid")
     options.add_argument("--panels", nargs="+", default=list(PAIRS), choices=PAIRS)
+    add_budget(options)
     arguments = options.parse_args()
     if arguments.seeds:
         print(markdown(pd.DataFrame(map(coverage, arguments.seeds))))
     for name in arguments.panels if arguments.data else ():
-        print(name, markdown(against_grid(real_moves(arguments.data, name)[PAIRS[name]])), sep="\n")
+        moves = real_moves(arguments.data, name)[PAIRS[name]]
+        print(name, markdown(against_grid(moves, budget(arguments))), sep="\n")
 
 
 if __name__ == "__main__":

@@ -33,6 +33,15 @@ def jitted(function: Callable) -> Any:
     return jax.jit(function, compiler_options=known_options())
 
 
+def in_turn(function: Callable, *stacks: Any) -> Any:
+    """`function` of each matrix in turn, where it calls LAPACK.
+
+    Given a whole stack, jaxlib hands the pieces to XLA's threads and waits. If every thread is
+    waiting so, as when each runs a chain, the program hangs.
+    """
+    return jax.lax.map(lambda matrices: function(*matrices), stacks)
+
+
 def compiled(function: Callable) -> Callable:
     """A decorator, for functions called from outside `jit`. It waits for the first call."""
     return wraps(function)(lambda *arguments: jitted(function)(*arguments))

@@ -18,17 +18,21 @@ JITTER = 1e-10  # on the landmarks' diagonal: keeps the factor defined at any om
 
 
 class Basis(NamedTuple):
-    """The pivots' locations (m, P), and an (m, m) rotation of the rows of B."""
+    """The pivots' locations (m, P), an (m, m) rotation of the rows of B, and the omega used."""
 
     landmarks: np.ndarray
     rotation: np.ndarray
+    omega: np.ndarray
+
+    def factor(self, kernel: Kernel, omega: float) -> np.ndarray:
+        """The lower Cholesky factor of the landmarks' correlation matrix."""
+        inner = correlation(kernel, omega, self.landmarks, self.landmarks)
+        return cholesky(inner + JITTER * np.eye(len(inner)), lower=True)
 
     def evaluate(self, kernel: Kernel, omega: float, locations: np.ndarray) -> np.ndarray:
         """B at any locations, with shape (m, n)."""
-        inner = correlation(kernel, omega, self.landmarks, self.landmarks)
-        factor = cholesky(inner + JITTER * np.eye(len(inner)), lower=True)
         cross = correlation(kernel, omega, self.landmarks, locations)
-        return self.rotation @ solve_triangular(factor, cross, lower=True)
+        return self.rotation @ solve_triangular(self.factor(kernel, omega), cross, lower=True)
 
 
 def correlation(kernel: Kernel, omega: float, x: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -71,11 +75,11 @@ def pivoted_cholesky(
 def build_basis(kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float) -> Basis:
     """The basis that leaves out at most `tolerance` of the variance at `locations`."""
     pivots = pivoted_cholesky(kernel, omega, locations, tolerance)[0]
-    return Basis(locations[pivots], np.eye(len(pivots)))
+    return Basis(locations[pivots], np.eye(len(pivots)), np.array(omega))
 
 
 def principal_basis(kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float) -> Basis:
     """The same, rotated so that the rows of B are orthogonal, with the longest first."""
     pivots, factor = pivoted_cholesky(kernel, omega, locations, tolerance)
     vectors = np.linalg.eigh(factor @ factor.T)[1][:, ::-1]
-    return Basis(locations[pivots], np.ascontiguousarray(vectors.T))
+    return Basis(locations[pivots], np.ascontiguousarray(vectors.T), np.array(omega))

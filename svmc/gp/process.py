@@ -5,6 +5,7 @@ share one, and else G. A learned scale is median * exp(spread * u), with u stand
 """
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax
@@ -13,11 +14,13 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from svmc.compiling import in_turn
 from svmc.gp.basis import JITTER, Basis, padded_rank
 from svmc.gp.kernels import AnyArray, Kernel, LogNormal, median, squared_distance
 
 Params = dict[str, AnyArray]
-PATTERNS = 48
+DENSE_SIZE = 640  # field coefficients in the dense part of the sampler's metric, at most
+PATTERNS = 48  # for each field, at most
 
 
 class Scale(NamedTuple):
@@ -48,7 +51,7 @@ class Landmarks:
     inner: Float[Array, "S r r"]  # squared distances
     cross: Float[Array, "S r n"]
     real: Float[Array, "S r"]  # 0 for padding
-    patterns: Float[Array, "S n J"]  # orthonormal, smoothest first
+    reading: Float[Array, "S r r"]  # from a field at the landmarks to its amount of each pattern
 
     def _correlate(self, params: Params, squared: Array) -> Array:
         parts = zip(self.shapes, self.omega.at(params["omega"]), squared, strict=True)
@@ -58,23 +61,18 @@ class Landmarks:
     def factor(self, params: Params) -> Float[Array, "S r r"]:
         inner = self._correlate(params, self.inner) * self.real[:, None, :]
         diagonal = jnp.where(self.real > 0, JITTER, 1.0)
-        return jnp.linalg.cholesky(inner + jax.vmap(jnp.diag)(diagonal))
+        return in_turn(jnp.linalg.cholesky, inner + jax.vmap(jnp.diag)(diagonal))
 
     def design(self, params: Params) -> Float[Array, "S r n"]:
         cross = self._correlate(params, self.cross)
-        return solve_triangular(self.factor(params), cross, lower=True)
+        return in_turn(partial(solve_triangular, lower=True), self.factor(params), cross)
 
     def project(self, params: Params) -> Float[Array, "G A n"]:
         """w @ B without B, which takes r times as long to form."""
         w, factor = params["field"], self.factor(params)
         stacked = w.reshape(len(factor), -1, w.shape[-1]).mT
-        weights = solve_triangular(factor, stacked, lower=True, trans="T").mT
+        weights = in_turn(partial(solve_triangular, lower=True, trans="T"), factor, stacked).mT
         return _project(weights.reshape(w.shape), self._correlate(params, self.cross))
-
-    def loadings(self, params: Params) -> Float[Array, "S r J"]:
-        """B @ patterns: how much of each pattern each basis function holds."""
-        seen = self._correlate(params, self.cross) @ self.patterns
-        return solve_triangular(self.factor(params), seen, lower=True)
 
 
 def _project(w: Array, design: Array) -> Array:
@@ -99,13 +97,18 @@ _project_both_ways.defvjp(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Process:
-    """The fields' prior. It has `landmarks` in place of `design` while omega is free."""
+    """The fields' prior. It has `landmarks` in place of `design` while omega is free.
+
+    Where a scale is learned, the meaning of w changes with it. `patterns` are then fixed,
+    orthonormal functions, smoothest first, in whose terms the sampler knows what the data say.
+    """
 
     offset: Float[Array, "G A"]
     sigma: Scale
     design: Float[Array, "S r n"] | None = None
     transposed: Float[Array, "S n r"] | None = None
     landmarks: Landmarks | None = None
+    patterns: Float[Array, "S J n"] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -113,6 +116,15 @@ class Process:
         rows = self.design if self.landmarks is None else self.landmarks.real
         assert rows is not None
         return (*self.offset.shape, rows.shape[1])
+
+    def loadings(self, params: Params) -> Float[Array, "S r r"]:
+        """Roughly how much of each pattern, the first J and the rest, each entry of w adds."""
+        if self.landmarks is None:  # the rows of B are the patterns
+            assert self.design is not None
+            unit = jax.vmap(jnp.diag)(jnp.linalg.norm(self.design, axis=-1))
+        else:
+            unit = self.landmarks.factor(params).mT @ self.landmarks.reading
+        return self.sigma.at(params.get("sigma"))[:, None, None] * unit
 
     def hold_omega(self, params: Params) -> Self:
         if self.landmarks is None:
@@ -152,10 +164,14 @@ def build_process(
 
         return np.stack([np.pad(array, widths(array)) for array in arrays])
 
-    rows = [b.evaluate(k, median(k.omega), locations) for k, b in zip(kernels, bases, strict=True)]
-    if not omega.spread.any():
+    rows = [b.evaluate(k, float(b.omega), locations) for k, b in zip(kernels, bases, strict=True)]
+    if not (omega.spread.any() or sigma.spread.any()):
         return Process(offset, sigma, design=padded(rows))
-    count = min(PATTERNS, *map(len, rows))
+    count = min(PATTERNS, max(DENSE_SIZE // offset.size, 1))
+    if not omega.spread.any():
+        unit = padded([row / np.linalg.norm(row, axis=1, keepdims=True) for row in rows])
+        return Process(offset, sigma, design=padded(rows), patterns=unit[:, :count])
+    patterns = [np.linalg.svd(row, full_matrices=False)[2] for row in rows]
     points = [basis.landmarks for basis in bases]
     landmarks = Landmarks(
         tuple(kernel.with_scales(omega=1.0, sigma=1.0) for kernel in kernels),
@@ -163,6 +179,11 @@ def build_process(
         padded([squared_distance(x, x) for x in points], axes=2),
         padded([squared_distance(x, locations) for x in points]),
         padded([np.ones(len(x)) for x in points]),
-        padded([np.linalg.svd(row, full_matrices=False)[2][:count].T for row in rows], axes=0),
+        padded(list(map(_reading, kernels, bases, rows, patterns)), axes=2),
     )
-    return Process(offset, sigma, landmarks=landmarks)
+    return Process(offset, sigma, landmarks=landmarks, patterns=padded(patterns)[:, :count])
+
+
+def _reading(kernel: Kernel, basis: Basis, design: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """Interpolation at the basis's own omega, which serves for any smoother field too."""
+    return np.linalg.solve(basis.factor(kernel, float(basis.omega)).T, design @ patterns.T)

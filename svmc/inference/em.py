@@ -36,6 +36,23 @@ def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
     return params
 
 
+def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) -> None:
+    """Shift each field of directions from its mu to an observation.
+
+    From a mu that points away from the data, EM would sooner make the component uniform.
+    """
+    y, process = np.asarray(posterior.y), posterior.process
+    if process is None or process.shape[1] != len(y):
+        return
+    design, mu = np.asarray(process.design, float), np.asarray(process.offset)
+    gram = design @ design.mT + np.eye(design.shape[1])
+    constant = np.linalg.solve(gram, design.sum(axis=-1, keepdims=True)).mT
+    constant /= np.asarray(process.sigma.median)[:, None, None]
+    for start in starts:
+        target = y.T[rng.integers(y.shape[1], size=len(mu))] * np.linalg.norm(mu, axis=1)[:, None]
+        start["field"] += (target - mu)[:, :, None] * constant
+
+
 @compiled
 def climb(start: Params, posterior: Posterior) -> tuple[Params, Array]:
     """The end point and its objective. The kernel's scales stay where they are."""
@@ -83,6 +100,7 @@ def find_starts(
     if "omega" in starts[0]:
         starts = [start | {"omega": omega} for start in starts]
     single = single_precision(posterior, starts[0])
+    aim(rng, starts[::4], single)
     ends = [jax.device_get(climb(jax.tree.map(np.float32, start), single)) for start in starts]
     order = np.argsort([-objective for _, objective in ends], kind="stable")  # NaN sorts last
     return [ends[i][0] for i in order[:count]]

@@ -37,16 +37,20 @@ class Metric(NamedTuple):
 
     head: Float[AnyArray, "h h"]
     tail: Float[AnyArray, "G A rest"]
-    length: Float[AnyArray, "K n"]  # the typical |z|
+    rotation: Float[AnyArray, "S r r"] | None = None  # the basis functions meant are w @ rotation
 
 
 class Tuning(NamedTuple):
-    """What warm-up learns. `steps` are dual-averaging states, by the name of their block."""
+    """What warm-up learns. `steps` are dual-averaging states, by the name of their block.
+
+    Fixed scales have a `metric`. Learned ones have the `information` from which it follows.
+    """
 
     steps: dict[str, Any]
-    metric: Metric
+    length: Float[AnyArray, "K n"]  # the typical |z|
     duration: Float[AnyArray, ""]  # of the joint move's trajectories, on average
-    information: Float[AnyArray, " G"]  # of the average observation on a field of each group
+    metric: Metric | None = None
+    information: Float[AnyArray, "h h"] | None = None  # on the fields' patterns, and the scalars
 
 
 def acceptance_probability(log_ratio: Array) -> Array:

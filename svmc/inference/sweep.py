@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
 from jax import Array
+from jax.custom_batching import sequential_vmap
 
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
+from svmc.inference import metric
 from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
 from svmc.inference.integrator import LARGEST_STEP
 from svmc.inference.state import State, Tuning, choose
@@ -54,10 +56,14 @@ def sweep(
     keys = iter(jax.random.split(key, 7))
     steps = {name: step_size(search, adapt) for name, search in tuning.steps.items()}
     rates, stats = {}, {}
-    if "scales" in steps:
-        state, rates["scales"] = scales.update(
+    current = tuning
+    if tuning.information is not None:
+        # Vmapped chains take turns here, for the reason that `compiling.in_turn` gives.
+        state, rates["scales"] = sequential_vmap(scales.update)(
             next(keys), state, posterior, steps["scales"], tuning.information
         )
+        suited = sequential_vmap(metric.at_scales)(state.params, posterior, tuning.information)
+        current = tuning._replace(metric=suited)
     posterior = posterior.hold_omega(state.params)
     if "joint" in steps:
         state, (rates["joint"], stats["leapfrogs"]) = joint.update(
@@ -66,7 +72,7 @@ def sweep(
             posterior,
             single or posterior.for_gradients(),
             steps["joint"],
-            tuning,
+            current,
         )
     state, log_likelihood = labels.update(next(keys), state, posterior)
     without_phi = {name: value for name, value in state.params.items() if name != "phi"}

@@ -4,10 +4,9 @@ import numpy as np
 
 from svmc.gp.process import Params
 from svmc.inference import em, metric
-from svmc.inference.blocks.joint import scalars
 from svmc.inference.diagnostics import diagnose, varying
 from svmc.inference.runners import in_threads
-from svmc.inference.state import Metric, Tuning
+from svmc.inference.state import Tuning
 from svmc.inference.sweep import CHUNK, KEY_WORDS, Chain, Trace, initial_step
 from svmc.models.posterior import Posterior
 
@@ -40,15 +39,7 @@ def blank_chain(posterior: Posterior, joint: bool) -> Chain:
         steps["joint"] = initial_step(0.25)
     if {"omega", "sigma"} & set(params):
         steps["scales"] = initial_step(0.1)
-    G, A, r = shape = np.shape(params.get("field", np.zeros((0, 0, 0))))
-    lead = metric.leading(shape)
-    head = G * A * lead + sum(value.size for value in scalars(params).values())
-    unit = Metric(
-        np.eye(head, dtype="f4"),
-        np.ones((G, A, r - lead), "f4"),
-        np.ones((len(params["nu"]), posterior.y.shape[1]), "f4"),
-    )
-    tuning = Tuning(steps, unit, np.array(DURATIONS[0]), np.zeros(G))
+    tuning = Tuning(steps, duration=np.array(DURATIONS[0]), **metric.blank(posterior, params))
     return Chain(np.zeros(KEY_WORDS, np.uint32), params, tuning)
 
 
@@ -68,11 +59,8 @@ def start_chains(
 
 def _with_metric(chain: Chain, draws: list[Params], posterior: Posterior) -> tuple[Chain, float]:
     """Also returns the log volume of the posterior about the chain, as the metric sees it."""
-    root, information = metric.estimate(draws, posterior)
-    log_volume = np.log(np.diag(root.head)).sum() + np.log(root.tail).sum()
-    return chain._replace(
-        tuning=chain.tuning._replace(metric=root, information=information)
-    ), log_volume
+    tuning, log_volume = metric.estimate(draws, posterior, chain.tuning)
+    return chain._replace(tuning=tuning), log_volume
 
 
 def settled(window: Trace) -> bool:

@@ -1,6 +1,7 @@
 """Most fits here have 32 moves and K = 2, to share compiled code."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -77,6 +78,21 @@ def test_rotating_data_and_mu_rotates_the_posterior(fit):
     assert (
         z_scores(turned.mean_direction(X), expected.copy(data=expected.values @ turn)).max() < 4.5
     )
+
+
+def test_a_mu_that_points_away_from_the_data_is_overcome():
+    kernel = svmc.SquaredExponential(0.25, 0.5)
+    data = svmc.simulate(svmc.SvMc(2, kernel, [[3, 1], [3, -1]]), N, rho=100)
+    result = svmc.fit(svmc.SvMc(2, kernel, [[-1, 0], [-1, 0]]), data, draws=100)
+    assert result.score(data).elpd > 0  # a uniform component would give -1.8 a move
+
+
+def test_no_factorisation_in_the_sweep_takes_a_stack(x64):
+    """Those can hang, with more chains than cores."""
+    posterior = MODEL.updated(kernel=[example("learned", 3).kernel] * 2).posterior(DATA)
+    chain = warmup.blank_chain(posterior, joint=True)
+    text = jax.jit(run_chunk).lower(chain, posterior, np.arange(3), np.array(True)).as_text()
+    assert set(re.findall(r'num_batch_dims = "(\d+)"', text)) == {"0"}
 
 
 def test_angles_either_side_of_pi_have_mean_pi():

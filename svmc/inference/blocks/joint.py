@@ -1,6 +1,6 @@
 """The joint move: preconditioned Hamiltonian Monte Carlo with the labels summed out.
 
-It moves everything but phi and omega. The labels are stale afterwards, so their block comes next.
+It moves everything but phi and the kernel's scales. The labels are stale afterwards.
 Forces are computed in float32, which only steers the proposal: the leapfrog is reversible and
 preserves volume under any force, and the accept step uses the full precision.
 """
@@ -17,7 +17,7 @@ from svmc.inference.integrator import kick_and_drift
 from svmc.inference.state import State, Tuning, acceptance_probability, choose
 from svmc.models.posterior import Posterior
 
-HELD = ("phi", "omega")
+HELD = ("phi", "omega", "sigma")
 MOST_LEAPFROGS = 32  # on average
 
 
@@ -36,7 +36,9 @@ def update(
 ) -> tuple[State, Info]:
     """`single` is `posterior.for_gradients()`, which is worth keeping between sweeps."""
     params, metric, duration = state.params, tuning.metric, tuning.duration
+    assert metric is not None
     w = params.get("field", jnp.zeros((0, 0, 0)))
+    w = w if metric.rotation is None else w @ metric.rotation
     lead = w.shape[-1] - metric.tail.shape[-1]
     head, unravel = ravel_pytree((w[..., :lead], scalars(params)))
     start = (head, w[..., lead:])
@@ -46,6 +48,8 @@ def update(
     def unpack(position: tuple[Array, Array]) -> Params:
         leading, rest = unravel(position[0])
         field = jnp.concatenate([leading, position[1]], axis=-1)
+        if metric.rotation is not None:
+            field = jnp.matmul(field, metric.rotation.mT.astype(field.dtype), precision="highest")
         return rest | {"field": field} if "field" in params else rest
 
     def force(position: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -65,7 +69,7 @@ def update(
     step = step * 1.3 * 8 ** -(coins[0] ** 2.5)
     kick, drift = kick_and_drift(step)
     # A longer step needs a wider soft core to stay stable, and pays for it in the accept step.
-    single = single.softened(jnp.float32((0.4 + 1.2 * coins[3]) * step) * metric.length)
+    single = single.softened(jnp.float32((0.4 + 1.2 * coins[3]) * step) * tuning.length)
 
     def leapfrog(i: Array, carry: tuple) -> tuple:
         """Kick, then drift. The first and last kicks are single, and the last has no drift."""
