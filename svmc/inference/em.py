@@ -17,8 +17,6 @@ from svmc.models.posterior import Posterior
 STARTS, STEPS = 32, 150
 # The likelihood ignores the length of z, and left alone EM shrinks z to buy a rougher field.
 LENGTH_PENALTY = 20.0
-# A flexible field can also pass through every observation, and send rho up with it. Chains find
-# their way up from a low rho much faster than down.
 MOST_RHO = 10.0  # for each dimension
 
 
@@ -53,12 +51,21 @@ def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) ->
         start["field"] += (target - mu)[:, :, None] * constant
 
 
+def _highest_nu(posterior: Posterior) -> float:
+    """Lower as the rank nears n, where a field can pass through every observation.
+
+    That sends rho up with it, and chains find their way up from a low rho much faster than down.
+    """
+    D, n = posterior.y.shape
+    rank = 1 if posterior.process is None else posterior.process.shape[-1]
+    return float(np.log(D * np.clip((n / rank) ** 2, 1, MOST_RHO)))
+
+
 @compiled
 def climb(start: Params, posterior: Posterior) -> tuple[Params, Array]:
     """The end point and its objective. The kernel's scales stay where they are."""
     held = {name: start[name] for name in ("omega", "sigma") if name in start}
-
-    sharpest = np.log(MOST_RHO * len(posterior.y)).item()
+    sharpest = _highest_nu(posterior)
 
     def log_length(params: Params, values: Array | None) -> Array:
         return jnp.log(jnp.sum(posterior.form.link(params, values).z ** 2, axis=1)) / 2

@@ -30,6 +30,13 @@ def test_the_real_data_procedure_in_quick_mode(tmp_path, capsys):
 
 
 @pytest.mark.long
+def test_a_field_of_full_rank_does_not_start_through_every_observation():
+    data = simulation_study.generate(6, "SvM", 500, seed=302)
+    fit = svmc.fit(simulation_study.models(6)["SvM"], data, warmup=25, draws=25)
+    assert fit.idata.posterior["nu"].max() < np.log(3) + 0.5
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("truth", ["SvM-c", "SvM-p"])
 def test_compare_picks_the_model_that_made_the_data(truth):
     kernel = svmc.SquaredExponential(0.5, 1.0)
