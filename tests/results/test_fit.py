@@ -16,6 +16,7 @@ from scipy import stats
 import svmc
 from experiments.calibration import N, example
 from svmc.compiling import jitted
+from svmc.gp.basis import TOLERANCE
 from svmc.inference import reach, run, warmup
 from svmc.inference.diagnostics import choose_probes
 from svmc.inference.runners import all_chains, stack
@@ -78,13 +79,6 @@ def test_rotating_data_and_mu_rotates_the_posterior(fit):
     assert (
         z_scores(turned.mean_direction(X), expected.copy(data=expected.values @ turn)).max() < 4.5
     )
-
-
-def test_a_mu_that_points_away_from_the_data_is_overcome():
-    kernel = svmc.SquaredExponential(0.25, 0.5)
-    data = svmc.simulate(svmc.SvMc(2, kernel, [[3, 1], [3, -1]]), N, rho=100)
-    result = svmc.fit(svmc.SvMc(2, kernel, [[-1, 0], [-1, 0]]), data, draws=100)
-    assert result.score(data).elpd > 0  # a uniform component would give -1.8 a move
 
 
 def test_no_factorisation_in_the_sweep_takes_a_stack(x64):
@@ -251,16 +245,15 @@ def test_chains_are_sharded_over_forced_devices(fit, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("length", [1.0, 0.07])
-def test_the_default_tolerance_moves_nothing_against_full_rank(length):
-    """Also where the data hold |z| near 0.07, as they do in the funnel."""
-    kernel = svmc.SquaredExponential(0.8, 0.5)
-    rough = svmc.SquaredExponential(0.8 if length == 1 else 0.3, 0.5)
-    data = svmc.simulate(svmc.SvM(rough, [0, 1]), 300, rho=200, seed=2)
-    low, full = (
-        svmc.fit(svmc.SvM(kernel, [0, 1]), data, tolerance=t, draws=1000) for t in (1e-6, 0)
-    )
+@pytest.mark.parametrize(("true_omega", "rho", "length"), [(0.8, 200, 2), (0.26, 300, 0.1)])
+def test_the_default_tolerance_moves_nothing_against_full_rank(true_omega, rho, length):
+    """Also where data too rough for the kernel hold |z| near 0, as they do in the funnel."""
+    truth = svmc.SvM(svmc.SquaredExponential(true_omega, 0.5), [0, 1])
+    model = truth.updated(kernel=svmc.SquaredExponential(0.8, 0.5))
+    data = svmc.simulate(truth, 300, rho=rho, seed=2)
+    low, full = (svmc.fit(model, data, tolerance=t, draws=1000) for t in (TOLERANCE, 0))
+    assert low.converged and full.converged
     assert len(low._draws.bases[0].landmarks) < len(full._draws.bases[0].landmarks)
-    print(np.median(np.linalg.norm(low._draws.trace["probe_z"], axis=3)), low.verdict, full.verdict)
+    assert np.median(np.linalg.norm(low._draws.trace["probe_z"], axis=3)) < length
     assert z_scores(low.mean_direction(X), full.mean_direction(X)).max() < 4.5
     assert z_scores(low.idata.posterior["nu"], full.idata.posterior["nu"]).max() < 4.5

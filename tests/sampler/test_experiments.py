@@ -30,6 +30,14 @@ def test_the_real_data_procedure_in_quick_mode(tmp_path, capsys):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("seed", range(5))
+def test_a_mu_that_points_away_from_the_data_is_overcome(seed):
+    data = simulation_study.generate(3, "SvM at 0", 500, seed)
+    fit = svmc.fit(simulation_study.models(3)["SvM"], data, chains=2, warmup=50, draws=25)
+    assert fit.idata.posterior["nu"].min() > np.log(3) - 0.5
+
+
+@pytest.mark.long
 def test_a_field_of_full_rank_does_not_start_through_every_observation():
     data = simulation_study.generate(6, "SvM", 500, seed=302)
     fit = svmc.fit(simulation_study.models(6)["SvM"], data, warmup=25, draws=25)
