@@ -1,6 +1,7 @@
 """Hydra's launchers, given numbered jobs whose settings are already composed."""
 
 import shutil
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -45,6 +46,8 @@ class Launcher:
     def launch(self, work: Callable[[int], None], count: int) -> str | None:
         """Call `work` with each number below `count`. Return the launcher's error, if any."""
         earlier = self._submitted()
+        # joblib says this when it replaces an idle worker whose compiled code has piled up.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
         with hydra_session():
             config, core = self._compose(), GlobalHydra.instance().hydra
             try:

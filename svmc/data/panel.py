@@ -61,8 +61,9 @@ class Panel:
                 f"The sizes in merge add up to {sum(sizes)}, but there are {len(self.parts)} "
                 f"parts: {listing(self.parts)}."
             )
+        link = " through " if any(" to " in part for part in self.parts) else " to "
         return [
-            (" to ".join(dict.fromkeys([self.parts[a], self.parts[b - 1]])), list(range(a, b)))
+            (link.join(dict.fromkeys([self.parts[a], self.parts[b - 1]])), list(range(a, b)))
             for a, b in pairwise(accumulate(sizes, initial=0))
         ]
 

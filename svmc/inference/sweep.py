@@ -51,19 +51,21 @@ def sweep(
     single: Posterior | None,
     tuning: Tuning,
     adapt: Any,
-) -> tuple[State, Tuning, Trace]:
-    """Run each block that the parameters call for; the joint move runs if it has a step size."""
+) -> tuple[State, dict, Trace]:
+    """Run each block that the parameters call for; the joint move runs if it has a step size.
+
+    Also returns the step-size searches, and what is monitored.
+    """
     keys = iter(jax.random.split(key, 7))
     steps = {name: step_size(search, adapt) for name, search in tuning.steps.items()}
     rates, stats = {}, {}
-    current = tuning
     if tuning.information is not None:
         # Vmapped chains take turns here, for the reason that `compiling.in_turn` gives.
         state, rates["scales"] = sequential_vmap(scales.update)(
             next(keys), state, posterior, steps["scales"], tuning.information
         )
         suited = sequential_vmap(metric.at_scales)(state.params, posterior, tuning.information)
-        current = tuning._replace(metric=suited)
+        tuning = tuning._replace(metric=suited)
     posterior = posterior.hold_omega(state.params)
     if "joint" in steps:
         state, (rates["joint"], stats["leapfrogs"]) = joint.update(
@@ -72,7 +74,7 @@ def sweep(
             posterior,
             single or posterior.for_gradients(),
             steps["joint"],
-            current,
+            tuning,
         )
     state, log_likelihood = labels.update(next(keys), state, posterior)
     without_phi = {name: value for name, value in state.params.items() if name != "phi"}
@@ -92,7 +94,7 @@ def sweep(
         learn = dual_averaging_adaptation(TARGET_ACCEPTANCE[name], gamma=0.1)[1]
         searches[name] = choose(adapt, learn(search, rates[name]), search)
     stats |= {f"{name}_acceptance": rate for name, rate in rates.items()}
-    return state, tuning._replace(steps=searches), stats
+    return state, searches, stats
 
 
 def run_chunk(
@@ -103,13 +105,13 @@ def run_chunk(
 
     def one(carry: tuple[State, dict], key: Array) -> tuple[tuple[State, dict], Trace]:
         tuning = chain.tuning._replace(steps=carry[1])
-        state, tuning, stats = sweep(key, carry[0], posterior, single, tuning, adapt)
+        state, steps, stats = sweep(key, carry[0], posterior, single, tuning, adapt)
         at_probes = None if state.values is None else state.values[..., probes]
         log_weight, z = posterior.form.link(state.params, at_probes)
         trace = stats | {name: value for name, value in state.params.items() if name != "phi"}
         if "field" in trace:
             trace["field"] = jnp.float32(trace["field"])
-        return (state, tuning.steps), trace | {"probe_log_weight": log_weight, "probe_z": z}
+        return (state, steps), trace | {"probe_log_weight": log_weight, "probe_z": z}
 
     keys = jax.random.split(jax.random.wrap_key_data(chain.key, impl=generator), CHUNK + 1)
     unlabelled = jnp.zeros(posterior.y.shape[1], jnp.int32)  # a sweep draws them before any use

@@ -69,6 +69,11 @@ def test_merge(read):
     assert_array_equal(runs.moves(1, 2).directions, named.moves(1, 2).directions)
 
 
+def test_merged_ranges_stay_readable(read):
+    panel = read("id,year,$0 to $9,$10 to $19,$20 to $29,more\nx,1,1,2,5,9\nx,2,3,2,9,1\n")
+    assert panel.merge([2, 1, 1]).parts[0] == "$0 to $9 through $10 to $19"
+
+
 def test_doubtful_columns_and_ids_get_a_warning(read, caplog):
     rows = [f"{i},{t},{i + 30},{t},{i * t},7{t}\n" for i in range(1, 5) for t in (1, 2)]
     read("id,year,lat,b,c,d\n" + "".join(rows) + "07,1,1,1,1,1\n7,2,1,1,1,2\n").moves(1, 2)
