@@ -28,7 +28,8 @@ class Column:
     """A column read both ways: `point` takes "." as the decimal mark, and `comma` takes ",".
 
     Each has NaN where a cell is no number that way. The masks mark cells that are empty, are
-    numbers either way, are other text than a mark for missing, and are percentages.
+    numbers either way, are other text than a mark for missing, are percentages, and were
+    stored as numbers.
     """
 
     point: Floats
@@ -37,13 +38,14 @@ class Column:
     number: np.ndarray
     text: np.ndarray
     percent: np.ndarray
+    stored: np.ndarray
 
 
 def read_column(cells: pd.Series) -> Column:
     if cells.dtype.kind in "iuf":
         values = cells.to_numpy(np.float64, na_value=np.nan)
-        never = np.zeros(len(values), bool)
-        return Column(values, values, np.isnan(values), ~np.isnan(values), never, never)
+        blank, never = np.isnan(values), np.zeros(len(values), bool)
+        return Column(values, values, blank, ~blank, never, never, ~blank)
     typed, strings = _split(cells)
     encoded = strings.dictionary_encode()
     codes, distinct = encoded.indices.to_numpy(), pc.utf8_trim_whitespace(encoded.dictionary)
@@ -54,7 +56,8 @@ def read_column(cells: pd.Series) -> Column:
     number = ~(np.isnan(point) & np.isnan(comma))
     blank = _mask(pc.equal(distinct, ""))[codes] & ~number
     missing = _mask(pc.is_in(pc.utf8_lower(bare), pa.array(sorted(MISSING))))[codes]
-    return Column(point, comma, blank, number, ~(number | blank | missing), percent[codes])
+    text = ~(number | blank | missing)
+    return Column(point, comma, blank, number, text, percent[codes], ~np.isnan(typed))
 
 
 def read_amounts(
@@ -80,7 +83,7 @@ def read_amounts(
         decimal = "," if needs_comma.sum() > needs_point.sum() else "."
     elif decimal is None and (differs := number & (point != comma)).any():
         # A file separated by commas comes from where the decimal mark is a point.
-        decimal = "." if table.delimiter == "," else _grouping_mark(point, comma)
+        decimal = "." if table.delimiter == "," else _grouping_mark(point, comma, stack("stored"))
         if decimal is None and not _same_shares(point, comma):
             refuse(differs, "which reads two ways. Set the decimal option to its mark, '.' or ','")
         if decimal and (grouped := comma > point if decimal == "," else point > comma).any():
@@ -100,15 +103,17 @@ def read_amounts(
     return amounts
 
 
-def _grouping_mark(point: Floats, comma: Floats) -> str | None:
+def _grouping_mark(point: Floats, comma: Floats, stored: np.ndarray) -> str | None:
     """The decimal mark, if the other mark can only be grouping thousands.
 
-    A column of decimals pads every cell or none, so it cannot hold both 1.200 and 340.
+    A column of decimals pads every cell or none, so it cannot hold both 1.200 and 340. Grouped text
+    has no 1200 either, but a spreadsheet's `stored` numbers need only be whole.
     """
     plain = (point == comma) & (point > 0)
     for mark, large, small in ((".", point, comma), (",", comma, point)):
         padded = (large > small) & (np.nan_to_num(large) % 10 == 0)
-        consistent = not (small > large).any() and (large[plain] < 1000).all()
+        fitting = np.where(stored, large % 1 == 0, large < 1000)
+        consistent = not (small > large).any() and fitting[plain].all()
         if consistent and (padded.any(axis=0) & plain.any(axis=0)).any():
             return mark
     return None

@@ -201,3 +201,10 @@ def test_a_total_that_is_asked_for_stays_with_a_warning(caplog):
 )
 def test_real_parts_are_not_mistaken_for_totals(table):
     assert len(read_panel(table, unit="id", period="year").parts) == 4
+
+
+def test_grouped_text_among_stored_counts_is_thousands():
+    clean = pd.DataFrame({"id": [1, 1], "t": [1, 2], "a": [1200, 3400], "b": [5, 6], "c": [9, 7]})
+    mixed = clean.assign(a=["1,200", 3400])
+    ours, theirs = (svmc.read_panel(d, unit="id", period="t").moves(1, 2) for d in (mixed, clean))
+    assert ours == theirs
