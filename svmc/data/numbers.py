@@ -20,6 +20,7 @@ MISSING = frozenset(
     | {"#n/a", "(x)", "(na)", "(d)", "(s)", "(n)", ".", "..", "...", ":", "?", "*", "**", "***"}
     | {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{HORIZONTAL ELLIPSIS}"}
 )
+MANY_WHOLE = 20
 _SPACING = "\\pZ'\N{RIGHT SINGLE QUOTATION MARK}"
 
 
@@ -106,15 +107,17 @@ def read_amounts(
 def _grouping_mark(point: Floats, comma: Floats, stored: np.ndarray) -> str | None:
     """The decimal mark, if the other mark can only be grouping thousands.
 
-    A column of decimals pads every cell or none, so it cannot hold both 1.200 and 340. Grouped text
-    has no 1200 either, but a spreadsheet's `stored` numbers need only be whole.
+    A column of decimals pads every cell or none, so it cannot hold both 1.200 and 340; nor is it
+    likely to hold many whole numbers and otherwise only three decimals. Grouped text has no 1200,
+    but a spreadsheet's `stored` numbers need only be whole.
     """
     plain = (point == comma) & (point > 0)
     for mark, large, small in ((".", point, comma), (",", comma, point)):
         padded = (large > small) & (np.nan_to_num(large) % 10 == 0)
         fitting = np.where(stored, large % 1 == 0, large < 1000)
         consistent = not (small > large).any() and fitting[plain].all()
-        if consistent and (padded.any(axis=0) & plain.any(axis=0)).any():
+        enough = np.where(padded.any(axis=0), 1, MANY_WHOLE)
+        if consistent and ((large > small).any(axis=0) & (plain.sum(axis=0) >= enough)).any():
             return mark
     return None
 

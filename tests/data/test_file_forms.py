@@ -203,8 +203,10 @@ def test_real_parts_are_not_mistaken_for_totals(table):
     assert len(read_panel(table, unit="id", period="year").parts) == 4
 
 
-def test_grouped_text_among_stored_counts_is_thousands():
-    clean = pd.DataFrame({"id": [1, 1], "t": [1, 2], "a": [1200, 3400], "b": [5, 6], "c": [9, 7]})
-    mixed = clean.assign(a=["1,200", 3400])
-    ours, theirs = (svmc.read_panel(d, unit="id", period="t").moves(1, 2) for d in (mixed, clean))
+@pytest.mark.parametrize(("text", "count", "units"), [("1,200", 1200, 1), ("1.184", 1184, 15)])
+def test_grouped_text_among_stored_counts_is_thousands(text, count, units):
+    rows = np.arange(2 * units)
+    clean = pd.DataFrame({"id": rows // 2, "t": rows % 2, "a": count + 9 * rows, "b": 5, "c": 9})
+    mixed = clean.assign(a=[text, *clean["a"][1:]])
+    ours, theirs = (read_panel(d, unit="id", period="t").moves(0, 1) for d in (mixed, clean))
     assert ours == theirs
