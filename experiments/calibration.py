@@ -80,13 +80,14 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--replicates", type=int, default=100)
     options.add_argument("--parts", type=int, nargs="+", default=[3, 6])
+    options.add_argument("--models", nargs="+", default=MODELS, choices=MODELS)
     arguments, rows = options.parse_args(), []
-    for name in MODELS:
+    for name in arguments.models:
         for parts in arguments.parts:
             z = calibrate(name, parts, arguments.replicates, 300).abs().stack()
-            rows.append((name, parts, len(z), round(z.max(), 1), ", ".join(z.idxmax())))
+            rows.append((name, parts, len(z), z.max(), ", ".join(z.idxmax())))
     table = pd.DataFrame(rows, columns=["model", "parts", "tests", "largest z", "at"])
-    print(markdown(table))
+    print(markdown(table.round(1)))
     sys.exit(int(table["largest z"].max() > LIMIT))
 
 

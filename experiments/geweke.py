@@ -129,12 +129,10 @@ def main() -> None:
             posterior, row = example(name, parts), {"model": name, "parts": parts}
             for block in BLOCKS:
                 if NEEDS.get(block, "nu") in dict(posterior.shapes):
-                    row[block] = (
-                        np.abs(list(z_scores(block, posterior, chains, 6).values())).max().round(1)
-                    )
+                    row[block] = np.abs(list(z_scores(block, posterior, chains, 6).values())).max()
             rows.append(row)
     table = pd.DataFrame(rows)
-    print("The largest |z| of each block:", markdown(table), sep="\n")
+    print("The largest |z| of each block:", markdown(table.round(1)), sep="\n")
     sys.exit(int((table[list(BLOCKS)] > LIMIT).any(axis=None)))
 
 

@@ -104,7 +104,11 @@ def scaling(n: int) -> dict[str, float]:
 
 
 def gradient(name: str) -> dict[str, float]:
-    """On one core: the joint move's gradient, and its bare arithmetic in BLAS and NumPy."""
+    """On one core: the joint move's gradient, and a floor for its arithmetic.
+
+    The floor is its two matrix products at the rate of a large square one, plus two exponentials,
+    a logarithm and a square root for each observation and component.
+    """
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     from threadpoolctl import threadpool_limits
 
@@ -126,18 +130,12 @@ def gradient(name: str) -> dict[str, float]:
 
         return jax.lax.fori_loop(0, repeats, step, {k: v for k, v in params.items() if k != "phi"})
 
-    design, transposed = (
-        np.asarray(posterior.process.design[0]),
-        np.asarray(posterior.process.transposed[0]),
-    )
-    w, cells = (
-        np.asarray(params["field"]).reshape(-1, len(design)),
-        np.ones((model.K, len(data)), "f4"),
-    )
+    square, cells = np.ones((1024, 1024), "f4"), np.ones((model.K, len(data)), "f4")
+    squares = 2 * params["field"].size * len(data) / len(square) ** 3
 
-    def floor() -> None:
+    def elementwise() -> None:
         for _ in range(repeats):
-            (w @ design) @ transposed, np.exp(cells), np.exp(cells), np.log(cells), np.sqrt(cells)
+            np.exp(cells), np.exp(cells), np.log(cells), np.sqrt(cells)
 
     def best(function: Callable) -> float:
         times = []
@@ -145,12 +143,12 @@ def gradient(name: str) -> dict[str, float]:
             start = time.perf_counter()
             jax.block_until_ready(function())
             times.append(time.perf_counter() - start)
-        return 1e6 * min(times) / repeats
+        return 1e6 * min(times)
 
     with threadpool_limits(1):
         return {
-            "gradient, us": best(lambda: jitted(steps)(params, posterior)),
-            "floor, us": best(floor),
+            "gradient, us": best(lambda: jitted(steps)(params, posterior)) / repeats,
+            "floor, us": squares * best(lambda: square @ square) + best(elementwise) / repeats,
         }
 
 
@@ -173,6 +171,7 @@ def main() -> None:
     for name in arguments.cases:
         runs = {
             "svmc": fresh(ours, name, {"draws": 2000}),
+            "svmc, default draws": fresh(ours, name, {}),
             "NumPyro": fresh(numpyro_nuts, name, False, *budget),
         }
         if name == "B":
