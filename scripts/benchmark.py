@@ -47,7 +47,10 @@ def ours(name: str, options: dict) -> dict[str, float]:
 
 
 def numpyro_nuts(name: str, low_rank: bool, warmup: int, draws: int) -> dict[str, float]:
-    """In float32, NumPyro's default and its faster choice, from a factor computed in float64."""
+    """In float32, NumPyro's default and its faster choice, from a factor computed in float64.
+
+    `sampling` is the share of its gradients that came after warm-up.
+    """
     jax.config.update("jax_num_cpu_devices", PEER_CHAINS)
     from numpyro.infer import MCMC, NUTS, init_to_median
 
@@ -70,14 +73,24 @@ def numpyro_nuts(name: str, low_rank: bool, warmup: int, draws: int) -> dict[str
     arguments = [np.asarray(x, "f4", order="C") for x in (data.directions, factor, model.mu)] + [
         WATCH
     ]
-    kernel = NUTS(peer.svmc_model, init_strategy=init_to_median)
+
+    class Recorded(NUTS):
+        """Adapts as usual, while MCMC keeps every step and compiles once."""
+
+        def init(self, key: jax.Array, _: int, *rest: Any, **named: Any) -> Any:
+            return super().init(key, warmup, *rest, **named)
+
+    kernel = Recorded(peer.svmc_model, init_strategy=init_to_median)
     mcmc = MCMC(
-        kernel, num_warmup=warmup, num_samples=draws, num_chains=PEER_CHAINS, progress_bar=False
+        kernel, num_warmup=0, num_samples=warmup + draws, num_chains=PEER_CHAINS, progress_bar=False
     )
-    mcmc.run(jax.random.key(0), *arguments, extra_fields=("~z.phi", "~z.w"))
+    mcmc.run(jax.random.key(0), *arguments, extra_fields=("~z.phi", "~z.w", "num_steps"))
     found = jax.device_get(mcmc.get_samples(group_by_chain=True))
     seconds = time.perf_counter() - start
-    return {"seconds": seconds} | health(found["weight"], found["nu"], found["mean"])
+    steps = np.asarray(mcmc.get_extra_fields(group_by_chain=True)["num_steps"])
+    return {"seconds": seconds, "sampling": steps[:, warmup:].sum() / steps.sum()} | health(
+        *(found[name][:, warmup:] for name in ("weight", "nu", "mean"))
+    )
 
 
 def scaling(n: int) -> dict[str, float]:
@@ -163,19 +176,23 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--cases", nargs="*", default=list("ABCD"))
     options.add_argument("--sizes", nargs="*", type=int, default=[2_000, 20_000, 200_000])
-    options.add_argument("--peer-warmup", type=int, default=300)
+    options.add_argument("--peer-warmup", type=int, default=200)
     options.add_argument("--peer-draws", type=int, default=1000)
+    options.add_argument("--slow-draws", type=int, default=300, help="the dense peer's on B and C")
     arguments = options.parse_args()
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    budget, rows = (arguments.peer_warmup, arguments.peer_draws), []
+    warmup, rows = arguments.peer_warmup, []
     for name in arguments.cases:
+        draws = arguments.slow_draws if name in "BC" else arguments.peer_draws
         runs = {
             "svmc": fresh(ours, name, {"draws": 2000}),
             "svmc, default draws": fresh(ours, name, {}),
-            "NumPyro": fresh(numpyro_nuts, name, False, *budget),
+            "NumPyro": fresh(numpyro_nuts, name, False, warmup, draws),
         }
         if name == "B":
-            runs["NumPyro, same basis"] = fresh(numpyro_nuts, name, True, *budget)
+            runs["NumPyro, same basis"] = fresh(
+                numpyro_nuts, name, True, warmup, arguments.peer_draws
+            )
             runs["sampler=paper"] = fresh(
                 ours, name, {"sampler": "paper", "warmup": 1000, "draws": 8000}
             )
@@ -183,9 +200,11 @@ def main() -> None:
             runs["svmc, float32"] = fresh(ours, name, {"draws": 2000, "precision": "float32"})
         for sampler, run in runs.items():
             rate, our_rate = (r["ess"] / r["seconds"] for r in (run, runs["svmc"]))
-            rows.append(
-                {"case": name, "sampler": sampler, **run, "ESS/s": rate, "svmc is": our_rate / rate}
-            )
+            ratio, share = our_rate / rate, run.get("sampling", np.nan)
+            row = {"case": name, "sampler": sampler} | {
+                k: run[k] for k in ("seconds", "ess", "rhat")
+            }
+            rows.append(row | {"ESS/s": rate, "svmc is": ratio, "its warm-up free": ratio * share})
     sizes = [{"n": n} | fresh(scaling, n) for n in arguments.sizes]
     gradients = [{"case": name} | fresh(gradient, name) for name in arguments.cases]
     print(*(markdown(pd.DataFrame(table)) for table in (rows, sizes, gradients) if table), sep="\n")
