@@ -79,6 +79,6 @@ def cautions(model: Model, trace: Trace, nu: np.ndarray, spare: np.ndarray) -> l
         if np.any(typical < COLLAPSED * np.linalg.norm(model.offset(), axis=1)):
             notes.append(
                 f"A field has collapsed to |z| near {typical.min():.2f}: the data want directions "
-                "that turn faster than the kernel allows. Try a smaller omega, or learn it."
+                "that turn faster than the kernel allows. Try a smaller, fixed omega."
             )
     return notes
