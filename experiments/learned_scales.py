@@ -57,15 +57,13 @@ def main() -> None:
     options.add_argument("--seeds", type=int, nargs="*", default=range(10))
     options.add_argument("--data", type=Path, help="the folder with the panels, for the grid")
     options.add_argument("--panels", nargs="+", default=list(PAIRS), choices=PAIRS)
-    options.add_argument("--full", action="store_true", help="default settings, not the budget")
     add_budget(options)
     arguments = options.parse_args()
-    settings = {"progress": False} if arguments.full else budget(arguments)
     if arguments.seeds:
         print(markdown(pd.DataFrame(map(coverage, arguments.seeds))))
     for name in arguments.panels if arguments.data else ():
         moves = real_moves(arguments.data, name)[PAIRS[name]]
-        print(name, markdown(against_grid(moves, settings)), sep="\n")
+        print(name, markdown(against_grid(moves, budget(arguments))), sep="\n")
 
 
 if __name__ == "__main__":
