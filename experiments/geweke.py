@@ -53,6 +53,13 @@ def _joint(key: Array, state: State, posterior: Posterior) -> State:
     return joint.update(key, state, held, held.for_gradients(), 0.4, tuning)[0]
 
 
+def _scales(key: Array, state: State, posterior: Posterior) -> State:
+    """With jumps that tie the stretch of a field to the scales."""
+    jumps = 3 * scales.initial_jumps(state.params) + 0.1
+    tuning = Tuning({}, None, None, information=_information(state, posterior), jumps=jumps)
+    return scales.update(key, state, posterior, tuning, False)[0]
+
+
 BLOCKS: dict[str, Block] = {
     "labels": lambda key, state, p: labels.update(key, state, p)[0],
     "weights": lambda key, state, p: weights.update(key, state),
@@ -60,7 +67,7 @@ BLOCKS: dict[str, Block] = {
     "fields": lambda key, state, p: fields.update(key, state, p.hold_omega(state.params)),
     "concentration": lambda key, state, p: concentration.update(key, state, p, 0.7)[0],
     "joint": _joint,
-    "scales": lambda key, state, p: scales.update(key, state, p, 0.5, _information(state, p))[0],
+    "scales": _scales,
 }
 NEEDS = {"weights": "logit", "means": "mean", "fields": "field", "scales": "sigma"}
 STALE_LABELS = ("joint", "scales")

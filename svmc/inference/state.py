@@ -43,7 +43,8 @@ class Metric(NamedTuple):
 class Tuning(NamedTuple):
     """What warm-up learns. `steps` are dual-averaging states, by the name of their block.
 
-    Fixed scales have a `metric`. Learned ones have the `information` from which it follows.
+    Fixed scales have a `metric`. Learned ones have the `information` from which it follows, and
+    the `jumps` of their own block.
     """
 
     steps: dict[str, Any]
@@ -51,6 +52,7 @@ class Tuning(NamedTuple):
     duration: Float[AnyArray, ""]  # of the joint move's trajectories, on average
     metric: Metric | None = None
     information: Float[AnyArray, "h h"] | None = None  # on the fields' patterns, and the scalars
+    jumps: Float[AnyArray, "S d d"] | None = None
 
 
 def acceptance_probability(log_ratio: Array) -> Array:

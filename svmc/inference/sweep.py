@@ -20,7 +20,7 @@ from svmc.models.posterior import Posterior
 CHUNK = 25
 GENERATOR = "philox4x32"  # compiles faster on CPU than JAX's default, but cannot be sharded
 KEY_WORDS = 2  # for this generator and for the default
-TARGET_ACCEPTANCE = {"joint": 0.72, "concentration": 0.85, "scales": 0.35}
+TARGET_ACCEPTANCE = {"joint": 0.72, "concentration": 0.85}
 
 Trace = dict[str, Any]  # a row for each sweep: the parameters but phi, and what is monitored
 
@@ -51,21 +51,21 @@ def sweep(
     single: Posterior | None,
     tuning: Tuning,
     adapt: Any,
-) -> tuple[State, dict, Trace]:
+) -> tuple[State, Tuning, Trace]:
     """Run each block that the parameters call for; the joint move runs if it has a step size.
 
-    Also returns the step-size searches, and what is monitored.
+    Also returns the tuning as adapted, and what is monitored.
     """
     keys = iter(jax.random.split(key, 7))
     steps = {name: step_size(search, adapt) for name, search in tuning.steps.items()}
-    rates, stats = {}, {}
+    rates, stats, suited = {}, {}, tuning
     if tuning.information is not None:
         # Vmapped chains take turns here, for the reason that `compiling.in_turn` gives.
-        state, rates["scales"] = sequential_vmap(scales.update)(
-            next(keys), state, posterior, steps["scales"], tuning.information
+        state, jumps, rates["scales"] = sequential_vmap(scales.update)(
+            next(keys), state, posterior, tuning, adapt
         )
-        suited = sequential_vmap(metric.at_scales)(state.params, posterior, tuning.information)
-        tuning = tuning._replace(metric=suited)
+        here = sequential_vmap(metric.at_scales)(state.params, posterior, tuning.information)
+        tuning, suited = tuning._replace(jumps=jumps), tuning._replace(metric=here)
     posterior = posterior.hold_omega(state.params)
     if "joint" in steps:
         state, (rates["joint"], stats["leapfrogs"]) = joint.update(
@@ -74,7 +74,7 @@ def sweep(
             posterior,
             single or posterior.for_gradients(),
             steps["joint"],
-            tuning,
+            suited,
         )
     state, log_likelihood = labels.update(next(keys), state, posterior)
     without_phi = {name: value for name, value in state.params.items() if name != "phi"}
@@ -94,7 +94,7 @@ def sweep(
         learn = dual_averaging_adaptation(TARGET_ACCEPTANCE[name], gamma=0.1)[1]
         searches[name] = choose(adapt, learn(search, rates[name]), search)
     stats |= {f"{name}_acceptance": rate for name, rate in rates.items()}
-    return state, searches, stats
+    return state, tuning._replace(steps=searches), stats
 
 
 def run_chunk(
@@ -103,19 +103,17 @@ def run_chunk(
     """`CHUNK` sweeps. The mixture is recorded at the observations numbered `probes`."""
     single = None if "omega" in chain.params else posterior.for_gradients()
 
-    def one(carry: tuple[State, dict], key: Array) -> tuple[tuple[State, dict], Trace]:
-        tuning = chain.tuning._replace(steps=carry[1])
-        state, steps, stats = sweep(key, carry[0], posterior, single, tuning, adapt)
+    def one(carry: tuple[State, Tuning], key: Array) -> tuple[tuple[State, Tuning], Trace]:
+        state, tuning, stats = sweep(key, carry[0], posterior, single, carry[1], adapt)
         at_probes = None if state.values is None else state.values[..., probes]
         log_weight, z = posterior.form.link(state.params, at_probes)
         trace = stats | {name: value for name, value in state.params.items() if name != "phi"}
         if "field" in trace:
             trace["field"] = jnp.float32(trace["field"])
-        return (state, steps), trace | {"probe_log_weight": log_weight, "probe_z": z}
+        return (state, tuning), trace | {"probe_log_weight": log_weight, "probe_z": z}
 
     keys = jax.random.split(jax.random.wrap_key_data(chain.key, impl=generator), CHUNK + 1)
     unlabelled = jnp.zeros(posterior.y.shape[1], jnp.int32)  # a sweep draws them before any use
     start = State(chain.params, posterior.values(chain.params), unlabelled)
-    (state, steps), trace = jax.lax.scan(one, (start, chain.tuning.steps), keys[1:])
-    tuning = chain.tuning._replace(steps=steps)
+    (state, tuning), trace = jax.lax.scan(one, (start, chain.tuning), keys[1:])
     return Chain(jax.random.key_data(keys[0]), state.params, tuning), trace

@@ -4,6 +4,7 @@ import numpy as np
 
 from svmc.gp.process import Params
 from svmc.inference import em, metric
+from svmc.inference.blocks import scales
 from svmc.inference.diagnostics import diagnose, varying
 from svmc.inference.runners import in_threads
 from svmc.inference.state import Tuning
@@ -37,9 +38,9 @@ def blank_chain(posterior: Posterior, joint: bool) -> Chain:
     steps = {"concentration": initial_step(0.7)}
     if joint:
         steps["joint"] = initial_step(0.25)
-    if {"omega", "sigma"} & set(params):
-        steps["scales"] = initial_step(0.1)
     tuning = Tuning(steps, duration=np.array(DURATIONS[0]), **metric.blank(posterior, params))
+    if tuning.information is not None:
+        tuning = tuning._replace(jumps=scales.initial_jumps(params))
     return Chain(np.zeros(KEY_WORDS, np.uint32), params, tuning)
 
 

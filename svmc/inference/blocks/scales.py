@@ -5,104 +5,139 @@ the field itself leaves the scale no room. So a move holds something in between:
 of the field's smoothest patterns, as informative as the data, and a draw from the prior that gives
 w when it is conditioned on them. This is Murray and Adams's surrogate data method with Matheron's
 rule, at a cost that grows with the patterns and not with the data.
+
+Directions say nothing of the length of z, so that length trades off against both scales. A move
+therefore also stretches each field, by holding its measurements while their unit changes.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Float
 
 from svmc.compiling import in_turn
 from svmc.gp.process import Params, Process
-from svmc.inference.state import State, acceptance_probability, choose
+from svmc.inference.state import State, Tuning, acceptance_probability, choose
 from svmc.models.posterior import Posterior
 
+SCALES = ("omega", "sigma")
 TRIES = 3  # for each kernel
+TARGET_ACCEPTANCE, LEARNING_RATE = 0.3, 0.2
 # omega moves in whole steps of 1/64 of its prior's standard deviation. Draws then share values, and
 # a prediction needs one factorisation for each value and not one for each draw.
 LATTICE = 64
 
 
 class Gauge(NamedTuple):
-    """A linear map from each group's w to m = A J measurements, which have unit noise."""
+    """J measurements with unit noise of each axis of each field: offset + w @ reading."""
 
-    loadings: Float[Array, "#G r J"]
-    root: Float[Array, "G A J m"]  # of the data's information on the patterns
-    factor: Float[Array, "G m m"]  # of the measurements' prior covariance
+    offset: Float[Array, "G A J"]
+    reading: Float[Array, "G r J"]
+    factor: Float[Array, "G J J"]  # of the measurements' prior covariance
 
     @classmethod
-    def at(cls, params: Params, process: Process, root: Array) -> Self:
-        G, _, J, m = root.shape
-        loadings = process.loadings(params)[..., :J]
-        spread = ((loadings.mT @ loadings)[:, None] @ root).reshape(G, m, m)
-        covariance = jnp.eye(m)[None] + root.reshape(G, m, m).mT @ spread
-        return cls(loadings, root, in_turn(jnp.linalg.cholesky, covariance))
+    def of(cls, process: Process, loadings: Array, root: Float[Array, "G J J"]) -> Self:
+        """`root` is a square root of the measurements' information on the patterns."""
+        assert process.patterns is not None
+        J = root.shape[-1]
+        offset = process.offset[:, :, None] * (process.patterns.sum(axis=-1)[:, None] @ root)
+        reading = loadings[..., :J] @ root
+        covariance = jnp.eye(J)[None] + reading.mT @ reading
+        return cls(offset, reading, in_turn(jnp.linalg.cholesky, covariance))
 
-    def measure(self, w: Array) -> Array:
-        return jnp.einsum("gaj,gajm->gm", w @ self.loadings, self.root)
+    def _solve(self, deviation: Array) -> Array:
+        return in_turn(lambda L, rows: cho_solve((L, True), rows.T).T, self.factor, deviation)
 
-    def _solve(self, measured: Array) -> Array:
-        return in_turn(lambda factor, row: cho_solve((factor, True), row), self.factor, measured)
-
-    def explain(self, measured: Array) -> Array:
-        """The mean of w given measurements."""
-        return jnp.einsum("gajm,gm->gaj", self.root, self._solve(measured)) @ self.loadings.mT
+    def explain(self, deviation: Array) -> Array:
+        """The mean of w, given how far measurements are from `offset`."""
+        return self._solve(deviation) @ self.reading.mT
 
     def log_evidence(self, measured: Array) -> Array:
         log_volume = jnp.log(jnp.diagonal(self.factor, axis1=1, axis2=2)).sum()
-        return -jnp.sum(measured * self._solve(measured)) / 2 - log_volume
+        deviation = measured - self.offset
+        return -jnp.sum(deviation * self._solve(deviation)) / 2 - measured.shape[1] * log_volume
 
 
-def _propose(params: Params, kernel: Array, step: Array, uniform: Array) -> Params:
-    sizes = 2 * uniform - 1
-    sizes += jnp.sign(sizes) / 2  # tiny jumps would be wasted
-    jumps = {"omega": jnp.round(step * sizes[0] * LATTICE) / LATTICE, "sigma": step * sizes[1]}
-    return params | {k: params[k].at[kernel].add(jump) for k, jump in jumps.items() if k in params}
+def initial_jumps(params: Params) -> np.ndarray:
+    """For each kernel, a root of the proposal's covariance: its scales, then its fields' stretch."""
+    learned = [params[name] for name in SCALES if name in params]
+    S = len(learned[0])
+    return np.tile(0.1 * np.eye(len(learned) + len(params["field"]) // S), (S, 1, 1))
+
+
+def _propose(params: Params, kernel: Array, jump: Array) -> tuple[Params, Float[Array, " G"]]:
+    """The new scales, and the log of each field's stretch."""
+    sizes = dict(zip([name for name in SCALES if name in params], jump, strict=False))
+    if "omega" in sizes:
+        sizes["omega"] = jnp.round(sizes["omega"] * LATTICE) / LATTICE
+    own = jump[len(sizes) :]
+    stretch = jnp.zeros(len(params["field"])).reshape(-1, len(own)).at[kernel].set(own).ravel()
+    return params | {name: params[name].at[kernel].add(sizes[name]) for name in sizes}, stretch
+
+
+def _adapted(jumps: Array, normal: Array, acceptance: Array) -> Array:
+    """Vihola's rule: longer along a direction that was accepted readily, and else shorter."""
+    growth = LEARNING_RATE * (acceptance - TARGET_ACCEPTANCE)
+    return jumps + growth * jnp.outer(jumps @ normal, normal) / (normal @ normal)
+
+
+def _root(process: Process, information: Array) -> Float[Array, "G J J"]:
+    """Every axis is measured alike, so that a field's length is held with its direction."""
+    assert process.patterns is not None
+    (G, A), J = process.offset.shape, process.patterns.shape[1]
+    blocks = information[: G * A * J, : G * A * J].reshape(G, A, J, G, A, J)
+    own = jnp.einsum("gaigaj->gij", blocks) / A
+    return in_turn(jnp.linalg.cholesky, own + 1e-5 * (1 + own.max()) * jnp.eye(J)[None])
 
 
 def update(
-    key: Array, state: State, posterior: Posterior, step: Array, information: Array
-) -> tuple[State, Array]:
-    """Also returns the acceptance rate. The labels are stale afterwards."""
+    key: Array, state: State, posterior: Posterior, tuning: Tuning, adapt: Any
+) -> tuple[State, Array, Array]:
+    """Also returns the jumps and the acceptance rate. The labels are stale afterwards."""
     process = posterior.process
-    assert process is not None and process.patterns is not None
-    (G, A), (S, J, _) = process.offset.shape, process.patterns.shape
-    m = A * J
-    own = jnp.stack([information[g * m : (g + 1) * m, g * m : (g + 1) * m] for g in range(G)])
-    own += 1e-5 * (1 + own.max()) * jnp.eye(m)[None]
-    root = in_turn(jnp.linalg.cholesky, own).reshape(G, A, J, m)
+    assert process is not None and tuning.jumps is not None
+    root, (S, size, _) = _root(process, tuning.information), tuning.jumps.shape
 
     def log_density(state: State) -> Array:
         prior = posterior.log_prior(state.params | {"field": jnp.zeros(())})
         return prior + posterior.pointwise(state.params, state.values).sum()
 
     def attempt(carry: tuple, task: tuple[Array, ...]) -> tuple[tuple, Array]:
-        (old, before, density), (kernel, noise, uniform) = carry, task
-        measured = before.measure(old.params["field"]) + noise[0]
-        imagined = jnp.einsum("gij,gj->gi", before.factor, noise[1])  # of the prior draw
-        prior_draw = old.params["field"] - before.explain(measured - imagined)
-        prior_noise = imagined - before.measure(prior_draw)
+        (current, jumps), (kernel, normal, noise, uniform) = carry, task
+        old, loadings, density = current
+        params, stretch = _propose(old.params, kernel, jumps[kernel] @ normal)
+        new_loadings = process.loadings(params)
+        # Half of the stretch goes on each side, so that the opposite jump swaps the two gauges.
+        half = jnp.exp(stretch / 2)[:, None, None]
+        before = Gauge.of(process, loadings, root * half)
+        after = Gauge.of(process, new_loadings, root / half)
 
-        params = _propose(old.params, kernel, step, uniform[:2])
-        after = Gauge.at(params, process, root)
-        surprise = measured - after.measure(prior_draw) - prior_noise
+        measured = before.offset + old.params["field"] @ before.reading + noise[0]
+        imagined = noise[1] @ before.factor.mT  # of the prior draw
+        prior_draw = old.params["field"] - before.explain(measured - before.offset - imagined)
+        surprise = measured - after.offset - imagined
+        surprise += prior_draw @ (before.reading - after.reading)
         params["field"] = prior_draw + after.explain(surprise)
 
         new = State(params, process.values(params), old.labels)
         new_density = log_density(new)
         evidence = after.log_evidence(measured) - before.log_evidence(measured)
         acceptance = acceptance_probability(new_density - density + evidence)
-        return choose(uniform[2] < acceptance, (new, after, new_density), carry), acceptance
+        current = choose(uniform < acceptance, (new, new_loadings, new_density), current)
+        adapted = jumps.at[kernel].set(_adapted(jumps[kernel], normal, acceptance))
+        return (current, choose(adapt, adapted, jumps)), acceptance
 
-    first, second = jax.random.split(key)
+    keys, count = jax.random.split(key, 3), S * TRIES
     tasks = (
-        jnp.arange(S * TRIES) % S,
-        jax.random.normal(first, (S * TRIES, 2, G, m)),
-        jax.random.uniform(second, (S * TRIES, 3)),
+        jnp.arange(count) % S,
+        jax.random.normal(keys[0], (count, size)),
+        jax.random.normal(keys[1], (count, 2, *process.offset.shape, root.shape[-1])),
+        jax.random.uniform(keys[2], (count,)),
     )
-    start = (state, Gauge.at(state.params, process, root), log_density(state))
-    (state, _, _), acceptance = jax.lax.scan(attempt, start, tasks)
-    return state, acceptance.mean()
+    start = (state, process.loadings(state.params), log_density(state))
+    ((state, _, _), jumps), acceptance = jax.lax.scan(attempt, (start, tuning.jumps), tasks)
+    return state, jumps, acceptance.mean()
