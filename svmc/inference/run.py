@@ -68,10 +68,11 @@ class Run(NamedTuple):
         }
 
 
-def begin(posterior: Posterior, settings: Settings, omega: np.ndarray) -> Run:
-    """`omega` is where a learned one starts, standardised."""
-    joint = settings.sampler == "default"
-    chains = warmup.start_chains(posterior, settings.chains, settings.seed, joint, omega)
+def begin(posterior: Posterior, settings: Settings, earlier: list[Chain]) -> Run:
+    """From the `earlier` chains if there are any, and else from EM."""
+    chains = [warmup.restart_chain(chain, posterior) for chain in earlier] or warmup.start_chains(
+        posterior, settings.chains, settings.seed, joint=settings.sampler == "default"
+    )
     if settings.warmup is None:
         return Run(chains, [*warmup.WINDOWS, warmup.LAST_WINDOW], [])
     return Run(chains, warmup.fixed_windows(settings.warmup), [])

@@ -24,7 +24,7 @@ from svmc.inference.checkpoint import Checkpoint
 from svmc.inference.diagnostics import RANDOM_PROBES, REMOTE_PROBES, choose_probes
 from svmc.inference.run import Run, Settings
 from svmc.inference.runners import RUNNERS, best_method, compile_threaded, find_devices, in_threads
-from svmc.inference.sweep import Trace
+from svmc.inference.sweep import Chain, Trace
 from svmc.memory import require_memory
 from svmc.models import Model
 from svmc.models.posterior import Posterior
@@ -67,13 +67,16 @@ def sample(
         threadpool_limits(1, user_api="blas"),
         tqdm(unit=" sweeps", disable=None if progress else True, leave=False) as bar,
     ):
+        chains: list[Chain] = []
+        previous = None
         while True:
             bar.set_description("starting")
             bases = model.bases(data.locations, settings.tolerance, least)
             posterior = model.posterior(data, bases)
             _check_memory(posterior, settings)
             posterior = jax.device_put(posterior)
-            run = _start(posterior, probes, settings, method, checkpoint, reach.start(least, omega))
+            chains = [reach.carry_over(chain, previous, posterior) for chain in chains]
+            run = _start(posterior, probes, settings, method, checkpoint, chains)
             full_rank = np.array([len(basis.landmarks) == len(data) for basis in bases], bool)
             try:
                 while (revised := reach.revise(least, run, omega, full_rank)) is None:
@@ -85,8 +88,8 @@ def sample(
             except (KeyboardInterrupt, SystemExit):
                 checkpoint.save(run, least, now=True)
                 raise
-            least = revised
-            log.info("Starting again with a basis that suits the omega found.")
+            least, chains, previous = revised, run.chains, posterior
+            log.info("Warming up again, with a basis that suits the omega found.")
 
 
 def _start(
@@ -95,13 +98,13 @@ def _start(
     settings: Settings,
     method: str,
     saved: Checkpoint,
-    omega: np.ndarray,
+    earlier: list[Chain],
 ) -> Run:
     blank = warmup.blank_chain(posterior, settings.sampler == "default")
     if run := saved.take(blank):
         log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
         return run
-    tasks: list[Callable] = [partial(runs.begin, posterior, settings, omega)]
+    tasks: list[Callable] = [partial(runs.begin, posterior, settings, earlier)]
     if method == "threads":
         tasks.append(partial(compile_threaded, blank, posterior, probes, np.array(True)))
     return in_threads(operator.call, tasks)[0]

@@ -44,18 +44,22 @@ def blank_chain(posterior: Posterior, joint: bool) -> Chain:
     return Chain(np.zeros(KEY_WORDS, np.uint32), params, tuning)
 
 
-def start_chains(
-    posterior: Posterior, count: int, seed: int, joint: bool, omega: np.ndarray
-) -> list[Chain]:
+def start_chains(posterior: Posterior, count: int, seed: int, joint: bool) -> list[Chain]:
     """Chains at the best ends of EM, each with the metric of its own end."""
     rng, blank = np.random.default_rng(seed), blank_chain(posterior, joint)
     chains = []
-    for end in em.find_starts(rng, posterior, count, omega):
+    for end in em.find_starts(rng, posterior, count):
         end = {name: value.astype(float) for name, value in end.items()}
         params = {name: end.get(name, rng.normal(size=shape)) for name, shape in posterior.shapes}
         key = rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)
         chains.append(_with_metric(blank._replace(key=key, params=params), [end], posterior)[0])
     return chains
+
+
+def restart_chain(chain: Chain, posterior: Posterior) -> Chain:
+    """With a metric of its present point, for a posterior whose basis is new."""
+    point = {name: value for name, value in chain.params.items() if name != "phi"}
+    return _with_metric(chain, [point], posterior)[0]
 
 
 def _with_metric(chain: Chain, draws: list[Params], posterior: Posterior) -> tuple[Chain, float]:
