@@ -64,10 +64,8 @@ class Landmarks:
         return in_turn(jnp.linalg.cholesky, inner + jax.vmap(jnp.diag)(diagonal))
 
     def design(self, params: Params) -> Float[Array, "S r n"]:
-        """By the factor's inverse, since a product is several times faster than a solve."""
-        factor = self.factor(params)
-        inverse = in_turn(lambda L: solve_triangular(L, jnp.eye(len(L)), lower=True), factor)
-        return _project(inverse, self._correlate(params, self.cross))
+        cross = self._correlate(params, self.cross)
+        return in_turn(partial(solve_triangular, lower=True), self.factor(params), cross)
 
     def project(self, params: Params) -> Float[Array, "G A n"]:
         """w @ B without B, which takes r times as long to form."""

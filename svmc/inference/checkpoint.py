@@ -12,10 +12,22 @@ from svmc.errors import InputError
 from svmc.files import atomic
 from svmc.inference.run import Run
 from svmc.inference.runners import stack, unstack
-from svmc.inference.sweep import Chain
+from svmc.inference.sweep import Chain, initial_step
 
 INTERVAL = 5.0  # seconds between checkpoints, at least
 MOST_TIME = 0.03  # the share of a run that writing them may take
+
+
+def _chains(leaves: list[np.ndarray], blank: Chain) -> list[Chain]:
+    """Also reads the older layout, in which learned scales have a step size and no jumps."""
+    tuning = blank.tuning
+    if len(leaves) == len(jax.tree.leaves(blank)):
+        return unstack(jax.tree.unflatten(jax.tree.structure(blank), leaves))
+    older = tuning._replace(steps=tuning.steps | {"scales": initial_step(1.0)}, jumps=None)
+    chains = unstack(jax.tree.unflatten(jax.tree.structure(blank._replace(tuning=older)), leaves))
+    for chain in chains:
+        del chain.tuning.steps["scales"]
+    return [c._replace(tuning=c.tuning._replace(jumps=tuning.jumps)) for c in chains]
 
 
 class Checkpoint:
@@ -49,9 +61,8 @@ class Checkpoint:
         arrays, self.arrays = self.arrays, {}
         if not arrays:
             return None
-        blanks, structure = jax.tree.flatten(blank)
-        leaves = [arrays.pop(f"chain{i}") for i in range(len(blanks))]
-        chains = unstack(jax.tree.unflatten(structure, leaves))
+        count = sum(name.startswith("chain") for name in arrays)
+        chains = _chains([arrays.pop(f"chain{i}") for i in range(count)], blank)
         return Run(chains=chains, pieces=[arrays] if arrays else [], **self.notes["run"])
 
     def save(self, run: Run, least: np.ndarray, *, now: bool = False) -> None:

@@ -18,9 +18,10 @@ from experiments.calibration import N, example
 from svmc.compiling import jitted
 from svmc.gp.basis import TOLERANCE
 from svmc.inference import reach, run, warmup
+from svmc.inference.checkpoint import Checkpoint
 from svmc.inference.diagnostics import choose_probes
 from svmc.inference.runners import all_chains, stack
-from svmc.inference.sweep import run_chunk
+from svmc.inference.sweep import initial_step, run_chunk
 
 MODEL = example("SvM-c", 3)
 DATA = svmc.simulate(MODEL, N, weight=[0.4, 0.6], rho=[5, 9], seed=1)
@@ -203,6 +204,20 @@ def test_resuming_after_every_chunk_gives_the_same_draws(tmp_path, monkeypatch):
     assert len(calls) > 16 and resumed.predict(X).equals(unbroken.predict(X))
     with pytest.raises(svmc.InputError, match="other settings"):
         svmc.fit(model, data, checkpoint=tmp_path / "run.npz", seed=1, **options)
+
+
+def test_a_checkpoint_with_a_step_size_for_the_scales_is_taken_up(tmp_path, x64):
+    blank = warmup.blank_chain(example("learned", 3).posterior(DATA), joint=True)
+    chain = jax.tree.map(lambda leaf: leaf + 1, blank)
+    older = chain.tuning._replace(
+        steps=chain.tuning.steps | {"scales": initial_step(0.3)}, jumps=None
+    )
+    saved = run.Run([chain._replace(tuning=older)] * 2, [25], [], warmed=50)
+    Checkpoint(tmp_path / "run.npz", "one").save(saved, np.ones(1))
+    taken = Checkpoint(tmp_path / "run.npz", "one").take(blank)
+    assert (taken.windows, taken.warmed, len(taken.chains)) == ([25], 50, 2)
+    expected = chain._replace(tuning=chain.tuning._replace(jumps=blank.tuning.jumps))
+    jax.tree.map(np.testing.assert_array_equal, taken.chains[1], expected)
 
 
 def test_a_new_seed_or_sigma_compiles_nothing(fit, caplog):
