@@ -99,9 +99,13 @@ def single_precision(posterior: Posterior, params: Params) -> Posterior:
     return posterior.hold_omega(params).for_gradients()
 
 
-def find_starts(rng: np.random.Generator, posterior: Posterior, count: int) -> list[Params]:
-    """The `count` best of many runs, each from its own start."""
+def find_starts(
+    rng: np.random.Generator, posterior: Posterior, count: int, omega: np.ndarray | float = 0.0
+) -> list[Params]:
+    """The `count` best of many runs from random starts. A learned omega stays at `omega`."""
     starts = [random_start(rng, posterior) for _ in range(max(STARTS, 2 * count))]
+    if "omega" in starts[0]:
+        starts = [start | {"omega": start["omega"] + omega} for start in starts]
     single = single_precision(posterior, starts[0])
     aim(rng, starts[::4], single)
     ends = [jax.device_get(climb(jax.tree.map(np.float32, start), single)) for start in starts]

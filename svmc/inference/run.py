@@ -68,10 +68,10 @@ class Run(NamedTuple):
         }
 
 
-def begin(posterior: Posterior, settings: Settings, earlier: list[Chain]) -> Run:
-    """From the `earlier` chains if there are any, and else from EM."""
+def begin(posterior: Posterior, settings: Settings, earlier: list[Chain], omega: np.ndarray) -> Run:
+    """From the `earlier` chains if there are any, and else from EM at a standardised `omega`."""
     chains = [warmup.restart_chain(chain, posterior) for chain in earlier] or warmup.start_chains(
-        posterior, settings.chains, settings.seed, joint=settings.sampler == "default"
+        posterior, settings.chains, settings.seed, settings.sampler == "default", omega
     )
     if settings.warmup is None:
         return Run(chains, [*warmup.WINDOWS, warmup.LAST_WINDOW], [])

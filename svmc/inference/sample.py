@@ -58,7 +58,6 @@ def sample(
         raise InputError("Learning omega factorises the kernel, which needs precision=float64.")
     checkpoint = Checkpoint(path, f"{model!r} {settings!r} {data_hash(data)}")
     probes = choose_probes(data.locations)
-    least = np.array(checkpoint.notes.get("least", reach.initial(omega)))
 
     with (
         jax.enable_x64(settings.precision == "float64"),
@@ -67,6 +66,11 @@ def sample(
         threadpool_limits(1, user_api="blas"),
         tqdm(unit=" sweeps", disable=None if progress else True, leave=False) as bar,
     ):
+        start = np.array(
+            [reach.start(k, data.locations, settings.tolerance) for k in model.kernels]
+        )
+        first = reach.around(omega, start)
+        least = np.array(checkpoint.notes.get("least", first))
         chains: list[Chain] = []
         previous = None
         while True:
@@ -76,10 +80,12 @@ def sample(
             _check_memory(posterior, settings)
             posterior = jax.device_put(posterior)
             chains = [reach.carry_over(chain, previous, posterior) for chain in chains]
-            run = _start(posterior, probes, settings, method, checkpoint, chains)
-            full_rank = np.array([len(basis.landmarks) == len(data) for basis in bases], bool)
+            begin = partial(runs.begin, posterior, settings, chains, start)
+            run = _start(posterior, probes, settings, method, checkpoint, begin)
+            ranks = np.array([len(basis.landmarks) for basis in bases])
+            room = ranks < len(data), (ranks > reach.CHEAP_RANK) & np.array_equal(least, first)
             try:
-                while (revised := reach.revise(least, run, omega, full_rank)) is None:
+                while (revised := reach.revise(least, run, omega, *room)) is None:
                     checkpoint.save(run, least)
                     if run.finished:
                         return Draws(run.trace(), bases, probes, run.warmed, run.thin)
@@ -98,13 +104,13 @@ def _start(
     settings: Settings,
     method: str,
     saved: Checkpoint,
-    earlier: list[Chain],
+    begin: Callable[[], Run],
 ) -> Run:
     blank = warmup.blank_chain(posterior, settings.sampler == "default")
     if run := saved.take(blank):
         log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
         return run
-    tasks: list[Callable] = [partial(runs.begin, posterior, settings, earlier)]
+    tasks: list[Callable] = [begin]
     if method == "threads":
         tasks.append(partial(compile_threaded, blank, posterior, probes, np.array(True)))
     return in_threads(operator.call, tasks)[0]

@@ -44,11 +44,13 @@ def blank_chain(posterior: Posterior, joint: bool) -> Chain:
     return Chain(np.zeros(KEY_WORDS, np.uint32), params, tuning)
 
 
-def start_chains(posterior: Posterior, count: int, seed: int, joint: bool) -> list[Chain]:
+def start_chains(
+    posterior: Posterior, count: int, seed: int, joint: bool, omega: np.ndarray | float = 0.0
+) -> list[Chain]:
     """Chains at the best ends of EM, each with the metric of its own end."""
     rng, blank = np.random.default_rng(seed), blank_chain(posterior, joint)
     chains = []
-    for end in em.find_starts(rng, posterior, count):
+    for end in em.find_starts(rng, posterior, count, omega):
         end = {name: value.astype(float) for name, value in end.items()}
         params = {name: end.get(name, rng.normal(size=shape)) for name, shape in posterior.shapes}
         key = rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)

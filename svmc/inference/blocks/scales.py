@@ -63,7 +63,7 @@ class Gauge(NamedTuple):
 
 
 def initial_jumps(params: Params) -> np.ndarray:
-    """For each kernel, a root of the proposal's covariance: its scales, then its fields' stretch."""
+    """For each kernel, a root of the proposal's covariance: scales, then the fields' stretch."""
     learned = [params[name] for name in SCALES if name in params]
     S = len(learned[0])
     return np.tile(0.1 * np.eye(len(learned) + len(params["field"]) // S), (S, 1, 1))
