@@ -12,9 +12,10 @@ import pandas as pd
 import svmc
 from experiments.cases import case
 from experiments.common import add_budget, budget, markdown, parser, real_moves
-from svmc.results.scores import rank
+from svmc.results.scores import Score, rank
 
 OMEGAS, SIGMAS = (0.05, 0.1, 0.2, 0.5), (0.5, 1.0, 2.0)
+FOLDS = 10
 PAIRS = {"la3": "2000-2018", "elections": "2004-2008"}
 
 
@@ -39,17 +40,27 @@ def coverage(seed: int) -> dict:
     return row
 
 
-def against_grid(moves: svmc.Moves, options: dict) -> pd.DataFrame:
-    train, test = moves.split(0.1)
+def against_grid(moves: svmc.Moves, folds: int, options: dict) -> pd.DataFrame:
+    """Hold out each of the first `folds` tenths in turn, starting with `moves.split(0.1)`."""
     kernels = {"learned": svmc.SquaredExponential().learned(), "default": svmc.SquaredExponential()}
     for omega, sigma in itertools.product(OMEGAS, SIGMAS):
         kernels[f"omega {omega}, sigma {sigma}"] = svmc.SquaredExponential(omega, sigma)
-    scores, rows = {}, {}
-    for name, kernel in kernels.items():
-        fit = svmc.fit(svmc.SvMc(2, kernel), train, **options)
-        scores[name], rows[name] = fit.score(test), health(fit)
-        print(name, scores[name], rows[name], flush=True)
-    return rank(scores).drop(columns="joint").join(pd.DataFrame(rows).T).reset_index()
+    order, size = np.random.default_rng(0).permutation(len(moves)), round(len(moves) / FOLDS)
+    densities, rows = {name: [] for name in kernels}, []
+    for fold, held in enumerate(np.split(order, size * np.arange(1, FOLDS))[:folds]):
+        train, test = moves.take(np.setdiff1d(order, held)), moves.take(np.sort(held))
+        for name, kernel in kernels.items():
+            fit = svmc.fit(svmc.SvMc(2, kernel), train, **options)
+            score = fit.score(test)
+            densities[name].append(score.pointwise)
+            rows.append({"name": name} | health(fit))
+            print(fold, score, rows[-1], flush=True)
+        scores = {name: Score(np.nan, np.concatenate(each)) for name, each in densities.items()}
+        print(f"After fold {fold}", rank(scores).loc["learned"].to_dict(), flush=True)
+    totals = (
+        pd.DataFrame(rows).groupby("name").agg({"R-hat": "max", "ESS": "min", "seconds": "sum"})
+    )
+    return rank(scores).drop(columns="joint").join(totals).reset_index()
 
 
 def main() -> None:
@@ -57,13 +68,14 @@ def main() -> None:
     options.add_argument("--seeds", type=int, nargs="*", default=range(10))
     options.add_argument("--data", type=Path, help="the folder with the panels, for the grid")
     options.add_argument("--panels", nargs="+", default=list(PAIRS), choices=PAIRS)
+    options.add_argument("--folds", type=int, default=FOLDS, choices=range(1, FOLDS + 1))
     add_budget(options)
     arguments = options.parse_args()
     if arguments.seeds:
         print(markdown(pd.DataFrame(map(coverage, arguments.seeds))))
     for name in arguments.panels if arguments.data else ():
         moves = real_moves(arguments.data, name)[PAIRS[name]]
-        print(name, markdown(against_grid(moves, budget(arguments))), sep="\n")
+        print(name, markdown(against_grid(moves, arguments.folds, budget(arguments))), sep="\n")
 
 
 if __name__ == "__main__":
