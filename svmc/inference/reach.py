@@ -64,7 +64,8 @@ def revise(
 @compiled
 def _design(posterior: Posterior, params: Params) -> Array | None:
     process = posterior.hold_omega(params).process
-    return process and process.design
+    assert process is not None
+    return process.design
 
 
 def carry_over(chain: Chain, old: Posterior, new: Posterior) -> Chain:

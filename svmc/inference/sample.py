@@ -72,14 +72,15 @@ def sample(
         first = reach.around(omega, start)
         least = np.array(checkpoint.notes.get("least", first))
         chains: list[Chain] = []
-        previous = None
+        previous: Posterior | None = None
         while True:
             bar.set_description("starting")
             bases = model.bases(data.locations, settings.tolerance, least)
             posterior = model.posterior(data, bases)
             _check_memory(posterior, settings)
             posterior = jax.device_put(posterior)
-            chains = [reach.carry_over(chain, previous, posterior) for chain in chains]
+            if previous is not None:
+                chains = [reach.carry_over(chain, previous, posterior) for chain in chains]
             begin = partial(runs.begin, posterior, settings, chains, start)
             run = _start(posterior, probes, settings, method, checkpoint, begin)
             ranks = np.array([len(basis.landmarks) for basis in bases])

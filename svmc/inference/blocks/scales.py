@@ -99,7 +99,7 @@ def update(
 ) -> tuple[State, Array, Array]:
     """Also returns the jumps and the acceptance rate. The labels are stale afterwards."""
     process = posterior.process
-    assert process is not None and tuning.jumps is not None
+    assert process is not None and tuning.information is not None and tuning.jumps is not None
     root, (S, size, _) = _root(process, tuning.information), tuning.jumps.shape
 
     def log_density(state: State) -> Array:
