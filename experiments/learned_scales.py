@@ -40,7 +40,7 @@ def coverage(seed: int) -> dict:
     return row
 
 
-def against_grid(moves: svmc.Moves, folds: int, options: dict) -> pd.DataFrame:
+def against_grid(moves: svmc.Moves, K: int, folds: int, options: dict) -> pd.DataFrame:
     """Hold out each of the first `folds` tenths in turn, starting with `moves.split(0.1)`."""
     kernels = {"learned": svmc.SquaredExponential().learned(), "default": svmc.SquaredExponential()}
     for omega, sigma in itertools.product(OMEGAS, SIGMAS):
@@ -50,13 +50,12 @@ def against_grid(moves: svmc.Moves, folds: int, options: dict) -> pd.DataFrame:
     for fold, held in enumerate(np.split(order, size * np.arange(1, FOLDS))[:folds]):
         train, test = moves.take(np.setdiff1d(order, held)), moves.take(np.sort(held))
         for name, kernel in kernels.items():
-            fit = svmc.fit(svmc.SvMc(2, kernel), train, **options)
+            fit = svmc.fit(svmc.SvMc(K, kernel), train, **options)
             score = fit.score(test)
             densities[name].append(score.pointwise)
             rows.append({"name": name} | health(fit))
             print(fold, score, rows[-1], flush=True)
-        scores = {name: Score(np.nan, np.concatenate(each)) for name, each in densities.items()}
-        print(f"After fold {fold}", rank(scores).loc["learned"].to_dict(), flush=True)
+    scores = {name: Score(np.nan, np.concatenate(each)) for name, each in densities.items()}
     totals = (
         pd.DataFrame(rows).groupby("name").agg({"R-hat": "max", "ESS": "min", "seconds": "sum"})
     )
@@ -68,6 +67,7 @@ def main() -> None:
     options.add_argument("--seeds", type=int, nargs="*", default=range(10))
     options.add_argument("--data", type=Path, help="the folder with the panels, for the grid")
     options.add_argument("--panels", nargs="+", default=list(PAIRS), choices=PAIRS)
+    options.add_argument("-K", type=int, default=2, help="components, on the panels")
     options.add_argument("--folds", type=int, default=FOLDS, choices=range(1, FOLDS + 1))
     add_budget(options)
     arguments = options.parse_args()
@@ -75,7 +75,8 @@ def main() -> None:
         print(markdown(pd.DataFrame(map(coverage, arguments.seeds))))
     for name in arguments.panels if arguments.data else ():
         moves = real_moves(arguments.data, name)[PAIRS[name]]
-        print(name, markdown(against_grid(moves, arguments.folds, budget(arguments))), sep="\n")
+        table = against_grid(moves, arguments.K, arguments.folds, budget(arguments))
+        print(name, markdown(table), sep="\n", flush=True)
 
 
 if __name__ == "__main__":
