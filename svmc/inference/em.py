@@ -11,6 +11,7 @@ import optax
 from jax import Array
 
 from svmc.compiling import compiled
+from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.models.posterior import Posterior
 
@@ -18,6 +19,7 @@ STARTS, STEPS = 32, 150
 # The likelihood ignores the length of z, and left alone EM shrinks z to buy a rougher field.
 LENGTH_PENALTY = 20.0
 MOST_RHO = 10.0  # for each dimension
+RUNGS = (0, 1 / 3, 2 / 3)  # shares of the way from a learned sigma's median to where EM takes it
 
 
 def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
@@ -45,10 +47,10 @@ def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) ->
     design, mu = np.asarray(process.design, float), np.asarray(process.offset)
     gram = design @ design.mT + np.eye(design.shape[1])
     constant = np.linalg.solve(gram, design.sum(axis=-1, keepdims=True)).mT
-    constant /= np.asarray(process.sigma.median)[:, None, None]
     for start in starts:
+        sigma = np.asarray(process.sigma.at(start.get("sigma")))[:, None, None]
         target = y.T[rng.integers(y.shape[1], size=len(mu))] * np.linalg.norm(mu, axis=1)[:, None]
-        start["field"] += (target - mu)[:, :, None] * constant
+        start["field"] += (target - mu)[:, :, None] * (constant / sigma)
 
 
 def _highest_nu(posterior: Posterior) -> float:
@@ -62,9 +64,10 @@ def _highest_nu(posterior: Posterior) -> float:
 
 
 @compiled
-def climb(start: Params, posterior: Posterior) -> tuple[Params, Array]:
-    """The end point and its objective. The kernel's scales stay where they are."""
-    held = {name: start[name] for name in ("omega", "sigma") if name in start}
+def climb(start: Params, posterior: Posterior, free_sigma: AnyArray) -> tuple[Params, Array]:
+    """The end point and its objective. The kernel's scales stay put, unless sigma is set free."""
+    free = {"omega": False, "sigma": free_sigma}
+    scales = [name for name in free if name in start]
     sharpest = _highest_nu(posterior)
 
     def log_length(params: Params, values: Array | None) -> Array:
@@ -73,7 +76,7 @@ def climb(start: Params, posterior: Posterior) -> tuple[Params, Array]:
     reference = log_length(start, posterior.values(start)).mean(axis=1, keepdims=True)
 
     def loss(params: Params) -> Array:
-        params = params | held
+        params = params | {s: jnp.where(free[s], params[s], start[s]) for s in scales}
         values = posterior.values(params)
         shrunk = jnp.minimum(log_length(params, values) - reference, 0)
         penalty = LENGTH_PENALTY * jnp.sum(jnp.mean(shrunk**2, axis=1))
@@ -102,12 +105,27 @@ def single_precision(posterior: Posterior, params: Params) -> Posterior:
 def find_starts(
     rng: np.random.Generator, posterior: Posterior, count: int, omega: np.ndarray | float = 0.0
 ) -> list[Params]:
-    """The `count` best of many runs from random starts. A learned omega stays at `omega`."""
+    """The `count` best of many runs from random starts. A learned omega stays at `omega`.
+
+    Which modes EM finds depends on sigma. So one group of runs lets a learned sigma go as far as
+    the data pull it, the others hold it at `RUNGS`, and the best of each group take turns.
+    """
     starts = [random_start(rng, posterior) for _ in range(max(STARTS, 2 * count))]
     if "omega" in starts[0]:
         starts = [start | {"omega": start["omega"] + omega} for start in starts]
     single = single_precision(posterior, starts[0])
-    aim(rng, starts[::4], single)
-    ends = [jax.device_get(climb(jax.tree.map(np.float32, start), single)) for start in starts]
-    order = np.argsort([-objective for _, objective in ends], kind="stable")  # NaN sorts last
-    return [ends[i][0] for i in order[:count]]
+
+    def best_first(group: list[Params], free_sigma: bool = False) -> list[Params]:
+        aim(rng, group[::4], single)
+        runs = (climb(jax.tree.map(np.float32, s), single, np.array(free_sigma)) for s in group)
+        ends, objectives = zip(*map(jax.device_get, runs), strict=True)
+        return [ends[i] for i in np.argsort(-np.array(objectives), kind="stable")]  # NaN is last
+
+    if "sigma" not in starts[0]:
+        return best_first(starts)[:count]
+    stride = len(RUNGS) + 1
+    groups = [best_first(starts[::stride], free_sigma=True)]
+    for first, share in enumerate(RUNGS, 1):
+        rung = {"sigma": share * groups[0][0]["sigma"]}
+        groups.append(best_first([start | rung for start in starts[first::stride]]))
+    return [end for ends in zip(*groups, strict=False) for end in ends][:count]
