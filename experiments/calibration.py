@@ -44,13 +44,13 @@ def statistics(y: np.ndarray, weight: np.ndarray, nu: np.ndarray, mean: np.ndarr
     return found | {"weight": weight[..., 0].max(axis=-1)} if nu.shape[-1] > 1 else found
 
 
-def ranks(model: Model, parts: int, seed: int, draws: int) -> dict[str, float]:
+def ranks(model: Model, parts: int, seed: int, draws: int, chains: int) -> dict[str, float]:
     """The share of draws below the truth, spread evenly over (0, 1)."""
     rng = np.random.default_rng([seed, 1])
     weight, nu = rng.dirichlet(np.ones(model.K)), rng.normal(0, model.tau, model.K)
     data = svmc.simulate(model, N, parts=parts, weight=weight, rho=np.exp(nu), seed=seed)
     fit = svmc.fit(
-        model, data, chains=1, warmup=100, draws=draws, seed=seed + 10**6, progress=False
+        model, data, chains=chains, warmup=100, draws=draws, seed=seed + 10**6, progress=False
     )
     x, y, truth, posterior = data.locations, data.directions, data.truth, fit.idata.posterior
     true = statistics(
@@ -61,7 +61,8 @@ def ranks(model: Model, parts: int, seed: int, draws: int) -> dict[str, float]:
     )
     for name in {"omega", "sigma"} & set(posterior.data_vars):
         true[name], drawn[name] = truth[name].item(), posterior[name].values
-    return {k: (np.sum(drawn[k] < true[k]) + rng.random()) / (draws + 1) for k in sorted(true)}
+    places = chains * draws + 1
+    return {k: (np.sum(drawn[k] < true[k]) + rng.random()) / places for k in sorted(true)}
 
 
 def z_scores(uniforms: pd.DataFrame) -> pd.DataFrame:
@@ -71,20 +72,22 @@ def z_scores(uniforms: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"lean": lean * root, "ends": ends * root})
 
 
-def calibrate(name: str, parts: int, replicates: int, draws: int) -> pd.DataFrame:
+def calibrate(name: str, parts: int, replicates: int, draws: int, chains: int = 1) -> pd.DataFrame:
     model = example(name, parts)
-    return z_scores(pd.DataFrame([ranks(model, parts, seed, draws) for seed in range(replicates)]))
+    rows = [ranks(model, parts, seed, draws, chains) for seed in range(replicates)]
+    return z_scores(pd.DataFrame(rows))
 
 
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--replicates", type=int, default=100)
+    options.add_argument("--chains", type=int, default=1)
     options.add_argument("--parts", type=int, nargs="+", default=[3, 6])
     options.add_argument("--models", nargs="+", default=MODELS, choices=MODELS)
     arguments, rows = options.parse_args(), []
     for name in arguments.models:
         for parts in arguments.parts:
-            z = calibrate(name, parts, arguments.replicates, 300).abs().stack()
+            z = calibrate(name, parts, arguments.replicates, 300, arguments.chains).abs().stack()
             rows.append((name, parts, len(z), z.max(), ", ".join(z.idxmax())))
     table = pd.DataFrame(rows, columns=["model", "parts", "tests", "largest z", "at"])
     print(markdown(table.round(1)))

@@ -109,6 +109,7 @@ def find_starts(
 
     Which modes EM finds depends on sigma. So one group of runs lets a learned sigma go as far as
     the data pull it, the others hold it at `RUNGS`, and the best of each group take turns.
+    A lone chain starts at the median, since a free sigma can overfit and none could replace it.
     """
     starts = [random_start(rng, posterior) for _ in range(max(STARTS, 2 * count))]
     if "omega" in starts[0]:
@@ -121,7 +122,7 @@ def find_starts(
         ends, objectives = zip(*map(jax.device_get, runs), strict=True)
         return [ends[i] for i in np.argsort(-np.array(objectives), kind="stable")]  # NaN is last
 
-    if "sigma" not in starts[0]:
+    if "sigma" not in starts[0] or count == 1:
         return best_first(starts)[:count]
     stride = len(RUNGS) + 1
     groups = [best_first(starts[::stride], free_sigma=True)]

@@ -17,3 +17,5 @@ def test_chains_start_from_the_median_of_a_learned_sigma_up_to_where_the_data_pu
     assert sigmas[0] > 2 and sigmas[4] > 2
     np.testing.assert_allclose(sigmas[[1, 2, 3, 5]] / sigmas[0], [0, 1 / 3, 2 / 3, 0], atol=1e-6)
     assert all(start["omega"] == 0.5 for start in starts)
+    (lone,) = em.find_starts(np.random.default_rng(0), posterior, 1)
+    assert lone["sigma"] == 0
