@@ -18,54 +18,66 @@ from jax import Array
 import svmc
 from experiments.common import markdown, parser
 from svmc.compiling import jitted
+from svmc.gp.basis import build_bases
+from svmc.inference import projected
 from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
+from svmc.inference.float32 import for_gradients
+from svmc.inference.gibbs import GENERATOR
 from svmc.inference.metric import at_scales
-from svmc.inference.state import Metric, State, Tuning
-from svmc.inference.sweep import GENERATOR
+from svmc.inference.state import Metric, ScaleTuning, State, Tuning
+from svmc.inference.target import Target
 from svmc.models import Model
 from svmc.models.posterior import Posterior
 
 LIMIT = 4.5  # standard errors: about 1 false alarm in 150,000 statistics
-Block = Callable[[Array, State, Posterior], State]
+Block = Callable[[Array, State, Target], State]
 
 
-def _lopsided(state: State, fields: int) -> np.ndarray:
-    """An arbitrary triangular matrix over some field coefficients and the scalars."""
-    size = fields + sum(value.size for value in joint.scalars(state.params).values())
+def _lopsided(state: State, posterior: Posterior, fields: int) -> np.ndarray:
+    """An arbitrary triangular matrix over some field coefficients and the constants."""
+    size = fields + sum(value.size for value in joint.constants(posterior, state.params).values())
     return 0.4 * np.eye(size) + 0.05 * np.triu(np.random.default_rng(0).normal(size=(size, size)))
 
 
-def _information(state: State, posterior: Posterior) -> Array:
-    root = _lopsided(state, posterior.process.offset.size * posterior.process.patterns.shape[1])
+def _information(state: State, target: Target) -> Array:
+    posterior = target.posterior
+    root = _lopsided(state, posterior, posterior.process.mean.size * target.patterns.J)
     return jnp.asarray(15 * root @ root.T)
 
 
-def _joint(key: Array, state: State, posterior: Posterior) -> State:
+def _joint(key: Array, state: State, target: Target) -> State:
     """With a metric that follows the scales, or else has both a dense and a diagonal part."""
-    if "sigma" in state.params:
-        metric = at_scales(state.params, posterior, _information(state, posterior))
+    if target.patterns is not None:
+        metric = at_scales(state.params, target, _information(state, target))
     else:
-        G, A, r = (0, 0, 0) if posterior.process is None else posterior.process.shape
-        head = _lopsided(state, G * A * 2)
-        metric = Metric(np.float32(head), np.full((G, A, max(r - 2, 0)), 0.8, "f4"))
-    tuning = Tuning({}, np.ones((len(state.params["nu"]), len(state.labels))), 1.5, metric)
-    held = posterior.hold_omega(state.params)
-    return joint.update(key, state, held, held.for_gradients(), 0.4, tuning)[0]
+        G, A, r = target.posterior.shapes.get("field", (0, 0, 0))
+        dense = _lopsided(state, target.posterior, G * A * 2)
+        metric = Metric(np.float32(dense), np.full((G, A, max(r - 2, 0)), 0.8, "f4"))
+    length = projected.squared_length(state.params, target.posterior)
+    tuning = Tuning(
+        {}, 1.5, metric, typical_length=length if length is None else np.ones(length.shape)
+    )
+    posterior = target.posterior.given_omega(state.params)
+    quick = for_gradients(posterior, state.params)
+    return joint.update(key, state, posterior, quick, 0.4, tuning)[0]
 
 
-def _scales(key: Array, state: State, posterior: Posterior) -> State:
+def _scales(key: Array, state: State, target: Target) -> State:
     """With jumps that tie the stretch of a field to the scales."""
     jumps = 3 * scales.initial_jumps(state.params) + 0.1
-    tuning = Tuning({}, None, None, information=_information(state, posterior), jumps=jumps)
-    return scales.update(key, state, posterior, tuning, False)[0]
+    return scales.update(
+        key, state, target, ScaleTuning(_information(state, target), jumps), False
+    )[0]
 
 
 BLOCKS: dict[str, Block] = {
-    "labels": lambda key, state, p: labels.update(key, state, p)[0],
-    "weights": lambda key, state, p: weights.update(key, state),
-    "means": means.update,
-    "fields": lambda key, state, p: fields.update(key, state, p.hold_omega(state.params)),
-    "concentration": lambda key, state, p: concentration.update(key, state, p, 0.7)[0],
+    "labels": lambda key, state, t: labels.update(key, state, t.posterior)[0],
+    "weights": lambda key, state, t: weights.update(key, state, t.posterior),
+    "means": lambda key, state, t: means.update(key, state, t.posterior),
+    "fields": lambda key, state, t: fields.update(
+        key, state, t.posterior.given_omega(state.params)
+    ),
+    "concentration": lambda key, state, t: concentration.update(key, state, t.posterior, 0.7)[0],
     "joint": _joint,
     "scales": _scales,
 }
@@ -73,7 +85,7 @@ NEEDS = {"weights": "logit", "means": "mean", "fields": "field", "scales": "sigm
 STALE_LABELS = ("joint", "scales")
 
 
-def example(name: str, parts: int) -> Posterior:
+def example(name: str, parts: int) -> Target:
     """Seven locations, and priors narrow enough that every block moves."""
     fixed, prior = svmc.SquaredExponential(0.4, 0.8), svmc.LogNormal(0.4, 0.5)
     mu = np.eye(parts - 1)[:2]
@@ -85,33 +97,42 @@ def example(name: str, parts: int) -> Posterior:
         "learned": svmc.SvMc(2, learned, mu, varsigma=0.5),
     }[name]
     x = np.random.default_rng(0).dirichlet(np.ones(parts), 7)
-    return replace(model.posterior(svmc.Directions(x, np.tile(mu[0], (7, 1)))), tau=np.array(1.2))
+    data = svmc.Directions(x, np.tile(mu[0], (7, 1)))
+    target = Target.of(model, data, build_bases(model.resolve(data).kernels, x))
+    priors = target.posterior.priors
+    priors["nu"] = replace(priors["nu"], tau=np.array(1.2))
+    return target
 
 
 def statistics(state: State, posterior: Posterior, with_labels: bool) -> dict[str, Array]:
-    values = posterior.values(state.params)  # afresh, so that a stale cache shows
-    found = {"likelihood": posterior.pointwise(state.params, values).sum()}
+    fields = posterior.fields(state.params)  # afresh, so that a stale cache shows
+    found = {"likelihood": posterior.pointwise(state.params, fields).sum()}
     if with_labels:
-        found["labelled"] = state.assigned(posterior.log_joint(state.params, values)).sum()
+        log_joint = posterior.log_joint(state.params, fields)
+        found["labelled"] = jnp.sum(state.members(len(log_joint)) * log_joint)
     for name, value in state.params.items():
         found |= {name: value.ravel()[0], f"{name}^2": jnp.sum(value**2)}
     return found
 
 
-def z_scores(block: str, posterior: Posterior, chains: int, steps: int) -> dict[str, float]:
+def z_scores(block: str, target: Target, chains: int, steps: int) -> dict[str, float]:
     """The mean change of each statistic that the block alters, in standard errors."""
 
-    def chain(key: Array, posterior: Posterior) -> dict[str, Array]:
+    def chain(key: Array, target: Target) -> dict[str, Array]:
+        posterior = target.posterior
+
         def step(params: dict, key: Array) -> tuple[dict, dict]:
-            first, second = jax.random.split(key)
-            drawn, y = posterior.simulate(first, params)
-            given = replace(posterior, y=y)
-            before = State(params, given.values(params), drawn.astype(jnp.int32))
-            after = BLOCKS[block](second, before, given)
+            label_key, direction_key, block_key = jax.random.split(key, 3)
+            fields, n = posterior.fields(params), len(target.probes)
+            mixture = posterior.mixture(params, fields).projected()
+            drawn, y = mixture.sample(label_key, direction_key, n)
+            given = replace(posterior, observed=posterior.observed._replace(y=y.T))
+            before = State(params, fields, drawn.astype(jnp.int32))
+            after = BLOCKS[block](block_key, before, target._replace(posterior=given))
             old, new = (statistics(s, given, block not in STALE_LABELS) for s in (before, after))
             change = jax.tree.map(jnp.subtract, new, old)
-            if after.values is not None:
-                change["cache"] = jnp.abs(after.values - given.values(after.params)).max()
+            if after.fields is not None:
+                change["cache"] = jnp.abs(after.fields - given.fields(after.params)).max()
             return after.params, change
 
         keys = jax.random.split(key, steps + 1)
@@ -120,7 +141,7 @@ def z_scores(block: str, posterior: Posterior, chains: int, steps: int) -> dict[
     with jax.enable_x64(True):
         keys = jax.random.split(jax.random.key(0, impl=GENERATOR), chains)
         run = jitted(lambda keys, p: jax.lax.map(lambda key: chain(key, p), keys))
-        changes = jax.device_get(run(keys, posterior))
+        changes = jax.device_get(run(keys, target))
     if np.max(changes.pop("cache", 0)) > 1e-6:
         return {"cache": np.inf}
     moved = {name: c for name, c in changes.items() if not c.std() < 1e-9}
@@ -133,10 +154,10 @@ def main() -> None:
     chains, rows = options.parse_args().chains, []
     for name in ("iVM", "SvM-c", "SvM-p", "learned"):
         for parts in (3, 6):
-            posterior, row = example(name, parts), {"model": name, "parts": parts}
+            target, row = example(name, parts), {"model": name, "parts": parts}
             for block in BLOCKS:
-                if NEEDS.get(block, "nu") in dict(posterior.shapes):
-                    row[block] = np.abs(list(z_scores(block, posterior, chains, 6).values())).max()
+                if NEEDS.get(block, "nu") in target.posterior.shapes:
+                    row[block] = np.abs(list(z_scores(block, target, chains, 6).values())).max()
             rows.append(row)
     table = pd.DataFrame(rows)
     print("The largest |z| of each block:", markdown(table.round(1)), sep="\n")

@@ -56,12 +56,13 @@ def numpyro_nuts(name: str, low_rank: bool, warmup: int, draws: int) -> dict[str
 
     from experiments import peer
     from experiments.cases import case
+    from svmc.gp.basis import build_bases
 
     model, data = case(name)
     start = time.perf_counter()
     with jax.enable_x64(True):
         if low_rank:
-            basis = model.bases(data.locations)[0]
+            basis = build_bases(model.kernels, data.locations)[0]
             factor = (
                 model.kernel.sigma
                 * basis.evaluate(model.kernel, model.kernel.omega, data.locations).T
@@ -96,14 +97,14 @@ def numpyro_nuts(name: str, low_rank: bool, warmup: int, draws: int) -> dict[str
 def scaling(n: int) -> dict[str, float]:
     """A short fit of case B, with the chunks after warm-up timed."""
     from experiments.cases import case
-    from svmc.inference.runners import RUNNERS
+    from svmc.inference.parallel import RUNNERS
 
     threaded, times = RUNNERS["threads"], []
 
     def timed(*arguments: Any) -> Any:
         start = time.perf_counter()
         results = threaded(*arguments)
-        times.append((time.perf_counter() - start) / len(results[0][1]["lp"]))
+        times.append((time.perf_counter() - start) / len(results[0][1].lp))
         return results
 
     RUNNERS["threads"] = timed
@@ -111,7 +112,7 @@ def scaling(n: int) -> dict[str, float]:
     fit = svmc.fit(model, data, warmup=100, draws=50, progress=False, chain_method="threads")
     return {
         "ms a sweep of 4 chains": 1e3 * np.mean(times[-2:]),
-        "leapfrogs": fit._draws.trace["leapfrogs"].mean(),
+        "leapfrogs": fit._draws.trace.stats["leapfrogs"].mean(),
         "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
     }
 
@@ -127,13 +128,10 @@ def gradient(name: str) -> dict[str, float]:
 
     from experiments.cases import case
     from svmc.compiling import jitted
+    from svmc.inference.float32 import for_gradients
 
     model, data = case(name)
-    posterior = (
-        jax.device_put(model.posterior(data))
-        .for_gradients()
-        .softened(np.full((model.K, len(data)), 0.1, "f4"))
-    )
+    posterior = for_gradients(jax.device_put(model.posterior(data)), {})
     params, repeats = posterior.draw_prior(jax.random.key(0)), 200
 
     def steps(params: dict, posterior: Any) -> dict:

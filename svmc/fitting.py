@@ -1,5 +1,6 @@
 """`svmc.fit`."""
 
+import hashlib
 import logging
 import platform
 import time
@@ -8,10 +9,12 @@ from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+import numpy as np
+
 from svmc.data import Directions
 from svmc.gp.basis import TOLERANCE
-from svmc.inference.run import Settings
-from svmc.inference.sample import data_hash, sample
+from svmc.inference.driver import sample
+from svmc.inference.settings import Settings
 from svmc.models import Model
 from svmc.models.base import check_model
 from svmc.results.fit import Fit, check_data
@@ -54,16 +57,21 @@ def fit(
     settings = Settings(
         chains, warmup, draws, seed, sampler, chain_method, precision, device, tolerance
     )
-    model = model.resolve(data)
-    drawn = sample(model, data, settings, progress, checkpoint)
-    record: dict = {"settings": asdict(settings), "versions": _versions()}
-    record["data_hash"] = data_hash(data)
+    record: dict = {"settings": asdict(settings), "versions": _versions(), "data_hash": _hash(data)}
+    model, drawn = sample(model, data, settings, progress, checkpoint, record["data_hash"])
     result = Fit._of(model, data, record, drawn)
     log.log(logging.INFO if result.converged else logging.WARNING, "%s", result.verdict)
     for caution in result.cautions:
         log.warning("%s", caution)
     record["seconds"] = time.perf_counter() - start
     return result
+
+
+def _hash(data: Directions) -> str:
+    digest = hashlib.sha256(repr(data.locations.shape).encode())
+    for array in (data.locations, data.directions):
+        digest.update(np.ascontiguousarray(array, "<f8").tobytes())
+    return digest.hexdigest()
 
 
 def _versions() -> dict[str, str]:

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from svmc.gp.kernels import Kernel, squared_distance
+from svmc.gp.kernels import Kernel, Scale, squared_distance
 from svmc.memory import require_memory
 
 TOLERANCE = 1e-6  # the share of the prior variance, averaged over the locations, that is left out
+FAR_TAIL = np.array(-4.0)  # of a learned omega's prior, in standard deviations
 JITTER = 1e-10  # on the landmarks' diagonal: keeps the factor defined at any omega
 
 
@@ -83,3 +84,17 @@ def principal_basis(kernel: Kernel, omega: float, locations: np.ndarray, toleran
     pivots, factor = pivoted_cholesky(kernel, omega, locations, tolerance)
     vectors = np.linalg.eigh(factor @ factor.T)[1][:, ::-1]
     return Basis(locations[pivots], np.ascontiguousarray(vectors.T), np.array(omega))
+
+
+def build_bases(
+    kernels: tuple[Kernel, ...],
+    locations: np.ndarray,
+    tolerance: float = TOLERANCE,
+    lowest_omega: np.ndarray | None = None,
+) -> tuple[Basis, ...]:
+    """A basis for each kernel, which holds its tolerance for any omega from the lowest up."""
+    omega = Scale.of(kernels, "omega")
+    lowest = omega.at(FAR_TAIL) if lowest_omega is None else lowest_omega
+    build = build_basis if omega.learned else principal_basis
+    pairs = zip(kernels, lowest, strict=True)
+    return tuple(build(kernel, float(low), locations, tolerance) for kernel, low in pairs)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from svmc.errors import InputError, check_positive
 
 AnyArray = Any  # NumPy or JAX
+SCALES = ("omega", "sigma")
 SPREADS = {"omega": 1.0, "sigma": 0.5}  # of the priors that `Kernel.learned` gives
 
 
@@ -115,6 +116,31 @@ class Matern(Kernel):
             return xp.where(apart, factor * xp.exp(-r), 1.0)
         terms = _gaussian_mixture(self.smoothness)
         return xp.where(apart, sum(share * xp.exp(-rate * scaled) for share, rate in terms), 1.0)
+
+
+class Scale(NamedTuple):
+    """omega or sigma for each kernel: median * exp(spread * u), with u standard normal.
+
+    A spread of 0 holds it fixed.
+    """
+
+    median: AnyArray
+    spread: AnyArray
+
+    @classmethod
+    def of(cls, kernels: tuple[Kernel, ...], name: str) -> Self:
+        values = [getattr(kernel, name) for kernel in kernels]
+        spreads = [value.spread if isinstance(value, LogNormal) else 0.0 for value in values]
+        return cls(np.array([median(value) for value in values]), np.array(spreads))
+
+    @property
+    def learned(self) -> bool:
+        return bool(self.spread.any())
+
+    def at(self, u: AnyArray | None) -> AnyArray:
+        if u is None:
+            return self.median
+        return self.median * u.__array_namespace__().exp(self.spread * u)
 
 
 def _gaussian_mixture(smoothness: float) -> list[tuple[float, float]]:

@@ -1,33 +1,47 @@
-"""Saving a run in progress, and picking it up again."""
+"""Saving a run in progress, and picking it up again.
+
+The file is an archive of named arrays, with JSON under `notes`. It has the values and the bases
+that were chosen from the data, whose last bits another processor would choose differently.
+"""
 
 import json
+import logging
 import time
 import zipfile
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from svmc.errors import InputError
 from svmc.files import atomic
+from svmc.gp.basis import Basis
 from svmc.inference.run import Run
-from svmc.inference.runners import stack, unstack
-from svmc.inference.sweep import Chain, initial_step
+from svmc.inference.state import Chain, Trace
+from svmc.models import Model
+from svmc.models.encoding import model_from_json, to_json
 
+log = logging.getLogger("svmc")
+LAYOUT = 2  # a run saved in any other starts afresh
 INTERVAL = 5.0  # seconds between checkpoints, at least
 MOST_TIME = 0.03  # the share of a run that writing them may take
 
 
-def _chains(leaves: list[np.ndarray], blank: Chain) -> list[Chain]:
-    """Also reads the older layout, in which learned scales have a step size and no jumps."""
-    tuning = blank.tuning
-    if len(leaves) == len(jax.tree.leaves(blank)):
-        return unstack(jax.tree.unflatten(jax.tree.structure(blank), leaves))
-    older = tuning._replace(steps=tuning.steps | {"scales": initial_step(1.0)}, jumps=None)
-    chains = unstack(jax.tree.unflatten(jax.tree.structure(blank._replace(tuning=older)), leaves))
-    for chain in chains:
-        del chain.tuning.steps["scales"]
-    return [c._replace(tuning=c.tuning._replace(jumps=tuning.jumps)) for c in chains]
+class Chosen(NamedTuple):
+    """What was chosen from the data."""
+
+    model: Model
+    bases: tuple[Basis, ...]
+    first_basis: bool = True  # it has not been exchanged for one that suits a learned omega
+
+
+def named(prefix: str, tree: Any) -> dict[str, Any]:
+    """Each leaf under its path, such as `chain0/tuning/metric/dense`."""
+    return {
+        f"{prefix}/{jax.tree_util.keystr(path, simple=True, separator='/')}": leaf
+        for path, leaf in jax.tree.leaves_with_path(tree)
+    }
 
 
 class Checkpoint:
@@ -36,7 +50,7 @@ class Checkpoint:
     def __init__(self, path: str | Path | None, identity: str) -> None:
         self.path, self.identity = path and Path(path), identity
         self.due = 0.0
-        self.notes: dict = {}
+        self.notes: dict[str, Any] = {}
         self.arrays: dict[str, np.ndarray] = {}
         if self.path and self.path.exists():
             self._read(self.path)
@@ -44,35 +58,56 @@ class Checkpoint:
     def _read(self, path: Path) -> None:
         try:
             with path.open("rb") as file, np.load(file) as stored:
-                self.arrays = dict(stored)
-            self.notes = json.loads(self.arrays.pop("notes").item())
+                arrays = dict(stored)
+            notes = json.loads(arrays.pop("notes").item())
+            identity = notes["identity"]
         except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
             raise InputError(
                 f"The checkpoint {path} is cut off or damaged. Delete it to start the run again."
             ) from error
-        if self.notes["identity"] != self.identity:
+        if notes.get("layout") != LAYOUT:
+            log.warning("The checkpoint %s is from another release: the run starts afresh.", path)
+        elif identity != self.identity:
             raise InputError(
                 f"The checkpoint {path} belongs to a run with other settings or data. "
                 "Choose another place, or delete it."
             )
+        else:
+            self.notes, self.arrays = notes, arrays
 
-    def take(self, blank: Chain) -> Run | None:
-        """The saved run, once. `blank` gives the structure of a chain."""
-        arrays, self.arrays = self.arrays, {}
-        if not arrays:
+    def _filled(self, prefix: str, blank: Any) -> Any:
+        leaves = [self.arrays[name] for name in named(prefix, blank)]
+        return jax.tree.unflatten(jax.tree.structure(blank), leaves)
+
+    def chosen(self) -> Chosen | None:
+        """That of the saved run, if there is one."""
+        if not self.notes:
             return None
-        count = sum(name.startswith("chain") for name in arrays)
-        chains = _chains([arrays.pop(f"chain{i}") for i in range(count)], blank)
-        return Run(chains=chains, pieces=[arrays] if arrays else [], **self.notes["run"])
+        model = model_from_json(self.notes["model"])
+        bases = self._filled("bases", (Basis(*np.zeros(3)),) * len(model.kernels))
+        return Chosen(model, bases, self.notes["first_basis"])
 
-    def save(self, run: Run, least: np.ndarray, *, now: bool = False) -> None:
-        """Write if it is time to. `least` is the range of omega that the run's bases cover."""
+    def run(self, chain: Chain, trace: Trace) -> Run:
+        """The saved run. The arguments give the structure of its parts."""
+        chains = self._filled("chains", [chain] * self.notes["chains"])
+        pieces = [self._filled("trace", trace)] if "trace/lp" in self.arrays else []
+        return Run(chains=chains, pieces=pieces, **self.notes["counters"])
+
+    def save(self, chosen: Chosen, run: Run, *, now: bool = False) -> None:
+        """Write if it is time to."""
         start = time.monotonic()
         if not self.path or (start < self.due and not now):
             return
-        counters = {k: v for k, v in run._asdict().items() if k not in ("chains", "pieces")}
-        notes = {"identity": self.identity, "least": least.tolist(), "run": counters}
-        arrays = {f"chain{i}": leaf for i, leaf in enumerate(jax.tree.leaves(stack(run.chains)))}
+        notes = {
+            "layout": LAYOUT,
+            "identity": self.identity,
+            "model": to_json(chosen.model),
+            "first_basis": chosen.first_basis,
+            "chains": len(run.chains),
+            "counters": {k: v for k, v in run._asdict().items() if k not in ("chains", "pieces")},
+        }
+        arrays = named("bases", chosen.bases) | named("chains", run.chains)
+        arrays |= named("trace", run.trace()) if run.pieces else {}
         with atomic(self.path) as file:
-            np.savez(file, notes=json.dumps(notes), **arrays, **(run.trace() if run.pieces else {}))
+            np.savez(file, notes=to_json(notes), **arrays)
         self.due = start + max(INTERVAL, (time.monotonic() - start) / MOST_TIME)

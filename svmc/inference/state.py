@@ -1,58 +1,85 @@
-"""What a chain carries from one sweep to the next."""
+"""What a chain carries from one sweep to the next, and what it leaves behind."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from blackjax.adaptation.step_size import DualAveragingAdaptationState as StepSearch
 from jaxtyping import Array, Float, Int
 
 from svmc.gp.kernels import AnyArray
-from svmc.gp.process import Params
-from svmc.models.posterior import Values
+from svmc.gp.process import Fields, Params
+from svmc.models.posterior import Watched
 
 
 class State(NamedTuple):
-    params: Params
-    values: Values  # the fields at the observations, kept in step with `params`
-    labels: Int[Array, " n"]
+    """Within a sweep."""
 
-    def with_params(self, **params: Array) -> "State":
+    params: Params
+    fields: Fields | None  # at the observations, kept in step with `params`
+    labels: Int[Array, " n"] | None = None  # once they have been drawn
+
+    def with_params(self, **params: Array) -> Self:
         return self._replace(params=self.params | params)
 
-    def members(self) -> Float[Array, "K n"]:
+    def members(self, K: int) -> Float[Array, "K n"]:
         """The labels as indicators."""
-        nu = self.params["nu"]
-        return (self.labels[None] == jnp.arange(len(nu))[:, None]).astype(nu.dtype)
-
-    def assigned(self, rows: Float[Array, "K #n"]) -> Float[Array, " n"]:
-        """Each observation's entry for its own component."""
-        return jnp.sum(self.members() * rows, axis=0)
+        assert self.labels is not None
+        return (self.labels[None] == jnp.arange(K)[:, None]).astype(float)
 
 
 class Metric(NamedTuple):
     """A square root of the posterior covariance, for the joint move.
 
-    It is dense over the leading basis functions and the scalar parameters, and diagonal beyond.
+    It is dense over the leading basis functions and the other parameters, and diagonal beyond.
     """
 
-    head: Float[AnyArray, "h h"]
-    tail: Float[AnyArray, "G A rest"]
+    dense: Float[AnyArray, "h h"]
+    diagonal: Float[AnyArray, "G A rest"]
     rotation: Float[AnyArray, "S r r"] | None = None  # the basis functions meant are w @ rotation
 
 
+class ScaleTuning(NamedTuple):
+    """For learned kernel scales, which change what w means, and so need a metric that follows."""
+
+    information: Float[AnyArray, "h h"]  # on the fields' patterns, and the other parameters
+    jumps: Float[AnyArray, "S d d"]  # a root of the covariance of each kernel's proposals
+
+
 class Tuning(NamedTuple):
-    """What warm-up learns. `steps` are dual-averaging states, by the name of their block.
+    """What warm-up learns. It has a `metric` or `scales`, and not both."""
 
-    Fixed scales have a `metric`. Learned ones have the `information` from which it follows, and
-    the `jumps` of their own block.
-    """
-
-    steps: dict[str, Any]
-    length: Float[AnyArray, "K n"]  # the typical |z|
+    steps: dict[str, StepSearch]  # by the name of their block
     duration: Float[AnyArray, ""]  # of the joint move's trajectories, on average
     metric: Metric | None = None
-    information: Float[AnyArray, "h h"] | None = None  # on the fields' patterns, and the scalars
-    jumps: Float[AnyArray, "S d d"] | None = None
+    scales: ScaleTuning | None = None
+    typical_length: Float[AnyArray, "K n"] | None = None  # of z, where means are z / |z|
+
+
+class Chain(NamedTuple):
+    """All that a chain needs to go on."""
+
+    key: AnyArray  # raw key data
+    params: Params
+    tuning: Tuning
+
+
+class Trace(NamedTuple):
+    """What sweeps record. Outside a sweep, every array has (chain, draw) in front."""
+
+    params: Params  # but the residuals, and with w in float32
+    watched: Watched
+    lp: AnyArray  # the log density, less the residuals' prior
+    stats: dict[str, AnyArray]  # each block's acceptance rate, and the leapfrogs
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Trace":
+        return jax.tree.map(function, self)
+
+    @staticmethod
+    def join(traces: list["Trace"], axis: int = 1) -> "Trace":
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *traces)
 
 
 def acceptance_probability(log_ratio: Array) -> Array:

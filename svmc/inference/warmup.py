@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from svmc.gp.process import Params
-from svmc.inference import em, metric
-from svmc.inference.blocks import scales
+from svmc.inference import gibbs, metric, starts
 from svmc.inference.diagnostics import diagnose, varying
-from svmc.inference.runners import in_threads
-from svmc.inference.state import Tuning
-from svmc.inference.sweep import CHUNK, KEY_WORDS, Chain, Trace, initial_step
-from svmc.models.posterior import Posterior
+from svmc.inference.gibbs import CHUNK, KEY_WORDS, initial_step
+from svmc.inference.parallel import in_threads
+from svmc.inference.settings import Settings
+from svmc.inference.state import Chain, Trace, Tuning
+from svmc.inference.target import Target
+from svmc.models.priors import Residual
 
 # Window lengths in sweeps. The last of any schedule adapts the step sizes alone.
 WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 100), (200, 400, 800), 75
@@ -32,57 +32,43 @@ def fixed_windows(warmup: int) -> list[int]:
     return [CHUNK * size for size in (*windows, last) if size]
 
 
-def blank_chain(posterior: Posterior, joint: bool) -> Chain:
+def blank_chain(target: Target, joint_move: bool = True) -> Chain:
     """A chain with the right shapes, at 0 and untuned."""
-    params = {name: np.zeros(shape) for name, shape in posterior.shapes}
-    steps = {"concentration": initial_step(0.7)}
-    if joint:
-        steps["joint"] = initial_step(0.25)
-    tuning = Tuning(steps, duration=np.array(DURATIONS[0]), **metric.blank(posterior, params))
-    if tuning.information is not None:
-        tuning = tuning._replace(jumps=scales.initial_jumps(params))
-    return Chain(np.zeros(KEY_WORDS, np.uint32), params, tuning)
+    params = {name: np.zeros(shape) for name, shape in target.posterior.shapes.items()}
+    tuning = Tuning(gibbs.initial_steps(target.posterior, joint_move), np.array(DURATIONS[0]))
+    return Chain(np.zeros(KEY_WORDS, np.uint32), params, metric.blank(target, params, tuning))
 
 
-def start_chains(
-    posterior: Posterior, count: int, seed: int, joint: bool, omega: np.ndarray | float = 0.0
-) -> list[Chain]:
+def start_chains(target: Target, settings: Settings, omega: np.ndarray) -> list[Chain]:
     """Chains at the best ends of EM, each with the metric of its own end."""
-    rng, blank = np.random.default_rng(seed), blank_chain(posterior, joint)
+    rng, blank = np.random.default_rng(settings.seed), blank_chain(target, settings.joint_move)
     chains = []
-    for end in em.find_starts(rng, posterior, count, omega):
-        end = {name: value.astype(float) for name, value in end.items()}
-        params = {name: end.get(name, rng.normal(size=shape)) for name, shape in posterior.shapes}
+    for end in starts.find_starts(rng, target.posterior, settings.chains, omega):
+        drawn = {name: rng.normal(size=shape) for name, shape in target.posterior.shapes.items()}
+        params = drawn | {name: value.astype(float) for name, value in end.items()}
         key = rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)
-        chains.append(_with_metric(blank._replace(key=key, params=params), [end], posterior)[0])
+        chains.append(with_local_metric(blank._replace(key=key, params=params), target))
     return chains
 
 
-def restart_chain(chain: Chain, posterior: Posterior) -> Chain:
-    """With a metric of its present point, for a posterior whose basis is new."""
-    point = {name: value for name, value in chain.params.items() if name != "phi"}
-    return _with_metric(chain, [point], posterior)[0]
-
-
-def _with_metric(chain: Chain, draws: list[Params], posterior: Posterior) -> tuple[Chain, float]:
-    """Also returns the log volume of the posterior about the chain, as the metric sees it."""
-    tuning, log_volume = metric.estimate(draws, posterior, chain.tuning)
-    return chain._replace(tuning=tuning), log_volume
+def with_local_metric(chain: Chain, target: Target) -> Chain:
+    point = target.posterior.without(chain.params, Residual)
+    return chain._replace(tuning=metric.estimate([point], target, chain.tuning)[0])
 
 
 def settled(window: Trace) -> bool:
     return not np.any(diagnose(varying(window)).rhat > SETTLED_RHAT)
 
 
-def retune(chains: list[Chain], window: Trace, posterior: Posterior) -> list[Chain]:
+def retune(chains: list[Chain], window: Trace, target: Target) -> list[Chain]:
     """New metrics and trajectory lengths from a window, with chains far behind replaced."""
-    length = window["lp"].shape[1]
+    length = window.lp.shape[1]
     picks = np.unique(np.linspace(length // 3, length - 1, METRIC_DRAWS).astype(int))
-    names = [name for name, _ in posterior.shapes if name != "phi"]
 
     def refit(c: int) -> tuple[Chain, float]:
-        draws = [{name: window[name][c, i].astype(float) for name in names} for i in picks]
-        return _with_metric(chains[c], draws, posterior)
+        draws = [{name: x[c, i].astype(float) for name, x in window.params.items()} for i in picks]
+        tuning, log_volume = metric.estimate(draws, target, chains[c].tuning)
+        return chains[c]._replace(tuning=tuning), log_volume
 
     refitted, log_volumes = zip(*in_threads(refit, range(len(chains))), strict=True)
     chains = list(refitted)
@@ -90,14 +76,14 @@ def retune(chains: list[Chain], window: Trace, posterior: Posterior) -> list[Cha
         if "joint" in chains[0].tuning.steps:
             duration = _next_duration(chains, window)
             chains = [c._replace(tuning=c.tuning._replace(duration=duration)) for c in chains]
-        chains = _replace_laggards(chains, window["lp"][:, length // 3 :], np.array(log_volumes))
+        chains = _replace_laggards(chains, window.lp[:, length // 3 :], np.array(log_volumes))
     return chains
 
 
 def _next_duration(chains: list[Chain], window: Trace) -> np.ndarray:
     """Longer if the slowest quantity is slow, which spreads the cost of the other blocks."""
     ess = np.nan_to_num(diagnose(varying(window)).ess.min(), nan=1)
-    growth = np.clip(window["lp"].size / ess / SWEEPS_PER_DRAW, 0.7, 2.5)
+    growth = np.clip(window.lp.size / ess / SWEEPS_PER_DRAW, 0.7, 2.5)
     return np.array(np.clip(growth * float(chains[0].tuning.duration), *DURATIONS))
 
 

@@ -1,36 +1,64 @@
 """What every model has in common."""
 
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, ClassVar, Self
 
+import jax
 import numpy as np
 
-from svmc.data import Directions
-from svmc.errors import InputError, check_count, check_positive
-from svmc.gp.basis import TOLERANCE, Basis, build_basis, principal_basis
-from svmc.gp.kernels import Kernel, SquaredExponential
-from svmc.gp.process import Scale, build_process
+from svmc.errors import InputError, check_count
+from svmc.gp.basis import Basis, build_bases
+from svmc.gp.kernels import SCALES, Kernel, Scale, SquaredExponential
+from svmc.gp.process import Fields, Params, Process
 from svmc.models.defaults import default_omega
-from svmc.models.posterior import Form, Posterior
-from svmc.vmf.table import tabulate
+from svmc.models.posterior import Mixture, Posterior
+from svmc.models.priors import GaussianProcess, KernelScale, Normal, Prior, Priors
 
 Kernels = Kernel | tuple[Kernel, ...] | None
 
 
 class Model:
-    """A mixture of K von Mises-Fisher distributions. Subclasses are frozen dataclasses."""
+    """A mixture of K distributions. A subclass is a frozen dataclass that gives:
 
-    form: ClassVar[Form]
-    constants: ClassVar[tuple[str, ...]]  # which of logit, mean and phi it has
+    - `prior(data)`: each parameter's prior, by name;
+    - `likelihood(**values)`: the `Mixture` at the parameters' values, as a static method;
+    - `observe(data)`: the arrays that this mixture's density reads;
+    - `in_words()`: the model as lines of text.
+    """
+
     K: int
-    tau: float = 5.0
-    varsigma: float = 0.0
     kernel: Kernels = None
+
+    likelihood: ClassVar[Callable[..., Mixture]]
+    # Optional: `(mixture, labels, observed)` gives a function `(candidate, g, fields)`, which is
+    # each observation's log likelihood, given its label, with `candidate` as the fields' group g.
+    field_likelihood: ClassVar[Callable[..., Callable] | None] = None
+
+    def prior(self, data: Any) -> Priors:
+        raise NotImplementedError
+
+    def observe(self, data: Any) -> Any:
+        raise NotImplementedError
+
+    def in_words(self) -> list[str]:
+        raise NotImplementedError
+
+    @property
+    def groups(self) -> int:
+        """How many groups of fields there are."""
+        return 0
+
+    def coordinates(self, locations: np.ndarray) -> np.ndarray:
+        """Where the kernel measures distance."""
+        return locations
+
+    def resolve(self, data: Any) -> Self:
+        """This model with every `None` chosen from the data."""
+        return self.with_omega(default_omega(self.coordinates(data.locations)))
 
     def __post_init__(self) -> None:
         self._set("K", check_count("K", self.K))
-        self._set("tau", check_positive("tau", self.tau))
-        self._set("varsigma", check_positive("varsigma", self.varsigma, zero=True))
         if isinstance(self.kernel, list | tuple):
             self._set("kernel", tuple(self.kernel))
             if len(self.kernel) != self.groups:
@@ -48,23 +76,12 @@ class Model:
         object.__setattr__(self, name, value)
 
     @property
-    def groups(self) -> int:
-        """How many groups of Gaussian processes there are."""
-        return 0
-
-    @property
     def kernels(self) -> tuple[Kernel, ...]:
         """One that the groups share, one for each, or none."""
         if isinstance(self.kernel, tuple):
             return self.kernel
-        return (SquaredExponential() if self.kernel is None else self.kernel,) * min(self.groups, 1)
-
-    def offset(self) -> np.ndarray:
-        """The fields' prior means, with shape (groups, axes)."""
-        raise NotImplementedError
-
-    def priors(self) -> list[str]:
-        raise NotImplementedError
+        shared = SquaredExponential() if self.kernel is None else self.kernel
+        return (shared,) if self.groups else ()
 
     def arguments(self) -> dict[str, Any]:
         """What rebuilds this model when given to its class."""
@@ -73,54 +90,50 @@ class Model:
     def updated(self, **changes: Any) -> Self:
         return type(self)(**self.arguments() | changes)
 
-    def resolve(self, data: Directions) -> Self:
-        """This model with every `None` chosen from the data."""
+    def with_omega(self, omega: float) -> Self:
+        """This model with `omega` wherever a kernel leaves it open."""
         if not self.kernels:
             return self
-        omega = default_omega(data.locations)
         filled = tuple(kernel.resolve(omega) for kernel in self.kernels)
         return self.updated(kernel=filled if isinstance(self.kernel, tuple) else filled[0])
 
-    def bases(
-        self, locations: np.ndarray, tolerance: float = TOLERANCE, least: np.ndarray | None = None
-    ) -> tuple[Basis, ...]:
-        """A basis for each kernel, which holds its tolerance for any omega from `least` up.
-
-        By default that is four standard deviations below the prior's median.
-        """
-        omega = Scale.of(self.kernels, "omega")
-        least = omega.at(np.array(-4.0)) if least is None else least
-        build = build_basis if omega.spread.any() else principal_basis
-        pairs = zip(self.kernels, least, strict=True)
-        return tuple(build(kernel, float(low), locations, tolerance) for kernel, low in pairs)
-
-    def posterior(self, data: Directions, bases: tuple[Basis, ...] | None = None) -> Posterior:
+    def posterior(self, data: Any, bases: tuple[Basis, ...] | None = None) -> Posterior:
         """Join the model to data. The result has `log_density(params)` and `draw_prior(key)`."""
         model = self.resolve(data)
-        K, (n, D) = model.K, data.directions.shape
-        known = {"logit": (K - 1,), "mean": (K, D), "phi": (K, n)}
-        shapes: dict[str, tuple[int, ...]] = {"nu": (K,)}
-        shapes |= {name: known[name] for name in model.constants if 0 not in known[name]}
+        priors, gp = split_priors(model.prior(data))
         process = None
-        if kernels := model.kernels:
-            bases = bases or model.bases(data.locations)
-            process = build_process(kernels, bases, model.offset(), data.locations)
-            shapes["field"] = process.shape
-            learned = [name for name in ("omega", "sigma") if Scale.of(kernels, name).spread.any()]
-            shapes |= dict.fromkeys(learned, (len(kernels),))
-        return Posterior(
-            model.form,
-            tuple(sorted(shapes.items())),
-            np.ascontiguousarray(data.directions.T),  # type: ignore[arg-type]
-            np.array(model.tau),  # type: ignore[arg-type]
-            np.array(model.varsigma),  # type: ignore[arg-type]
-            tabulate(D),  # type: ignore[arg-type]
-            process,
-        )
+        if gp is not None and gp.kernels:
+            x = model.coordinates(data.locations)
+            process = Process.of(gp.kernels, bases or build_bases(gp.kernels, x), gp.mean, x)
+            priors["field"] = Normal(process.shape)
+            for name in SCALES:
+                if Scale.of(gp.kernels, name).learned:
+                    priors[name] = KernelScale((len(gp.kernels),))
+        priors = jax.tree.map(np.asarray, priors)
+        return Posterior(type(model), priors, process, model.observe(data))
+
+    @classmethod
+    def mixture(cls, priors: dict[str, Prior], params: Params, fields: Fields | None) -> Any:
+        """The likelihood at unconstrained parameters. One that is left out is at its centre."""
+        values = {
+            name: prior.value(params[name] if name in params else prior.centre())
+            for name, prior in priors.items()
+            if not isinstance(prior, KernelScale)
+        }
+        return cls.likelihood(**values if fields is None else values | {"field": fields})
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.arguments().items())
-        return "\n  ".join([f"{type(self).__name__}({arguments})", *self.priors()])
+        return "\n  ".join([f"{type(self).__name__}({arguments})", *self.in_words()])
+
+
+def split_priors(declared: Priors) -> tuple[dict[str, Prior], GaussianProcess | None]:
+    """The priors of the plain parameters, and that of the fields. No fields are an empty array."""
+    priors = {name: prior for name, prior in declared.items() if isinstance(prior, Prior)}
+    gp = declared.get("field")
+    if not isinstance(gp, GaussianProcess):
+        return priors, None
+    return priors if gp.kernels else priors | {"field": Normal((*gp.mean.shape, 1))}, gp
 
 
 def check_model(model: Any) -> None:

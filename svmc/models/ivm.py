@@ -2,25 +2,40 @@
 
 from dataclasses import dataclass, field
 
-from svmc.gp.process import Params
-from svmc.models.base import Model
-from svmc.models.posterior import Components, Form, Values, constant_log_weight
+from jaxtyping import Array, Float
 
-
-def link(params: Params, values: Values) -> Components:
-    return Components(constant_log_weight(params), params["mean"][:, :, None])
+from svmc.data import Directions
+from svmc.models.directional import DirectionModel, Projected
+from svmc.models.priors import (
+    FlatDirichlet,
+    LogConcentration,
+    Priors,
+    UniformDirection,
+    log_weights,
+)
 
 
 @dataclass(frozen=True, repr=False)
-class IVM(Model):
+class IVM(DirectionModel):
     """A mixture of K von Mises-Fisher distributions with constant means and weights."""
 
     K: int
 
-    form = Form(link)
-    constants = ("logit", "mean")
+    def prior(self, data: Directions) -> Priors:
+        K, D = self.K, data.directions.shape[1]
+        return {
+            "logit": FlatDirichlet((K - 1,)),
+            "mean": UniformDirection((K, D)),
+            "nu": LogConcentration((K,), self.tau),
+        }
 
-    def priors(self) -> list[str]:
+    @staticmethod
+    def likelihood(
+        logit: Float[Array, " K-1"], mean: Float[Array, "K D"], nu: Float[Array, " K"]
+    ) -> Projected:
+        return Projected(log_weights(logit)[:, None], z=mean[:, :, None], log_rho=nu[:, None])
+
+    def in_words(self) -> list[str]:
         return [
             "weight ~ Dirichlet(1, ..., 1)",
             "mean ~ uniform on the sphere",

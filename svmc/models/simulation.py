@@ -13,8 +13,10 @@ from svmc.data import Directions
 from svmc.data.directions import as_floats
 from svmc.errors import InputError, check_count
 from svmc.gp.basis import pivoted_cholesky
-from svmc.gp.process import Scale
-from svmc.models.base import Model, check_model
+from svmc.gp.kernels import Scale
+from svmc.models.base import check_model, split_priors
+from svmc.models.directional import DirectionModel
+from svmc.models.priors import GaussianProcess
 
 TOLERANCE = 1e-8  # far tighter than a fit's
 
@@ -38,7 +40,7 @@ class Simulated(Directions):
 
 
 def simulate(
-    model: Model,
+    model: DirectionModel,
     n: int,
     *,
     parts: int = 3,
@@ -61,25 +63,28 @@ def simulate(
     concentrations = _per_component("rho", rho, K)
 
     x = rng.dirichlet(np.ones(D + 1), n)
-    if model.arguments().get("mu", ()) is None:
-        angles = 2 * np.pi * np.arange(K) / K
-        model = model.updated(
-            mu=np.pad(np.c_[np.sin(angles), np.cos(angles)], [(0, 0), (0, D - 2)])
-        )
-    model = model.resolve(Directions(x, np.tile(np.eye(D)[0], (n, 1))))
-    values, scales = _fields(model, x, rng)
+    names = tuple(f"part {j + 1}" for j in range(D + 1))
+    sites = Directions(x, np.tile(np.eye(D)[0], (n, 1)), parts=names)
+    model = model.for_simulation(D, concentrations).resolve(sites)
+    priors, gp = split_priors(model.prior(sites))
+    fields, scales = _fields(gp, model.coordinates(x), rng)
     logs = np.log(np.maximum(weights, 1e-300))
-    params = {"nu": np.zeros(K), "logit": logs[:-1] - logs[-1], "mean": rng.normal(size=(K, D))}
-    rhos = concentrations[:, None] * np.exp(model.varsigma * rng.normal(size=(K, n)))
+    params = {
+        "nu": np.zeros(K),  # rho may be 0, so it multiplies in afterwards
+        "logit": logs[:-1] - logs[-1],
+        "mean": rng.normal(size=(K, D)),
+        "phi": rng.normal(size=(K, n)),
+    }
 
     with jax.enable_x64(True):
-        components = model.form.link(params, values)
-        shares = np.broadcast_to(np.exp(components.log_weight), (K, n))
-        mean = np.broadcast_to(components.mean, (K, D, n)).mT
+        mixture = model.mixture(priors, params, fields).projected()
+        shares = np.broadcast_to(np.exp(mixture.log_weight), (K, n))
+        mean = np.broadcast_to(mixture.mean, (K, D, n)).mT
+        rhos = np.broadcast_to(concentrations[:, None] * np.exp(mixture.log_rho), (K, n))
         labels = np.sum(shares.cumsum(axis=0)[:-1] <= rng.random(n), axis=0)
         own = (labels, np.arange(n))
         y = np.asarray(vmf.sample(jax.random.key(rng.integers(2**31)), mean[own], rhos[own]))
-    constant = components.log_weight.shape[-1] == 1
+    constant = mixture.log_weight.shape[-1] == 1
     with np.errstate(divide="ignore"):
         nu = np.log(concentrations)
     truth = {
@@ -89,7 +94,6 @@ def simulate(
         "rho": (("component", "location"), rhos),
         "nu": ("component", nu),
     }
-    names = tuple(f"part {j + 1}" for j in range(D + 1))
     return Simulated(x, y, xr.Dataset(truth | scales), parts=names)
 
 
@@ -101,18 +105,18 @@ def _per_component(name: str, values: ArrayLike, K: int) -> np.ndarray:
 
 
 def _fields(
-    model: Model, x: np.ndarray, rng: np.random.Generator
+    gp: GaussianProcess | None, x: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray | None, dict]:
     """The fields (G, A, n), and each kernel's omega and sigma."""
-    if not (kernels := model.kernels):
+    if gp is None or not (kernels := gp.kernels):
         return None, {}
     omega, sigma = (
         Scale.of(kernels, s).at(rng.normal(size=len(kernels))) for s in ("omega", "sigma")
     )
     roots = [pivoted_cholesky(k, o, x, TOLERANCE)[1] for k, o in zip(kernels, omega, strict=True)]
     values = []
-    for g, offset in enumerate(model.offset()):
+    for g, mean in enumerate(gp.mean):
         s = g % len(kernels)
-        w = rng.normal(size=(len(offset), len(roots[s])))
-        values.append(offset[:, None] + sigma[s] * w @ roots[s])
+        w = rng.normal(size=(len(mean), len(roots[s])))
+        values.append(mean[:, None] + sigma[s] * w @ roots[s])
     return np.stack(values), {"omega": ("kernel", omega), "sigma": ("kernel", sigma)}

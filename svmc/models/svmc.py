@@ -1,36 +1,33 @@
 """SvM and SvM-c: means that vary with the location as projected Gaussian processes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Int
 
 from svmc.data import Directions
 from svmc.data.directions import as_floats
 from svmc.errors import InputError
-from svmc.gp.process import Params
-from svmc.models.base import Kernels, Model
+from svmc.models.base import Kernels
 from svmc.models.defaults import default_mu
-from svmc.models.posterior import Components, Form, constant_log_weight
-
-
-def link(params: Params, values: Array) -> Components:
-    return Components(constant_log_weight(params), values)
-
-
-def group_likelihood(
-    z: Array, k: Array, values: Array, labels: Array, rho: Array, y: Array
-) -> Array:
-    """What component k's observations say of its field."""
-    mean = z * jax.lax.rsqrt(jnp.sum(z**2, axis=0, keepdims=True))
-    return jnp.where(labels == k, -rho * jnp.sum((mean - y) ** 2, axis=0) / 2, 0)
+from svmc.models.directional import DirectionModel, Projected, UnitVectors
+from svmc.models.priors import (
+    FlatDirichlet,
+    GaussianProcess,
+    LogConcentration,
+    Priors,
+    Residual,
+    log_weights,
+)
+from svmc.vmf.table import HIGHEST
 
 
 @dataclass(frozen=True, repr=False)
-class SvMc(Model):
+class SvMc(DirectionModel):
     """A mixture of K von Mises-Fisher distributions, each with its own field of means.
 
     `kernel` is one kernel or one for each component, and `mu` has shape (K, D). `None` is chosen
@@ -43,8 +40,49 @@ class SvMc(Model):
     varsigma: float = 0.05
     tau: float = 5.0
 
-    form = Form(link, group_likelihood)
-    constants = ("logit", "phi")
+    def prior(self, data: Directions) -> Priors:
+        K, n = self.K, len(data)
+        return {
+            "logit": FlatDirichlet((K - 1,)),
+            "field": GaussianProcess(self.kernels, mean=np.array(self.mu)),
+            "nu": LogConcentration((K,), self.tau),
+            "phi": Residual((K, n), sd=self.varsigma),
+        }
+
+    @staticmethod
+    def likelihood(
+        logit: Float[Array, " K-1"],
+        field: Float[Array, "K D n"],
+        nu: Float[Array, " K"],
+        phi: Float[Array, "K #n"],
+    ) -> Projected:
+        return Projected(log_weights(logit)[:, None], z=field, log_rho=nu[:, None] + phi)
+
+    @staticmethod
+    def field_likelihood(
+        mixture: Projected, labels: Int[Array, " n"], observed: UnitVectors
+    ) -> Callable:
+        """Given the labels, a component's own observations alone speak of its field."""
+        log_rho = jnp.take_along_axis(mixture.log_rho, labels[None], axis=0)[0]
+        rho = jnp.exp(jnp.minimum(log_rho, HIGHEST))
+
+        def pointwise(z: Float[Array, "D n"], k: Array, fields: Array) -> Float[Array, " n"]:
+            mean = z * jax.lax.rsqrt(jnp.sum(z**2, axis=0, keepdims=True))
+            return jnp.where(labels == k, -rho * jnp.sum((mean - observed.y) ** 2, axis=0) / 2, 0)
+
+        return pointwise
+
+    def in_words(self) -> list[str]:
+        return [
+            "weight ~ Dirichlet(1, ..., 1)",
+            f"mean = z / |z|, z ~ GP(mu, {' or '.join(map(repr, self.kernels))})",
+            f"nu ~ Normal(0, {self.tau:g})",
+            f"log rho ~ Normal(nu, {self.varsigma:g}) at each observation",
+        ]
+
+    @property
+    def groups(self) -> int:
+        return self.K
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,13 +91,6 @@ class SvMc(Model):
             if mu.ndim != 2 or len(mu) != self.K or not np.isfinite(mu).all():
                 raise InputError(f"mu must be {self.K} rows of finite numbers, not {self.mu!r}.")
             self._set("mu", tuple(map(tuple, mu.tolist())))
-
-    @property
-    def groups(self) -> int:
-        return self.K
-
-    def offset(self) -> np.ndarray:
-        return np.array(self.mu)
 
     def resolve(self, data: Directions) -> Self:
         model, D = super().resolve(data), data.directions.shape[1]
@@ -72,13 +103,13 @@ class SvMc(Model):
             )
         return model
 
-    def priors(self) -> list[str]:
-        return [
-            "weight ~ Dirichlet(1, ..., 1)",
-            f"mean = z / |z|, z ~ GP(mu, {' or '.join(map(repr, self.kernels))})",
-            f"nu ~ Normal(0, {self.tau:g})",
-            f"log rho ~ Normal(nu, {self.varsigma:g}) at each observation",
-        ]
+    def for_simulation(self, D: int, rho: np.ndarray) -> Self:
+        """The prior means are spread evenly around a circle."""
+        if self.mu is not None:
+            return self
+        angles = 2 * np.pi * np.arange(self.K) / self.K
+        circle = np.column_stack([np.sin(angles), np.cos(angles)])
+        return self.updated(mu=np.pad(circle, [(0, 0), (0, D - 2)]))
 
 
 @dataclass(frozen=True, repr=False)

@@ -17,7 +17,7 @@ from svmc.errors import InputError, check_positive
 from svmc.geometry import Floats
 from svmc.plots import style
 from svmc.plots.canvas import Pair, canvas, columns, is_triangle
-from svmc.plots.survey import SITES, axis_names, sample, shift, survey
+from svmc.results.findings.subsample import SITES, axis_names, sample, shift, subsample
 from svmc.results.fit import Fit, check_data
 
 LONGEST_EDGE = 0.15  # a wider gap in the data is left blank; in widths of the picture
@@ -29,7 +29,7 @@ def surface(fit: Fit, component: int = 0, *, pair: Pair = None, ax: Axes | None 
 
     The colours run in a circle, so the surface has no cliff where the angle wraps round.
     """
-    seen = survey(fit)
+    seen = subsample(fit)
     k = seen.components(component)[0]
     view = canvas(seen.sites, pair, ax)
     shown = view.shows(seen.sites.locations)

@@ -16,7 +16,7 @@ from svmc.data import Directions
 from svmc.errors import InputError
 from svmc.plots import style
 from svmc.plots.canvas import Pair, busiest, canvas, mean_angle
-from svmc.plots.survey import SITES, axis_names, sample, shift, survey
+from svmc.results.findings.subsample import SITES, axis_names, sample, shift, subsample
 from svmc.results.fit import Fit, check_data
 
 LENGTH = 0.06  # of an arrow, in widths of the picture
@@ -43,7 +43,7 @@ def field(
 
     By default every component is drawn but those that are spare or nearly uniform.
     """
-    seen = survey(fit)
+    seen = subsample(fit)
     chosen, x = seen.components(component), seen.sites.locations
     view = canvas(seen.sites, pair, ax)
     view.dots(x)
@@ -62,7 +62,7 @@ def top_moves(
     fit: Fit, component: int | None = None, *, pair: Pair = None, ax: Axes | None = None
 ) -> Axes:
     """Mean directions at the 20 sampled moves that most surely belong to each component."""
-    seen = survey(fit)
+    seen = subsample(fit)
     chosen, x = seen.components(component), seen.sites.locations
     view = canvas(seen.sites, pair, ax)
     view.dots(x)
@@ -83,7 +83,7 @@ def pairs(
 
     `ax` and the result are arrays of axes, one for each pair.
     """
-    sites = survey(fit).sites
+    sites = subsample(fit).sites
     names = [axis_names(sites)[j] for j in busiest(sites, 3)] if parts is None else parts
     if not (views := list(combinations(names, 2))):
         raise InputError(f"parts must name at least two parts, not {parts!r}.")

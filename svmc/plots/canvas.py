@@ -14,7 +14,7 @@ from svmc.data.messages import find
 from svmc.errors import InputError
 from svmc.geometry import Floats
 from svmc.plots import style
-from svmc.plots.survey import axis_names, location_names, shift
+from svmc.results.findings.subsample import axis_names, location_names, shift
 from svmc.results.fit import check_data
 
 Pair = Sequence[str] | None

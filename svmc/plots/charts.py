@@ -11,7 +11,7 @@ from svmc.geometry import Floats
 from svmc.plots import findings, style
 from svmc.plots.angles import bearings
 from svmc.plots.canvas import is_triangle
-from svmc.plots.survey import survey
+from svmc.results.findings.subsample import subsample
 from svmc.results.fit import Fit
 
 MOST_ROWS = 30
@@ -21,7 +21,7 @@ BINS = 24
 
 def changes(fit: Fit, component: int | None = None, *, ax: Axes | None = None) -> Axes:
     """Each part's net gain or loss, as in `findings.table`, for the 30 that change most."""
-    seen, table = survey(fit), findings.table(fit)
+    seen, table = subsample(fit), findings.table(fit)
     chosen = seen.components(component)
     change, low, high = (
         table[name].to_numpy().reshape(fit.model.K, -1) for name in ("change", "low", "high")
@@ -43,7 +43,7 @@ def predictive_check(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
     Beyond three parts it is of the angle to the average observed direction.
     """
-    seen, ax = survey(fit), style.axes(ax)
+    seen, ax = subsample(fit), style.axes(ax)
     observed = seen.sites.directions
     circle = observed.shape[1] == 2
     centre = observed.mean(axis=0) / (np.linalg.norm(observed.mean(axis=0)) or 1)
@@ -85,7 +85,7 @@ def trace(fit: Fit, quantity: str | None = None, *, ax: Axes | None = None) -> A
 
     For what varies with the location, it is the watched value on which chains differ most.
     """
-    survey(fit)
+    subsample(fit)
     rhat, every = fit.summary()["r_hat"], _traces(fit)
     quantity = str(rhat.fillna(0).idxmax()) if quantity is None else quantity
     draws, ax = every[check_choice("quantity", quantity, every)], style.axes(ax, size=(6, 2.5))

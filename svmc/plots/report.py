@@ -9,9 +9,9 @@ import jinja2
 import pandas as pd
 
 from svmc import files
-from svmc.plots import findings, gallery, style
+from svmc.plots import findings, report_figures, style
 from svmc.plots.charts import model_names
-from svmc.plots.survey import survey
+from svmc.results.findings.subsample import subsample
 from svmc.results.fit import Fit
 
 __all__ = ["write_report", "write_sweep_report"]
@@ -30,7 +30,7 @@ def write_report(fit: Fit, path: str | Path, *, score: Mapping[str, Any] | None 
         path,
         **_findings(fit),
         score=score,
-        checks=list(gallery.checks(fit)),
+        checks=list(report_figures.checks(fit)),
         summary=fit.summary().to_dict("index"),
         aside=_set_aside(fit),
         notes=fit.record.get("notes", ()),
@@ -50,7 +50,7 @@ def write_sweep_report(
     groups = []
     for i, (name, rows) in enumerate(table.groupby("group", sort=False, dropna=False)):
         scored = rows[rows["elpd_diff"].notna()]
-        drawn = gallery.ranking(scored) if len(scored) > 1 and i < MOST_RANKINGS else None
+        drawn = report_figures.ranking(scored) if len(scored) > 1 and i < MOST_RANKINGS else None
         jobs = rows.assign(label=model_names(rows)).to_dict("records")
         groups.append({"name": name, "jobs": jobs, "picture": drawn})
     found = {"fit": None} if best is None else _findings(best)
@@ -58,7 +58,7 @@ def write_sweep_report(
 
 
 def _findings(fit: Fit) -> dict[str, Any]:
-    seen = survey(fit)
+    seen = subsample(fit)
     return {
         "fit": fit,
         "findings": [
@@ -66,7 +66,7 @@ def _findings(fit: Fit) -> dict[str, Any]:
             for k, words in enumerate(findings.paragraphs(fit))
         ],
         "changes": findings.table(fit).dropna().to_dict("records"),
-        "pictures": list(gallery.results(fit)),
+        "pictures": list(report_figures.results(fit)),
     }
 
 

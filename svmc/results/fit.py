@@ -16,9 +16,9 @@ from svmc import geometry
 from svmc.data import Directions
 from svmc.data.directions import as_floats, as_rows, refuse_cells
 from svmc.errors import InputError, check_count
-from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, component_order, watched
-from svmc.inference.matching import permute
-from svmc.inference.sample import Draws
+from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS
+from svmc.inference.driver import Draws
+from svmc.inference.matching import component_order, matched, permute
 from svmc.memory import require_memory
 from svmc.models import Model
 from svmc.results import prediction, scores, storage, verdict
@@ -26,6 +26,7 @@ from svmc.results.groups import arviz_groups, for_arviz
 
 log = logging.getLogger("svmc")
 LARGEST_LOG_LIKELIHOOD = 2e9  # bytes
+COLLAPSE_DRAWS = 16  # of each chain, in which a collapsed field is looked for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +49,7 @@ class Fit:
 
     @cached_property
     def _watched(self) -> dict[str, np.ndarray]:
-        return watched(self._draws.trace, self._order, self.model.kernels)
+        return matched(self._draws.trace, self._order)
 
     @cached_property
     def _groups(self) -> dict[str, xr.Dataset]:
@@ -60,7 +61,7 @@ class Fit:
 
     @property
     def _predictor(self) -> prediction.Predictor:
-        return prediction.Predictor(self.model, self._draws)
+        return prediction.Predictor(self.model, self.data, self._draws)
 
     def summary(self) -> pd.DataFrame:
         """Estimates and diagnostics. A field's row has the worst of 32 watched locations."""
@@ -87,7 +88,9 @@ class Fit:
     @property
     def cautions(self) -> list[str]:
         """Sentences on spare components, ties and collapsed fields."""
-        return verdict.cautions(self.model, self._draws.trace, self._watched["nu"], self.spare)
+        probes = self.data.locations[self._draws.probes]
+        few = self.thinned(COLLAPSE_DRAWS)._predictor
+        return verdict.cautions(self._watched["nu"], self.spare, few.gp, few.fields(probes, None))
 
     @cached_property
     def idata(self) -> Any:
@@ -114,8 +117,8 @@ class Fit:
         """Each training observation's probability of each component: (observation, component)."""
         order = self._order.reshape(-1, self.model.K)
 
-        def averaged(values: Any, block: slice) -> np.ndarray:
-            return permute(self._training(values, block)[1], order).mean(axis=0, dtype=float)
+        def averaged(fields: Any, block: slice) -> np.ndarray:
+            return permute(self._training(fields, block)[1], order).mean(axis=0, dtype=float)
 
         shares = self._over(self.data.locations, averaged, 1, None, per_draw=0).T
         shares /= shares.sum(axis=1, keepdims=True)
@@ -126,10 +129,12 @@ class Fit:
         """A new direction for each draw and location: (chain, draw, location, axis)."""
         x, rng = self._locations(locations), np.random.default_rng(check_count("seed", seed, 0))
 
-        def draw(values: Any, block: slice) -> np.ndarray:
-            each = {"seed": rng.integers(2**63, size=self._order[..., 0].size)}
-            shared = (self.model.varsigma, np.arange(len(x[block])))
-            return self._predictor.each_draw(prediction.new_directions, values, *shared, each=each)
+        def draw(fields: Any, block: slice) -> np.ndarray:
+            seeds, rows = (
+                rng.integers(2**63, size=self._order[..., 0].size),
+                np.arange(len(x[block])),
+            )
+            return self._predictor.each_draw(prediction.new_directions, fields, rows, seeds=seeds)
 
         draws = self._over(x, draw, 1, rng, per_draw=self.data.directions.shape[1])
         return self._label(draws, "location", "axis").rename("direction")
@@ -149,7 +154,7 @@ class Fit:
     def thinned(self, draws: int) -> "Fit":
         """At most `draws` of each chain, evenly spaced, for quick predictions at many locations."""
         every = -(-self._order.shape[1] // check_count("draws", draws))
-        trace = {name: rows[:, ::every].copy() for name, rows in self._draws.trace.items()}
+        trace = self._draws.trace.map(lambda rows: rows[:, ::every].copy())
         kept = self._draws._replace(trace=trace, thin=every * self._draws.thin)
         return replace(self, _draws=kept, _order=self._order[:, ::every])
 
@@ -158,8 +163,8 @@ class Fit:
         parts = storage.Stored(self.model, self.data, self.record, self._draws, self._order)
         storage.write(path, parts, self._groups)
 
-    def _training(self, values: Any, block: slice) -> tuple[np.ndarray, np.ndarray]:
-        return self._predictor.log_joint(values, self.data.directions[block])
+    def _training(self, fields: Any, block: slice) -> tuple[np.ndarray, np.ndarray]:
+        return self._predictor.log_joint(fields, self.data.directions[block])
 
     def _over(
         self,
@@ -182,12 +187,12 @@ class Fit:
     def _components(self, locations: ArrayLike, function: Callable) -> np.ndarray:
         x, order = self._locations(locations), self._order.reshape(-1, self.model.K)
 
-        def matched(values: Any, block: slice) -> np.ndarray:
-            draws = permute(self._predictor.each_draw(function, values), order)
+        def in_order(fields: Any, block: slice) -> np.ndarray:
+            draws = permute(self._predictor.each_draw(function, fields), order)
             return np.broadcast_to(draws, (*order.shape, len(x[block]), *draws.shape[3:]))
 
         size = self.model.K * self.data.directions.shape[1]
-        return self._over(x, matched, 2, np.random.default_rng(0), per_draw=size)
+        return self._over(x, in_order, 2, np.random.default_rng(0), per_draw=size)
 
     def _label(self, flat: np.ndarray, *dims: str) -> xr.DataArray:
         draws = flat.reshape(*self._order.shape[:2], *flat.shape[1:])

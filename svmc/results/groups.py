@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from svmc.data import Directions
-from svmc.inference.sweep import Trace
+from svmc.gp.kernels import SCALES
+from svmc.inference.state import Trace
 from svmc.models import Model
+from svmc.results.verdict import in_row_order
 
 DRAW = ("chain", "draw")
 COMPONENT = (*DRAW, "component")
@@ -18,22 +20,13 @@ def arviz_groups(
 ) -> dict[str, xr.Dataset]:
     """Every group but the pointwise likelihood."""
     posterior: dict[str, tuple] = {}
-    if matched["weight"].shape[-1] == 1:
-        posterior["weight"] = (COMPONENT, matched["weight"][..., 0])
-    posterior["nu"] = (COMPONENT, matched["nu"])
-    if "mean" in trace:
-        posterior["mean_direction"] = ((*COMPONENT, "axis"), matched["mean_direction"][..., 0, :])
-    for name in ("omega", "sigma"):
-        if name in matched:
-            draws = matched[name]
-            if draws.shape[-1] == 1:
-                posterior[name] = (DRAW, draws[..., 0])
-            else:
-                posterior[name] = (
-                    COMPONENT if draws.shape[-1] == model.K else (*DRAW, "field"),
-                    draws,
-                )
-    stats = {k: (DRAW, v) for k, v in trace.items() if v.ndim == 2}
+    for name in in_row_order(matched):
+        draws = matched[name]
+        if name in SCALES:
+            posterior[name] = _scale(draws.reshape(*draws.shape[:3]), model.K)
+        elif draws.shape[3] == 1:  # the same at every location
+            posterior[name] = ((*COMPONENT, "axis")[: draws.ndim - 1], draws[:, :, :, 0])
+    stats = {name: (DRAW, draws) for name, draws in (trace.stats | {"lp": trace.lp}).items()}
     groups = {
         "posterior": xr.Dataset(posterior),
         "sample_stats": xr.Dataset(stats),
@@ -44,6 +37,13 @@ def arviz_groups(
         name: group.assign_coords({dim: np.arange(size) for dim, size in group.sizes.items()})
         for name, group in groups.items()
     }
+
+
+def _scale(draws: np.ndarray, K: int) -> tuple:
+    """A kernel's learned scale, from (chain, draw, kernel)."""
+    if draws.shape[-1] == 1:
+        return DRAW, draws[..., 0]
+    return COMPONENT if draws.shape[-1] == K else (*DRAW, "field"), draws
 
 
 def for_arviz(groups: dict[str, xr.Dataset]) -> Any:

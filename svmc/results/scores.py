@@ -46,16 +46,16 @@ def score(predictor: Predictor, data: Directions) -> Score:
     The paper draws those values 100 times for each posterior draw. Where the draw all but settles
     them, repeats would be copies, so their number follows the variance that remains.
     """
-    rng, trace = np.random.default_rng(0), predictor.draws.trace
+    rng = np.random.default_rng(0)
     blocks = list(predictor.blocks(len(data)))
     remaining = sum(predictor.remaining_variance(data.locations[block]) for block in blocks)
-    affordable = REPEAT_BUDGET / (trace["probe_z"][..., 0].size * len(data))
+    affordable = REPEAT_BUDGET / (predictor.values_per_location * len(data))
     repeats = max(1, int(MOST_REPEATS * min(remaining, 1, affordable / MOST_REPEATS)))
-    joint, pointwise = np.zeros((repeats, trace["lp"].size)), np.empty((repeats, len(data)))
+    joint, pointwise = np.zeros((repeats, predictor.size)), np.empty((repeats, len(data)))
     for block in blocks:
         for repeat in range(repeats):
-            values = predictor.fields(data.locations[block], rng)
-            density = predictor.log_joint(values, data.directions[block])[0]
+            fields = predictor.fields(data.locations[block], rng)
+            density = predictor.log_joint(fields, data.directions[block])[0]
             joint[repeat] += density.sum(axis=1)
             pointwise[repeat, block] = logsumexp(density, axis=0)
     draws = math.log(joint.size)

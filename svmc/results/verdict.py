@@ -1,22 +1,29 @@
 """The summary table, and what it means in words."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose
-from svmc.inference.sweep import Trace
-from svmc.models import Model
+from svmc.models.priors import GaussianProcess
 
 FEW_MEMBERS, SMALL_WEIGHT = 3, 0.005  # a component that may well have less than either is spare
 COLLAPSED = 0.1  # typical |z|, as a share of what the prior expects
 TIED_NU = 14.0  # an angular spread of about a thousandth of a radian
 SEPARATE_MODES = 1.1
+FIRST_ROWS = ("weight", "nu", "mean_direction", "omega", "sigma")
+
+
+def in_row_order(names: Collection[str]) -> list[str]:
+    return [name for name in FIRST_ROWS if name in names] + sorted(set(names) - set(FIRST_ROWS))
 
 
 def summarise(quantities: dict[str, np.ndarray]) -> pd.DataFrame:
     """A row for each quantity and component. Over locations, the diagnostics are the worst."""
     rows = {}
-    for name, draws in quantities.items():
+    for name in in_row_order(quantities):
+        draws = quantities[name]
         for k in range(draws.shape[2]):
             own = draws[:, :, k].reshape(*draws.shape[:2], -1)
             row = dict.fromkeys(("mean", "sd", "2.5%", "97.5%", "ess_bulk", "r_hat"), np.nan)
@@ -61,8 +68,10 @@ def verdict(table: pd.DataFrame, converged: bool, chains: int, spare: bool, pape
     )
 
 
-def cautions(model: Model, trace: Trace, nu: np.ndarray, spare: np.ndarray) -> list[str]:
-    """Things that deserve a look even in a converged run. `nu` is matched."""
+def cautions(
+    nu: np.ndarray, spare: np.ndarray, gp: GaussianProcess | None, fields: np.ndarray | None
+) -> list[str]:
+    """Things that deserve a look even in a converged run. `nu` and `fields` are at the probes."""
     notes = [
         f"Component {k} is spare: it may hold almost no moves, so its direction is no finding. "
         "A smaller K should do as well."
@@ -71,12 +80,12 @@ def cautions(model: Model, trace: Trace, nu: np.ndarray, spare: np.ndarray) -> l
     notes += [
         f"Component {k} has shrunk onto tied directions (nu is {level:.0f}). Set aside duplicates "
         "and edge moves, or merge parts that are mostly zero."
-        for k, level in enumerate(np.median(nu, axis=(0, 1)))
+        for k, level in enumerate(np.median(nu, axis=(0, 1, 3)))
         if level > TIED_NU
     ]
-    if model.kernels and trace["probe_z"].shape[-1] > 1:
-        typical = np.median(np.linalg.norm(trace["probe_z"], axis=3), axis=(0, 1, 3))
-        if np.any(typical < COLLAPSED * np.linalg.norm(model.offset(), axis=1)):
+    if gp is not None and fields is not None:
+        typical = np.median(np.linalg.norm(fields, axis=2), axis=(0, 2))
+        if np.any(typical < COLLAPSED * np.linalg.norm(gp.mean, axis=1)):
             notes.append(
                 f"A field has collapsed to |z| near {typical.min():.2f}: the data want directions "
                 "that turn faster than the kernel allows. Try a smaller, fixed omega."

@@ -53,7 +53,7 @@ def test_log_density_matches_scipy(x64):
     posterior = model.posterior(data)
 
     def by_hand(p):
-        z = np.array(model.mu)[..., None] + 0.7 * p["field"] @ posterior.process.design[0]
+        z = np.array(model.mu)[..., None] + 0.7 * p["field"] @ posterior.process.basis.rows[0]
         mean, rho = (
             z / np.linalg.norm(z, axis=1)[:, None],
             np.exp(p["nu"][:, None] + 0.3 * p["phi"]),
@@ -78,7 +78,9 @@ def test_log_density_matches_scipy(x64):
 def test_gradients_match_differences_under_jit_and_vmap(model, x64):
     posterior = model.posterior(svmc.simulate(model, 12, parts=4))
     rng, h = np.random.default_rng(0), 1e-5
-    at, along = ({k: rng.normal(size=shape) for k, shape in posterior.shapes} for _ in range(2))
+    at, along = (
+        {k: rng.normal(size=shape) for k, shape in posterior.shapes.items()} for _ in range(2)
+    )
     line = {k: np.stack([at[k] + step * along[k] for step in (-h, 0, h)]) for k in at}
     with jax.numpy_rank_promotion("raise"):
         values, gradients = jax.jit(jax.vmap(jax.value_and_grad(posterior.log_density)))(line)

@@ -5,7 +5,8 @@ import pytest
 from scipy.stats import vonmises
 
 from svmc.plots import findings
-from svmc.plots.survey import survey
+from svmc.results.findings import components
+from svmc.results.findings.subsample import subsample
 
 
 def test_a_drift_is_named_by_its_source_and_target(drift):
@@ -53,7 +54,7 @@ def test_directions_without_parts_are_given_as_a_vector(winds):
 
 
 def test_the_stated_scatter_is_the_von_mises_quartile(winds):
-    seen = survey(winds)
+    seen = subsample(winds)
     quartile = np.degrees(vonmises.ppf(0.75, seen.rho[0]))
     assert seen.scatter(0)[0] == pytest.approx(quartile, rel=0.01)
 
@@ -67,4 +68,4 @@ def test_the_stated_scatter_is_the_von_mises_quartile(winds):
     ],
 )
 def test_long_lists_of_parts_are_shortened(chosen, words):
-    assert findings._listed("abcdefg", chosen) == words
+    assert components._listed("abcdefg", chosen) == words

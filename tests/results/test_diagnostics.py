@@ -27,7 +27,8 @@ def test_swapped_components_are_matched(anchored):
     swap[1], swap[2, :50] = [1, 0], [1, 0]  # a whole chain, and part of another
     weight = permute(rng.dirichlet([30, 70], (3, 200)), swap)
     mean = permute(np.eye(2) + rng.normal(0, 0.1, (3, 200, 2, 2)), swap)
-    order = match(weight, rng.normal(size=(3, 200, 2)), mean, np.zeros((3, 200)), anchored)
+    components = {"weight": weight, "nu": rng.normal(size=(3, 200, 2)), "mean": mean}
+    order = match(components, np.zeros((3, 200)), anchored)
     expected = [0.3, 0.7] if anchored else [0.7, 0.3]
     np.testing.assert_allclose(permute(weight, order).mean(axis=1), [expected] * 3, atol=0.015)
 

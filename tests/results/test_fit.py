@@ -16,12 +16,11 @@ from scipy import stats
 import svmc
 from experiments.calibration import N, example
 from svmc.compiling import jitted
-from svmc.gp.basis import TOLERANCE
-from svmc.inference import reach, run, warmup
-from svmc.inference.checkpoint import Checkpoint
-from svmc.inference.diagnostics import choose_probes
-from svmc.inference.runners import all_chains, stack
-from svmc.inference.sweep import initial_step, run_chunk
+from svmc.gp.basis import TOLERANCE, build_bases
+from svmc.inference import omega_floor, run, warmup
+from svmc.inference.gibbs import run_chunk
+from svmc.inference.parallel import all_chains, stack
+from svmc.inference.target import Target
 
 MODEL = example("SvM-c", 3)
 DATA = svmc.simulate(MODEL, N, weight=[0.4, 0.6], rho=[5, 9], seed=1)
@@ -31,6 +30,10 @@ X = np.random.default_rng(0).dirichlet(np.ones(3), 5)
 @pytest.fixture(scope="module")
 def fit():
     return svmc.fit(MODEL, DATA)
+
+
+def target_of(model):
+    return Target.of(model, DATA, build_bases(model.kernels, model.coordinates(DATA.locations)))
 
 
 def z_scores(a, b):
@@ -84,9 +87,8 @@ def test_rotating_data_and_mu_rotates_the_posterior(fit):
 
 def test_no_factorisation_in_the_sweep_takes_a_stack(x64):
     """Those can hang, with more chains than cores."""
-    posterior = MODEL.updated(kernel=[example("learned", 3).kernel] * 2).posterior(DATA)
-    chain = warmup.blank_chain(posterior, joint=True)
-    text = jax.jit(run_chunk).lower(chain, posterior, np.arange(3), np.array(True)).as_text()
+    target = target_of(MODEL.updated(kernel=[example("learned", 3).kernel] * 2))
+    text = jax.jit(run_chunk).lower(warmup.blank_chain(target), target, np.array(True)).as_text()
     assert set(re.findall(r'num_batch_dims = "(\d+)"', text)) == {"0"}
 
 
@@ -186,7 +188,7 @@ def test_resuming_after_every_chunk_gives_the_same_draws(tmp_path, monkeypatch):
     model, options = MODEL.updated(kernel=kernel), {"chains": 2, "warmup": 150, "draws": 60}
     data = svmc.simulate(MODEL.updated(kernel=svmc.SquaredExponential(0.2, 1.0)), N, rho=40)
     unbroken = svmc.fit(model, data, **options)
-    assert unbroken.idata.posterior["omega"].min() < 2.0 * reach.HEADROOM
+    assert unbroken.idata.posterior["omega"].min() < 2.0 * omega_floor.HEADROOM
     advance, calls, resumed = run.advance, [], None
 
     def interrupted(*arguments):
@@ -206,18 +208,27 @@ def test_resuming_after_every_chunk_gives_the_same_draws(tmp_path, monkeypatch):
         svmc.fit(model, data, checkpoint=tmp_path / "run.npz", seed=1, **options)
 
 
-def test_a_checkpoint_with_a_step_size_for_the_scales_is_taken_up(tmp_path, x64):
-    blank = warmup.blank_chain(example("learned", 3).posterior(DATA), joint=True)
-    chain = jax.tree.map(lambda leaf: leaf + 1, blank)
-    older = chain.tuning._replace(
-        steps=chain.tuning.steps | {"scales": initial_step(0.3)}, jumps=None
-    )
-    saved = run.Run([chain._replace(tuning=older)] * 2, [25], [], warmed=50)
-    Checkpoint(tmp_path / "run.npz", "one").save(saved, np.ones(1))
-    taken = Checkpoint(tmp_path / "run.npz", "one").take(blank)
-    assert (taken.windows, taken.warmed, len(taken.chains)) == ([25], 50, 2)
-    expected = chain._replace(tuning=chain.tuning._replace(jumps=blank.tuning.jumps))
-    jax.tree.map(np.testing.assert_array_equal, taken.chains[1], expected)
+def test_a_run_resumes_where_the_data_would_give_other_last_bits(tmp_path, monkeypatch, caplog):
+    """As on another kind of processor."""
+    model, options = MODEL.updated(mu=None), {"warmup": 50, "draws": 25}
+    unbroken, advance = svmc.fit(model, DATA, **options), run.advance
+
+    def interrupted(state, *arguments):
+        if state.warmed:
+            raise KeyboardInterrupt
+        return advance(state, *arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(run, "advance", interrupted)
+        svmc.fit(model, DATA, checkpoint=tmp_path / "run.npz", **options)
+    eigh = np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda x: (eigh(x)[0], -eigh(x)[1]))
+    monkeypatch.setattr("svmc.models.defaults.MU_LENGTH", np.nextafter(3.5, 4))
+    assert model.resolve(DATA) != unbroken.model
+    with caplog.at_level("INFO", "svmc"):
+        resumed = svmc.fit(model, DATA, checkpoint=tmp_path / "run.npz", **options)
+    assert "Resuming after 25 sweeps" in caplog.text
+    assert resumed.model == unbroken.model and resumed.predict(X).equals(unbroken.predict(X))
 
 
 def test_a_new_seed_or_sigma_compiles_nothing(fit, caplog):
@@ -229,9 +240,8 @@ def test_a_new_seed_or_sigma_compiles_nothing(fit, caplog):
 
 @pytest.mark.parametrize("name", ["iV", "iVM", "SvM", "SvM-c", "SvM-p", "learned"])
 def test_the_sampler_lowers_for_cuda(name, x64):
-    posterior = example(name, 3).posterior(DATA)
-    chains = stack([warmup.blank_chain(posterior, joint=True)] * 2)
-    arguments = (chains, posterior, choose_probes(DATA.locations), np.array(True))
+    target = target_of(example(name, 3))
+    arguments = (stack([warmup.blank_chain(target)] * 2), target, np.array(True))
     leaves, structure = jax.tree.flatten(arguments)
     flat = jax.jit(lambda *leaves: jax.tree.leaves(all_chains(*structure.unflatten(leaves))))
     exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
@@ -248,9 +258,9 @@ def test_a_missing_gpu_is_named():
 def test_chains_are_sharded_over_forced_devices(fit, tmp_path):
     fit.save(tmp_path / "one.nc")
     code = (
-        "import sys, svmc; from svmc.inference import runners; one = svmc.load(sys.argv[1]);"
+        "import sys, svmc; from svmc.inference import parallel; one = svmc.load(sys.argv[1]);"
         "svmc.fit(one.model, one.data, draws=500).save(sys.argv[2]);"
-        "assert runners._over_devices.cache_info().currsize == 1"
+        "assert parallel._over_devices.cache_info().currsize == 1"
     )
     command = [sys.executable, "-c", code, tmp_path / "one.nc", tmp_path / "two.nc"]
     subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True)
@@ -269,6 +279,8 @@ def test_the_default_tolerance_moves_nothing_against_full_rank(true_omega, rho, 
     low, full = (svmc.fit(model, data, tolerance=t, draws=1000) for t in (TOLERANCE, 0))
     assert low.converged and full.converged
     assert len(low._draws.bases[0].landmarks) < len(full._draws.bases[0].landmarks)
-    assert np.median(np.linalg.norm(low._draws.trace["probe_z"], axis=3)) < length
+    assert (
+        np.median(np.linalg.norm(low._predictor.fields(data.locations[:32], None), axis=2)) < length
+    )
     assert z_scores(low.mean_direction(X), full.mean_direction(X)).max() < 4.5
     assert z_scores(low.idata.posterior["nu"], full.idata.posterior["nu"]).max() < 4.5

@@ -7,7 +7,7 @@ from numpyro.diagnostics import effective_sample_size
 from experiments import geweke
 from svmc.inference.blocks.fields import slice_step
 from svmc.inference.state import State
-from svmc.models.posterior import Posterior, constant_log_weight
+from svmc.models.priors import FlatDirichlet
 
 
 def largest_z(block, model, parts):
@@ -33,16 +33,13 @@ def test_each_block_keeps_the_joint_distribution(block, model, parts):
 
 
 def test_a_dropped_jacobian_is_caught(monkeypatch):
-    right = Posterior.log_prior
-    monkeypatch.setattr(
-        Posterior, "log_prior", lambda s, p: right(s, p) - constant_log_weight(p).sum()
-    )
+    monkeypatch.setattr(FlatDirichlet, "log_density", lambda self, logit: 0.0)
     assert largest_z("joint", "iVM", 3) > geweke.LIMIT
 
 
 def test_a_wrong_dirichlet_count_is_caught(monkeypatch):
     right = State.members
-    one_short = lambda self: right(self._replace(labels=self.labels.at[0].set(0)))  # noqa: E731
+    one_short = lambda self, K: right(self._replace(labels=self.labels.at[0].set(0)), K)  # noqa: E731
     monkeypatch.setattr(State, "members", one_short)
     assert largest_z("weights", "iVM", 3) > geweke.LIMIT
 

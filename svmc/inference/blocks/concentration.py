@@ -1,4 +1,4 @@
-"""nu and phi, given the labels and the means, by NUTS."""
+"""nu and phi, given the labels and the means, by NUTS. log rho is nu plus varsigma phi."""
 
 import blackjax
 import jax
@@ -8,9 +8,11 @@ from jax import Array
 from svmc.inference.integrator import rotating_leapfrog
 from svmc.inference.state import State
 from svmc.models.posterior import Posterior
+from svmc.models.priors import LogConcentration, Residual
 from svmc.vmf.table import tabulated_log_density
 
 MAX_DOUBLINGS = 4
+INFORMATION = 0.7  # an observation's on nu, for each of D - 1 dimensions, is at most about this
 
 
 def update(key: Array, state: State, posterior: Posterior, step: Array) -> tuple[State, Array]:
@@ -18,26 +20,38 @@ def update(key: Array, state: State, posterior: Posterior, step: Array) -> tuple
 
     Only the phi of each observation's own component meets the data. The others are prior draws.
     """
-    params, members = state.params, state.members()
-    K, D = len(members), len(posterior.y)
-    versine = state.assigned(posterior.versine(posterior.form.link(params, state.values)))
-    # An observation's information on nu is at most about 0.7 (D - 1). The labels are held, so the
-    # metric may depend on them, and it suits a component however many members it has just now.
-    scale = jax.lax.rsqrt(1 / posterior.tau**2 + 0.7 * (D - 1) * members.sum(axis=1))
+    (name,), residuals = posterior.having(LogConcentration), posterior.having(Residual)
+    prior, (y, table) = posterior.priors[name], posterior.observed
+    K, D = prior.shape[0], len(y)
+    members = state.members(K)
+
+    def own(rows: Array) -> Array:
+        return jnp.sum(members * rows, axis=0)
+
+    versine = own(posterior.mixture(state.params, state.fields).versine(y))
+    # The labels are held, so the metric may depend on them, and it suits a component however many
+    # members it has just now.
+    scale = jax.lax.rsqrt(prior.precision() + INFORMATION * (D - 1) * members.sum(axis=1))
 
     def log_density(position: Array) -> Array:
         nu, phi = scale * position[:K], position[K:]
-        log_rho = nu @ members + (posterior.varsigma * phi if "phi" in params else 0)
-        prior = -(jnp.sum((nu / posterior.tau) ** 2) + jnp.sum(phi**2)) / 2
-        return prior + tabulated_log_density(posterior.table, log_rho, versine).sum()
+        log_rho, total = own(nu[:, None]), prior.log_density(nu)
+        for residual in residuals:
+            log_rho += posterior.priors[residual].value(phi)
+            total += posterior.priors[residual].log_density(phi)
+        return total + tabulated_log_density(table, log_rho, versine).sum()
 
-    own = [state.assigned(params["phi"])] if "phi" in params else []
-    start = blackjax.nuts.init(jnp.concatenate([params["nu"] / scale, *own]), log_density)
-    nuts, prior = jax.random.split(key)
-    kernel = blackjax.nuts.build_kernel(rotating_leapfrog)
-    end, info = kernel(nuts, start, log_density, step, jnp.ones_like(start.position), MAX_DOUBLINGS)
-    state = state.with_params(nu=scale * end.position[:K])
-    if "phi" in params:
-        fresh = jax.random.normal(prior, members.shape)
-        state = state.with_params(phi=jnp.where(members > 0, end.position[None, K:], fresh))
-    return state, info.acceptance_rate
+    position = [state.params[name] / scale, *(own(state.params[each]) for each in residuals)]
+    start = blackjax.nuts.init(jnp.concatenate(position), log_density)
+    nuts_key, prior_key = jax.random.split(key)
+    kernel, unit_metric = (
+        blackjax.nuts.build_kernel(rotating_leapfrog),
+        jnp.ones_like(start.position),
+    )
+    end, info = kernel(nuts_key, start, log_density, step, unit_metric, MAX_DOUBLINGS)
+
+    moved = {name: scale * end.position[:K]}
+    for residual in residuals:
+        fresh = posterior.priors[residual].draw(prior_key)
+        moved[residual] = jnp.where(members > 0, end.position[None, K:], fresh)
+    return state.with_params(**moved), info.acceptance_rate

@@ -10,7 +10,6 @@ from jax import Array
 
 from svmc.inference.state import State
 from svmc.models.posterior import Posterior
-from svmc.vmf.table import HIGHEST
 
 
 def slice_step(key: Array, log_likelihood: Callable[[Array, Array], Array]) -> Array:
@@ -35,29 +34,28 @@ def slice_step(key: Array, log_likelihood: Callable[[Array, Array], Array]) -> A
 
 def update(key: Array, state: State, posterior: Posterior) -> State:
     """One step for each group: on both axes at once if it has two, and else axis by axis."""
-    process, likelihood = posterior.process, posterior.form.group_likelihood
-    assert process is not None and likelihood is not None
+    process, given_labels = posterior.process, posterior.kind.field_likelihood
+    assert process is not None and given_labels is not None
+    mixture = posterior.mixture(state.params, state.fields)
+    likelihood = given_labels(mixture, state.labels, posterior.observed)
     G, A, _ = process.shape
     axes = np.ones((1, 2), bool) if A == 2 else np.eye(A, dtype=bool)
     keys = jax.random.split(key, 1 + G * len(axes))
     noise = jax.random.normal(keys[0], process.shape)
-    noise_values = process.deviation(state.params | {"field": noise})
-    rho = jnp.exp(jnp.minimum(state.assigned(posterior.log_rho(state.params)), HIGHEST))
+    noise_fields = process.deviation(state.params | {"field": noise})
 
     def one(carry: tuple, task: tuple) -> tuple[tuple, None]:
-        (w, values), (key, g, moving) = carry, task
-        moving, offset = moving[:, None], process.offset[g][:, None]
-        now, other = values[g], noise_values[g]
+        (w, fields), (key, g, moving) = carry, task
+        moving, mean = moving[:, None], process.mean[g][:, None]
+        now, other = fields[g], noise_fields[g]
 
         def turned(cos: Array, sin: Array) -> Array:
-            return jnp.where(moving, now + (cos - 1) * (now - offset) + sin * other, now)
+            return jnp.where(moving, now + (cos - 1) * (now - mean) + sin * other, now)
 
-        cos, sin = slice_step(
-            key, lambda *at: likelihood(turned(*at), g, values, state.labels, rho, posterior.y)
-        )
+        cos, sin = slice_step(key, lambda cos, sin: likelihood(turned(cos, sin), g, fields))
         w = w.at[g].set(jnp.where(moving, cos * w[g] + sin * noise[g], w[g]))
-        return (w, values.at[g].set(turned(cos, sin))), None
+        return (w, fields.at[g].set(turned(cos, sin))), None
 
     tasks = (keys[1:], np.repeat(np.arange(G), len(axes)), np.tile(axes, (G, 1)))
-    (w, values), _ = jax.lax.scan(one, (state.params["field"], state.values), tasks)
-    return state.with_params(field=w)._replace(values=values)
+    (w, fields), _ = jax.lax.scan(one, (state.params["field"], state.fields), tasks)
+    return state.with_params(field=w)._replace(fields=fields)

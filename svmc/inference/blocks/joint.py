@@ -1,23 +1,27 @@
 """The joint move: preconditioned Hamiltonian Monte Carlo with the labels summed out.
 
-It moves everything but phi and the kernel's scales. The labels are stale afterwards.
+It moves everything but the residuals and the kernel's scales, and needs only a log density.
 Forces are computed in float32, which only steers the proposal: the leapfrog is reversible and
 preserves volume under any force, and the accept step uses the full precision.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
 
 from svmc.gp.process import Params
+from svmc.inference.float32 import lowered
 from svmc.inference.integrator import kick_and_drift
-from svmc.inference.state import State, Tuning, acceptance_probability, choose
+from svmc.inference.projected import softened_pointwise
+from svmc.inference.state import Metric, State, Tuning, acceptance_probability, choose
 from svmc.models.posterior import Posterior
+from svmc.models.priors import KernelScale, Residual
 
-HELD = ("phi", "omega", "sigma")
+HELD = (Residual, KernelScale)
 MOST_LEAPFROGS = 32  # on average
 
 
@@ -26,73 +30,104 @@ class Info(NamedTuple):
     leapfrogs: Array
 
 
-def scalars(params: Params) -> Params:
+class Vector(NamedTuple):
+    """A position, momentum or force, split as the metric is."""
+
+    dense: Float[Array, " h"]
+    diagonal: Float[Array, "G A rest"]
+
+
+def constants(posterior: Posterior, params: Params) -> Params:
     """The parameters that move, other than the fields."""
-    return {name: value for name, value in params.items() if name not in (*HELD, "field")}
+    return {name: x for name, x in posterior.without(params, *HELD).items() if name != "field"}
 
 
-def update(
-    key: Array, state: State, posterior: Posterior, single: Posterior, step: Array, tuning: Tuning
-) -> tuple[State, Info]:
-    """`single` is `posterior.for_gradients()`, which is worth keeping between sweeps."""
-    params, metric, duration = state.params, tuning.metric, tuning.duration
-    assert metric is not None
+def _flatten(
+    posterior: Posterior, params: Params, metric: Metric
+) -> tuple[Vector, Callable[[Vector], Params]]:
+    """The parameters that move as a position, and the way back."""
     w = params.get("field", jnp.zeros((0, 0, 0)))
-    w = w if metric.rotation is None else w @ metric.rotation
-    lead = w.shape[-1] - metric.tail.shape[-1]
-    head, unravel = ravel_pytree((w[..., :lead], scalars(params)))
-    start = (head, w[..., lead:])
-    held = {name: params[name] for name in HELD if name in params}
-    held_single = jax.tree.map(jnp.float32, held)
+    if metric.rotation is not None:
+        w = jnp.matmul(w, metric.rotation, precision="highest")
+    leading = w.shape[-1] - metric.diagonal.shape[-1]
+    dense, unravel = ravel_pytree((w[..., :leading], constants(posterior, params)))
 
-    def unpack(position: tuple[Array, Array]) -> Params:
-        leading, rest = unravel(position[0])
-        field = jnp.concatenate([leading, position[1]], axis=-1)
+    def unflatten(position: Vector) -> Params:
+        first, others = unravel(position.dense)
+        w = jnp.concatenate([first, position.diagonal], axis=-1)
         if metric.rotation is not None:
-            field = jnp.matmul(field, metric.rotation.mT.astype(field.dtype), precision="highest")
-        return rest | {"field": field} if "field" in params else rest
+            w = jnp.matmul(w, metric.rotation.mT.astype(w.dtype), precision="highest")
+        return others | {"field": w} if "field" in params else others
 
-    def force(position: tuple[Array, Array]) -> tuple[Array, Array]:
-        head, tail = jax.grad(lambda at: single.log_density(unpack(at) | held_single))(
-            jax.tree.map(jnp.float32, position)
-        )
-        return jnp.matmul(head, metric.head, precision="highest"), tail * metric.tail
+    return Vector(dense, w[..., leading:]), unflatten
 
-    normal, uniform = jax.random.split(key)
-    noise = jax.random.normal(normal, (head.size + start[1].size,))
-    momentum = (noise[: head.size], noise[head.size :].reshape(start[1].shape))
-    coins = jax.random.uniform(uniform, (4,))
-    # A step that varies gets past tight spots, and a length that varies cannot resonate.
-    leapfrogs = jnp.ceil(jnp.minimum(duration / step, MOST_LEAPFROGS) * (0.5 + coins[1])).astype(
-        int
-    )
-    step = step * 1.3 * 8 ** -(coins[0] ** 2.5)
+
+def _integrate(
+    position: Vector,
+    momentum: Vector,
+    gradient: Callable[[Vector], Vector],
+    metric: Metric,
+    step: Array,
+    leapfrogs: Array,
+) -> tuple[Vector, Vector]:
+    """Leapfrogs, with the momentum in the units that make it standard normal."""
     kick, drift = kick_and_drift(step)
-    # A longer step needs a wider soft core to stay stable, and pays for it in the accept step.
-    single = single.softened(jnp.float32((0.4 + 1.2 * coins[3]) * step) * tuning.length)
 
-    def leapfrog(i: Array, carry: tuple) -> tuple:
+    def leapfrog(i: Array, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
         """Kick, then drift. The first and last kicks are single, and the last has no drift."""
         position, momentum = carry
+        slope = gradient(lowered(position))
+        force = Vector(
+            jnp.matmul(slope.dense, metric.dense, precision="highest"),
+            slope.diagonal * metric.diagonal,
+        )
         push = jnp.where((i == 0) | (i == leapfrogs), kick, 2 * kick)
-        momentum = jax.tree.map(lambda p, f: p + push * f, momentum, force(position))
-        velocity = (
-            jnp.matmul(metric.head, jnp.float32(momentum[0]), precision="highest"),
-            metric.tail * momentum[1],
+        momentum = jax.tree.map(lambda p, f: p + push * f, momentum, force)
+        velocity = Vector(
+            jnp.matmul(metric.dense, jnp.float32(momentum.dense), precision="highest"),
+            metric.diagonal * momentum.diagonal,
         )
         time = jnp.where(i == leapfrogs, 0, drift)
         return jax.tree.map(lambda x, v: x + time * v, position, velocity), momentum
 
-    end, last = jax.lax.fori_loop(0, leapfrogs + 1, leapfrog, (start, momentum))
-    moved = unpack(end)
-    new = State(moved | held, posterior.values(moved | held), state.labels)
-    log_ratio = (
-        jnp.sum(
-            posterior.pointwise(new.params, new.values) - posterior.pointwise(params, state.values)
-        )
-        + posterior.log_prior(moved)
-        - posterior.log_prior(unpack(start))
-        + sum(jnp.sum(p**2 - q**2) for p, q in zip(momentum, last, strict=True)) / 2
-    )
-    acceptance = acceptance_probability(log_ratio)
-    return choose(coins[2] < acceptance, new, state), Info(acceptance, leapfrogs)
+    return jax.lax.fori_loop(0, leapfrogs + 1, leapfrog, (position, momentum))
+
+
+def update(
+    key: Array, state: State, posterior: Posterior, quick: Posterior, step: Array, tuning: Tuning
+) -> tuple[State, Info]:
+    """`quick` is the posterior `for_gradients`, which is worth keeping between sweeps."""
+    assert tuning.metric is not None
+    start, unflatten = _flatten(posterior, state.params, tuning.metric)
+    held = {name: state.params[name] for name in posterior.having(*HELD)}
+
+    normal_key, uniform_key = jax.random.split(key)
+    flat, unravel = ravel_pytree(start)
+    momentum = unravel(jax.random.normal(normal_key, flat.shape))
+    for_step, for_length, for_accepting, for_radius = jax.random.uniform(uniform_key, (4,))
+    # A step that varies gets past tight spots, and a length that varies cannot resonate.
+    average = jnp.minimum(tuning.duration / step, MOST_LEAPFROGS)
+    leapfrogs = jnp.ceil(average * (0.5 + for_length)).astype(int)
+    step = step * 1.3 * 8 ** -(for_step**2.5)
+    radius = None
+    if tuning.typical_length is not None:
+        # A longer step needs wider softening to stay stable, and pays for it in the accept step.
+        radius = jnp.float32((0.4 + 1.2 * for_radius) * step) * tuning.typical_length
+
+    def steering_density(position: Vector) -> Array:
+        moving = unflatten(position)
+        params = moving | lowered(held)
+        pointwise = softened_pointwise(quick, params, quick.fields(params), radius)
+        return quick.log_prior(moving) + pointwise.sum()
+
+    gradient = jax.grad(steering_density)
+    end, last_momentum = _integrate(start, momentum, gradient, tuning.metric, step, leapfrogs)
+    moved = unflatten(end)
+    proposal = State(moved | held, posterior.fields(moved | held), state.labels)
+
+    # Differences are taken term by term, which keeps their digits in float32.
+    before, after = (posterior.pointwise(each.params, each.fields) for each in (state, proposal))
+    prior_gain = posterior.log_prior(moved) - posterior.log_prior(unflatten(start))
+    kinetic_loss = sum(jnp.sum(p**2 - q**2) for p, q in zip(momentum, last_momentum, strict=True))
+    acceptance = acceptance_probability(jnp.sum(after - before) + prior_gain + kinetic_loss / 2)
+    return choose(for_accepting < acceptance, proposal, state), Info(acceptance, leapfrogs)

@@ -10,9 +10,9 @@ from svmc.models.posterior import Posterior
 
 def update(key: Array, state: State, posterior: Posterior) -> tuple[State, Array]:
     """Also returns the log likelihood with the labels summed out, which comes free."""
-    joint = posterior.log_joint(state.params, state.values)
+    joint = posterior.log_joint(state.params, state.fields)
     pointwise = jax.nn.logsumexp(joint, axis=0)
     below = jnp.cumsum(jnp.exp(joint[:-1] - pointwise[None]), axis=0)
     uniform = jax.random.uniform(key, (1, len(pointwise)), pointwise.dtype)
-    labels = jnp.sum(below <= uniform, axis=0, dtype=state.labels.dtype)
+    labels = jnp.sum(below <= uniform, axis=0, dtype=jnp.int32)
     return state._replace(labels=labels), pointwise.sum()

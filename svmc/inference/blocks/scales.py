@@ -20,11 +20,12 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Float
 
 from svmc.compiling import in_turn
+from svmc.gp.kernels import SCALES
 from svmc.gp.process import Params, Process
-from svmc.inference.state import State, Tuning, acceptance_probability, choose
-from svmc.models.posterior import Posterior
+from svmc.inference.patterns import Patterns
+from svmc.inference.state import ScaleTuning, State, acceptance_probability, choose
+from svmc.inference.target import Target
 
-SCALES = ("omega", "sigma")
 TRIES = 3  # for each kernel
 TARGET_ACCEPTANCE, LEARNING_RATE = 0.3, 0.2
 # omega moves in whole steps of 1/64 of its prior's standard deviation. Draws then share values, and
@@ -32,7 +33,7 @@ TARGET_ACCEPTANCE, LEARNING_RATE = 0.3, 0.2
 LATTICE = 64
 
 
-class Gauge(NamedTuple):
+class Surrogate(NamedTuple):
     """J measurements with unit noise of each axis of each field: offset + w @ reading."""
 
     offset: Float[Array, "G A J"]
@@ -40,11 +41,13 @@ class Gauge(NamedTuple):
     factor: Float[Array, "G J J"]  # of the measurements' prior covariance
 
     @classmethod
-    def of(cls, process: Process, loadings: Array, root: Float[Array, "G J J"]) -> Self:
+    def of(
+        cls, process: Process, patterns: Patterns, loadings: Array, root: Float[Array, "G J J"]
+    ) -> Self:
         """`root` is a square root of the measurements' information on the patterns."""
-        assert process.patterns is not None
-        J = root.shape[-1]
-        offset = process.offset[:, :, None] * (process.patterns.sum(axis=-1)[:, None] @ root)
+        J = patterns.J
+        of_ones = patterns.functions.sum(axis=-1)[:, None] @ root
+        offset = process.mean[:, :, None] * of_ones
         reading = loadings[..., :J] @ root
         covariance = jnp.eye(J)[None] + reading.mT @ reading
         return cls(offset, reading, in_turn(jnp.linalg.cholesky, covariance))
@@ -85,36 +88,38 @@ def _adapted(jumps: Array, normal: Array, acceptance: Array) -> Array:
     return jumps + growth * jnp.outer(jumps @ normal, normal) / (normal @ normal)
 
 
-def _root(process: Process, information: Array) -> Float[Array, "G J J"]:
+def _root(process: Process, patterns: Patterns, information: Array) -> Float[Array, "G J J"]:
     """Every axis is measured alike, so that a field's length is held with its direction."""
-    assert process.patterns is not None
-    (G, A), J = process.offset.shape, process.patterns.shape[1]
+    (G, A), J = process.mean.shape, patterns.J
     blocks = information[: G * A * J, : G * A * J].reshape(G, A, J, G, A, J)
     own = jnp.einsum("gaigaj->gij", blocks) / A
     return in_turn(jnp.linalg.cholesky, own + 1e-5 * (1 + own.max()) * jnp.eye(J)[None])
 
 
 def update(
-    key: Array, state: State, posterior: Posterior, tuning: Tuning, adapt: Any
-) -> tuple[State, Array, Array]:
-    """Also returns the jumps and the acceptance rate. The labels are stale afterwards."""
-    process = posterior.process
-    assert process is not None and tuning.information is not None and tuning.jumps is not None
-    root, (S, size, _) = _root(process, tuning.information), tuning.jumps.shape
+    key: Array, state: State, target: Target, tuning: ScaleTuning, adapt: Any
+) -> tuple[State, ScaleTuning, Array]:
+    """Also returns the tuning as adapted, and the acceptance rate."""
+    posterior, process, patterns = target.posterior, target.posterior.process, target.patterns
+    assert process is not None and patterns is not None
+    root = _root(process, patterns, tuning.information)
+    S, size, _ = tuning.jumps.shape
 
     def log_density(state: State) -> Array:
-        prior = posterior.log_prior(state.params | {"field": jnp.zeros(())})
-        return prior + posterior.pointwise(state.params, state.values).sum()
+        prior = posterior.log_prior(
+            {name: state.params[name] for name in process.scales(state.params)}
+        )
+        return prior + posterior.pointwise(state.params, state.fields).sum()
 
     def attempt(carry: tuple, task: tuple[Array, ...]) -> tuple[tuple, Array]:
         (current, jumps), (kernel, normal, noise, uniform) = carry, task
         old, loadings, density = current
         params, stretch = _propose(old.params, kernel, jumps[kernel] @ normal)
-        new_loadings = process.loadings(params)
-        # Half of the stretch goes on each side, so that the opposite jump swaps the two gauges.
+        new_loadings = patterns.loadings(process, params)
+        # Half of the stretch goes on each side, so that the opposite jump swaps the two surrogates.
         half = jnp.exp(stretch / 2)[:, None, None]
-        before = Gauge.of(process, loadings, root * half)
-        after = Gauge.of(process, new_loadings, root / half)
+        before = Surrogate.of(process, patterns, loadings, root * half)
+        after = Surrogate.of(process, patterns, new_loadings, root / half)
 
         measured = before.offset + old.params["field"] @ before.reading + noise[0]
         imagined = noise[1] @ before.factor.mT  # of the prior draw
@@ -123,7 +128,7 @@ def update(
         surprise += prior_draw @ (before.reading - after.reading)
         params["field"] = prior_draw + after.explain(surprise)
 
-        new = State(params, process.values(params), old.labels)
+        new = State(params, process.fields(params), old.labels)
         new_density = log_density(new)
         evidence = after.log_evidence(measured) - before.log_evidence(measured)
         acceptance = acceptance_probability(new_density - density + evidence)
@@ -135,9 +140,9 @@ def update(
     tasks = (
         jnp.arange(count) % S,
         jax.random.normal(keys[0], (count, size)),
-        jax.random.normal(keys[1], (count, 2, *process.offset.shape, root.shape[-1])),
+        jax.random.normal(keys[1], (count, 2, *process.mean.shape, root.shape[-1])),
         jax.random.uniform(keys[2], (count,)),
     )
-    start = (state, process.loadings(state.params), log_density(state))
+    start = (state, patterns.loadings(process, state.params), log_density(state))
     ((state, _, _), jumps), acceptance = jax.lax.scan(attempt, (start, tuning.jumps), tasks)
-    return state, jumps, acceptance.mean()
+    return state, tuning._replace(jumps=jumps), acceptance.mean()

@@ -5,13 +5,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from svmc.inference.state import State
+from svmc.models.posterior import Posterior
+from svmc.models.priors import FlatDirichlet
 
 
-def update(key: Array, state: State) -> State:
+def update(key: Array, state: State, posterior: Posterior) -> State:
+    (name,) = posterior.having(FlatDirichlet)
+    K = len(state.params[name]) + 1
+    members = state.members(K)
     # A gamma variate of whole shape is a sum of exponentials: one for the prior and one for each
     # member. That compiles in a fraction of the time that a rejection sampler takes.
-    members = state.members()
-    K, n = members.shape
-    draws = jax.random.exponential(key, (K + n,), members.dtype)
-    logs = jnp.log(draws[:K] + members @ draws[K:] + jnp.finfo(draws.dtype).tiny)
-    return state.with_params(logit=logs[:-1] - logs[-1])
+    draws = jax.random.exponential(key, (K + members.shape[1],), members.dtype)
+    gammas = draws[:K] + jnp.matmul(members, draws[K:], precision="highest")
+    logs = jnp.log(gammas + jnp.finfo(draws.dtype).tiny)
+    return state.with_params(**{name: logs[:-1] - logs[-1]})

@@ -6,7 +6,7 @@ import numpy as np
 
 from svmc.data import Directions
 from svmc.geometry import Floats
-from svmc.plots.survey import Survey, location_names
+from svmc.results.findings.subsample import Subsample, location_names
 
 SURE = 0.95  # the probability of a sign, for a part to be named
 NOTABLE = 0.25  # its change, relative to the largest change of that sign
@@ -28,7 +28,7 @@ class Flows(NamedTuple):
     weight: Floats  # the component's, at each site
 
     @classmethod
-    def of(cls, seen: Survey, k: int) -> "Flows":
+    def of(cls, seen: Subsample, k: int) -> "Flows":
         change = seen.shift[k]
         if seen.sites.parts:
             change = 2 * change / np.maximum(np.abs(change).sum(axis=-1, keepdims=True), 1e-300)

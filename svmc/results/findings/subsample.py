@@ -49,7 +49,7 @@ def location_names(data: Directions) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Subsample:
     """`fit` has few draws, and the sampled sites as its data. The rest is from the whole fit."""
 
     fit: Fit
@@ -108,16 +108,16 @@ class Survey:
         return [component]
 
 
-_surveys: WeakKeyDictionary[Fit, Survey] = WeakKeyDictionary()
+_subsamples: WeakKeyDictionary[Fit, Subsample] = WeakKeyDictionary()
 
 
-def survey(fit: Fit) -> Survey:
+def subsample(fit: Fit) -> Subsample:
     if not isinstance(fit, Fit):
         raise InputError(f"This needs the result of svmc.fit, not {type(fit).__name__}.")
-    if fit not in _surveys:
+    if fit not in _subsamples:
         K, D = fit.model.K, fit.data.directions.shape[1]
         sites = sample(fit.data, int(np.clip(MOST_VALUES // (K * D), 20, SITES)))
         few = fit.thinned(max(1, DRAWS // fit.record["settings"]["chains"]))
         nu = fit.summary().loc[[f"nu[{k}]" for k in range(K)], "mean"].to_numpy()
-        _surveys[fit] = Survey(replace(few, data=sites), np.exp(nu), fit.spare)
-    return _surveys[fit]
+        _subsamples[fit] = Subsample(replace(few, data=sites), np.exp(nu), fit.spare)
+    return _subsamples[fit]

@@ -11,11 +11,12 @@ from jax.sharding import Mesh, PartitionSpec
 
 from svmc.compiling import jitted
 from svmc.errors import InputError
-from svmc.inference.sweep import Chain, Trace, run_chunk
+from svmc.inference.gibbs import run_chunk
+from svmc.inference.state import Chain, Trace
 
-Runner = Callable[..., list[tuple[Chain, Trace]]]  # (chains, posterior, probes, adapt)
+Runner = Callable[..., list[tuple[Chain, Trace]]]  # (chains, target, adapt)
 
-all_chains = jax.vmap(partial(run_chunk, generator="threefry2x32"), in_axes=(0, None, None, None))
+all_chains = jax.vmap(partial(run_chunk, generator="threefry2x32"), in_axes=(0, None, None))
 
 
 def stack(trees: list[Any]) -> Any:
@@ -60,7 +61,7 @@ def _over_devices(devices: tuple) -> Callable:
         jax.shard_map(
             all_chains,
             mesh=Mesh(np.array(devices), ("chain",)),
-            in_specs=(split, whole, whole, whole),
+            in_specs=(split, whole, whole),
             out_specs=split,
             check_vma=False,
         )

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from svmc.plots import angles, arrows, charts
 from svmc.plots.canvas import can_draw, is_triangle
-from svmc.plots.survey import axis_names, sample, survey
+from svmc.results.findings.subsample import axis_names, sample, subsample
 from svmc.results.fit import Fit
 
 MOST_COMPONENTS = 6  # with a figure of their own
@@ -55,7 +55,7 @@ def picture(
 
 def results(fit: Fit) -> Iterator[Picture]:
     """What the data and the components look like."""
-    seen, data = survey(fit), fit.data
+    seen, data = subsample(fit), fit.data
     found = [k for k in seen.components() if not seen.doubt(k)]
     projection = "ternary" if is_triangle(data) else None
     fans = "Arrows show direction only; fans are 90% intervals."

@@ -1,0 +1,160 @@
+"""From a model and data to draws: the Python loop around the compiled chunks."""
+
+import logging
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from svmc.compiling import jitted
+from svmc.errors import InputError
+from svmc.gp.basis import Basis, build_bases
+from svmc.gp.kernels import Scale
+from svmc.inference import omega_floor, parallel, warmup
+from svmc.inference import run as runs
+from svmc.inference.checkpoint import Checkpoint, Chosen
+from svmc.inference.gibbs import run_chunk
+from svmc.inference.run import Run
+from svmc.inference.settings import Settings
+from svmc.inference.state import Trace
+from svmc.inference.target import Target
+from svmc.memory import require_memory
+from svmc.models import Model
+
+log = logging.getLogger("svmc")
+
+
+class Draws(NamedTuple):
+    trace: Trace
+    bases: tuple[Basis, ...]
+    probes: np.ndarray
+    warmup: int  # sweeps
+    thin: int
+
+
+def sample(
+    model: Model,
+    data: Any,
+    settings: Settings,
+    progress: bool = False,
+    path: str | Path | None = None,
+    data_hash: str = "",
+) -> tuple[Model, Draws]:
+    """The model as resolved, and its draws. With a `path`, the run is saved there as it goes."""
+    devices = parallel.find_devices(settings.device)
+    method = settings.chain_method
+    method = parallel.best_method(devices) if method == "auto" else method
+    checkpoint = Checkpoint(path, f"{model!r} {settings!r} {data_hash}")
+    with (
+        jax.enable_x64(settings.precision == "float64"),
+        jax.default_device(devices[0]),
+        # BLAS rounds differently on more threads, and draws must not depend on the launcher.
+        threadpool_limits(1, user_api="blas"),
+        tqdm(
+            desc="starting", unit=" sweeps", disable=None if progress else True, leave=False
+        ) as bar,
+    ):
+        driver = Driver(data, settings, method)
+        saved = checkpoint.chosen()
+        chosen, target, run = driver.resume(saved, checkpoint) if saved else driver.start(model)
+        try:
+            while True:
+                if (floor := driver.revised_floor(chosen, run)) is not None:
+                    chosen, target, run = driver.exchange_basis(chosen, target, run, floor)
+                checkpoint.save(chosen, run)
+                if run.finished:
+                    break
+                _show(bar, run, settings)
+                run = runs.advance(run, target, settings, parallel.RUNNERS[method])
+        except (KeyboardInterrupt, SystemExit):
+            checkpoint.save(chosen, run, now=True)
+            raise
+    probes = np.asarray(target.probes)
+    return chosen.model, Draws(run.trace(), chosen.bases, probes, run.warmed, run.thin)
+
+
+@dataclass(frozen=True)
+class Driver:
+    """The three ways in which a run comes by a basis and chains."""
+
+    data: Any
+    settings: Settings
+    method: str
+
+    def start(self, model: Model) -> tuple[Chosen, Target, Run]:
+        model, tolerance = model.resolve(self.data), self.settings.tolerance
+        prior, x = Scale.of(model.kernels, "omega"), model.coordinates(self.data.locations)
+        if prior.learned and self.settings.precision == "float32":
+            raise InputError("Learning omega factorises the kernel, which needs precision=float64.")
+        omega = np.array([omega_floor.starting_omega(k, x, tolerance) for k in model.kernels])
+        floor = omega_floor.floor_below(prior, omega)
+        chosen = Chosen(model, build_bases(model.kernels, x, tolerance, floor))
+        target = self._target(chosen)
+        tasks: list[Callable] = [partial(warmup.start_chains, target, self.settings, omega)]
+        if self.method == "threads":
+            blank = warmup.blank_chain(target, self.settings.joint_move)
+            tasks.append(partial(parallel.compile_threaded, blank, target, np.array(True)))
+        chains = parallel.in_threads(operator.call, tasks)[0]
+        return chosen, target, runs.begin(chains, self.settings)
+
+    def resume(self, chosen: Chosen, checkpoint: Checkpoint) -> tuple[Chosen, Target, Run]:
+        target = self._target(chosen)
+        blank = warmup.blank_chain(target, self.settings.joint_move)
+        run = checkpoint.run(*jitted(run_chunk).eval_shape(blank, target, np.array(True)))
+        log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
+        return chosen, target, run
+
+    def revised_floor(self, chosen: Chosen, run: Run) -> np.ndarray | None:
+        prior, n = Scale.of(chosen.model.kernels, "omega"), len(self.data.locations)
+        return omega_floor.revised_floor(run, prior, chosen.bases, n, chosen.first_basis)
+
+    def exchange_basis(
+        self, chosen: Chosen, old: Target, run: Run, floor: np.ndarray
+    ) -> tuple[Chosen, Target, Run]:
+        log.info("Warming up again, with a basis that suits the omega found.")
+        model = chosen.model
+        x = model.coordinates(self.data.locations)
+        bases = build_bases(model.kernels, x, self.settings.tolerance, floor)
+        chosen = Chosen(model, bases, first_basis=False)
+        new = self._target(chosen)
+        moved = [omega_floor.carry_over(c, old.posterior, new.posterior) for c in run.chains]
+        chains = [warmup.with_local_metric(chain, new) for chain in moved]
+        return chosen, new, runs.begin(chains, self.settings)
+
+    def _target(self, chosen: Chosen) -> Target:
+        target = Target.of(chosen.model, self.data, chosen.bases)
+        _check_memory(target, chosen.model.K, len(self.data.locations), self.settings)
+        return jax.device_put(target)
+
+
+def _show(bar: tqdm, run: Run, settings: Settings) -> None:
+    ahead = [size for size in runs.CHECKS if size > run.sweeps or run.windows]
+    bar.total = run.warmed + sum(run.windows) + (settings.draws or ahead[0])
+    bar.set_description("warm-up" if run.windows else "sampling", refresh=False)
+    bar.update(run.warmed + run.sweeps - bar.n)
+
+
+def _check_memory(target: Target, K: int, n: int, settings: Settings) -> None:
+    """A rough bound in bytes: the bases, each chain's working arrays, and the draws kept."""
+    posterior = target.posterior
+    field = posterior.shapes.get("field", (0, 0, 0))
+    width = 2 + sum(x.size // n for x in jax.tree.leaves(posterior.observed) if x.shape[-1] == n)
+    copies = 2 + settings.chains * (3 if "omega" in posterior.shapes else 0.5)
+    bases = copies * sum(leaf.nbytes for leaf in jax.tree.leaves(posterior.process))
+    working = settings.chains * n * K * width * (4 * warmup.METRIC_DRAWS + 100)
+    draw = 4 * math.prod(field) + 24 * K * width * len(target.probes)
+    kept = max(settings.draws or runs.MOST_KEPT, (settings.warmup or 0) * 3 // 4)
+    require_memory(
+        bases + working + 2.5 * settings.chains * kept * draw,
+        f"Keeping {settings.chains} chains of {kept:,} draws, with {n:,} moves and "
+        f"{field[-1]:,} basis functions,",
+        "Use fewer draws, chains, components or parts, or a larger omega.",
+    )

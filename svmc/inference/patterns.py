@@ -1,0 +1,57 @@
+"""Fixed functions in whose terms the sampler knows what the data say of the fields.
+
+Where a kernel's scale is learned, the meaning of w changes with it. Patterns are orthonormal,
+smoothest first, and the same at every scale.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from svmc.gp.basis import Basis
+from svmc.gp.kernels import AnyArray, Kernel
+from svmc.gp.process import Design, Params, Process, stack_padded
+
+DENSE_SIZE = 640  # field coefficients in the dense part of the metric, at most
+MOST_PATTERNS = 48  # for each field
+
+
+class Patterns(NamedTuple):
+    functions: Float[AnyArray, "S J n"]
+    # For a learned omega: from a field at the landmarks to its amount of each pattern.
+    reading: Float[AnyArray, "S r r"] | None
+
+    @classmethod
+    def of(
+        cls, process: Process, kernels: tuple[Kernel, ...], bases: tuple[Basis, ...], x: np.ndarray
+    ) -> Self:
+        count = min(MOST_PATTERNS, max(DENSE_SIZE // process.mean.size, 1))
+        rank = process.basis.rank
+        functions, readings = [], []
+        for kernel, basis in zip(kernels, bases, strict=True):
+            rows = basis.evaluate(kernel, float(basis.omega), x)
+            if process.omega.learned:
+                functions.append(np.linalg.svd(rows, full_matrices=False)[2])
+                # Interpolation at the basis's own omega serves for any smoother field too.
+                factor = basis.factor(kernel, float(basis.omega))
+                readings.append(np.linalg.solve(factor.T, rows @ functions[-1].T))
+            else:
+                functions.append(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        reading = stack_padded(readings, rank, axes=2) if readings else None
+        return cls(stack_padded(functions, rank)[:, :count], reading)
+
+    @property
+    def J(self) -> int:
+        return self.functions.shape[1]
+
+    def loadings(self, process: Process, params: Params) -> Float[Array, "S r r"]:
+        """Roughly how much of each pattern, the first J and the rest, each entry of w adds."""
+        if isinstance(process.basis, Design):  # the rows of B are the patterns
+            unit = jax.vmap(jnp.diag)(jnp.linalg.norm(process.basis.rows, axis=-1))
+        else:
+            assert self.reading is not None
+            unit = process.basis.factor(params).mT @ self.reading
+        return process.sigma.at(params.get("sigma"))[:, None, None] * unit

@@ -1,0 +1,77 @@
+"""What the sampler does for mixtures whose means are z / |z|. It leaves any other as it is.
+
+Such a mean swings through every direction as z passes 0, where forces have no bound. And the
+likelihood ignores the length of z, which an optimiser would shrink to buy a rougher field.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from svmc.gp.process import Fields, Params
+from svmc.models.directional import Projected
+from svmc.models.posterior import Posterior
+
+SHRINKING_PENALTY = 20.0
+HIGHEST_STARTING_RHO = 10.0  # for each dimension
+
+
+def squared_length(params: Params, posterior: Posterior) -> Float[Array, "K n"] | None:
+    mixture = posterior.mixture(params, posterior.fields(params))
+    if not isinstance(mixture, Projected):
+        return None
+    squares = jnp.sum(mixture.z**2, axis=1)
+    return jnp.broadcast_to(squares, (len(squares), posterior.observed.y.shape[1]))
+
+
+def softened_pointwise(
+    posterior: Posterior, params: Params, fields: Fields | None, radius: Float[Array, "K n"] | None
+) -> Float[Array, " n"]:
+    """A stand-in for `posterior.pointwise`, in which rho fades where |z| is below `radius`.
+
+    Its forces are bounded, and all but the same elsewhere.
+    """
+    mixture = posterior.mixture(params, fields)
+    if radius is not None:
+        inside = jnp.minimum(jnp.sum(mixture.z**2, axis=1) / radius**2, 1)
+        mixture = mixture._replace(log_rho=mixture.log_rho + jnp.log(inside * (2 - inside)))
+    return jax.nn.logsumexp(mixture.log_joint(posterior.observed), axis=0)
+
+
+def shrinking_penalty(params: Params, start: Params, posterior: Posterior) -> Array | float:
+    """For an optimiser that has made z shorter than it was at the start."""
+    now, before = squared_length(params, posterior), squared_length(start, posterior)
+    if now is None or before is None:
+        return 0.0
+    log_ratio = (jnp.log(now) - jnp.log(before).mean(axis=1, keepdims=True)) / 2
+    return SHRINKING_PENALTY * jnp.sum(jnp.mean(jnp.minimum(log_ratio, 0) ** 2, axis=1))
+
+
+def highest_starting_nu(posterior: Posterior) -> float:
+    """Lower as the rank nears n, where a field can pass through every observation.
+
+    That sends rho up with it, and chains find their way up from a low rho much faster than down.
+    """
+    D, n = posterior.observed.y.shape
+    rank = 1 if posterior.process is None else posterior.process.basis.rank
+    return float(np.log(D * np.clip((n / rank) ** 2, 1, HIGHEST_STARTING_RHO)))
+
+
+def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) -> None:
+    """Shift each field that has a prior direction from there to an observation.
+
+    From a mu that points away from the data, EM would sooner make the component uniform.
+    """
+    process = posterior.process
+    if process is None or not np.any(mu := np.asarray(process.mean)):
+        return
+    directions = np.asarray(posterior.observed.y).T
+    rows = np.asarray(process.basis.at(starts[0]).rows, float)
+    gram = rows @ rows.mT + np.eye(rows.shape[1])
+    constant = np.linalg.solve(gram, rows.sum(axis=-1, keepdims=True)).mT  # w of a field of ones
+    for start in starts:
+        sigma = np.asarray(process.sigma.at(start.get("sigma")))[:, None, None]
+        chosen = directions[rng.integers(len(directions), size=len(mu))]
+        shift = chosen * np.linalg.norm(mu, axis=1)[:, None] - mu
+        start["field"] += shift[:, :, None] * (constant / sigma)

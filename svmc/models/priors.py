@@ -1,0 +1,135 @@
+"""The priors that a model gives to its parameters.
+
+Each parameter is an unconstrained array, and its prior says what `value` the likelihood sees.
+Priors are pytrees, so that new numbers need no new compilation.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from svmc.gp.kernels import AnyArray, Kernel
+
+# Only the direction of a constant mean is modelled. Its length is log-normal, clear of 0.
+RADIUS_SPREAD = 0.2
+
+
+@dataclass_transform(frozen_default=True)
+@dataclass(frozen=True)
+class Prior:
+    """Standard normal, unless a subclass says otherwise. Subclasses become pytrees."""
+
+    shape: tuple[int, ...] = field(metadata={"static": True})
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
+
+    def log_density(self, parameter: Array) -> Float[Array, ""]:
+        """Up to a constant."""
+        return -jnp.sum(parameter**2) / 2
+
+    def draw(self, key: Array) -> Array:
+        return jax.random.normal(key, self.shape)
+
+    def value(self, parameter: Array) -> Array:
+        return parameter
+
+    def centre(self) -> AnyArray:
+        """What stands in for a parameter that is left out."""
+        return np.zeros(self.shape, np.float32)
+
+    def precision(self) -> float:
+        """A typical curvature of the log density."""
+        return 1.0
+
+
+class Normal(Prior):
+    """The value is sd times a standard normal parameter."""
+
+    sd: Any = 1.0
+
+    def value(self, parameter: Array) -> Array:
+        return self.sd * parameter
+
+
+class KernelScale(Prior):
+    """A learned omega or sigma, standardised. The likelihood sees it only in the fields."""
+
+
+class Residual(Prior):
+    """Normal(0, sd) for each observation, along the last axis."""
+
+    sd: Any
+
+    def value(self, parameter: Array) -> Array:
+        return self.sd * parameter
+
+    def centre(self) -> AnyArray:
+        return np.zeros((*self.shape[:-1], 1), np.float32)
+
+
+class LogConcentration(Prior):
+    """nu ~ Normal(0, tau) for each component."""
+
+    tau: Any
+
+    def log_density(self, parameter: Array) -> Float[Array, ""]:
+        return -jnp.sum((parameter / self.tau) ** 2) / 2
+
+    def draw(self, key: Array) -> Array:
+        return self.tau * jax.random.normal(key, self.shape)
+
+    def precision(self) -> float:
+        return 1 / self.tau**2
+
+
+class FlatDirichlet(Prior):
+    """K weights, as the K - 1 log ratios to the last."""
+
+    def log_density(self, parameter: Array) -> Float[Array, ""]:
+        return log_weights(parameter).sum()  # the density is flat, so only the Jacobian is left
+
+    def draw(self, key: Array) -> Array:
+        logs = jnp.log(jax.random.exponential(key, (self.shape[0] + 1,)))
+        return logs[:-1] - logs[-1]
+
+
+class UniformDirection(Prior):
+    """K vectors whose directions are uniform on the sphere."""
+
+    def log_density(self, parameter: Array) -> Float[Array, ""]:
+        log_radius = jnp.log(jnp.sum(parameter**2, axis=1)) / 2
+        return -jnp.sum((log_radius / RADIUS_SPREAD) ** 2 / 2 + self.shape[1] * log_radius)
+
+    def draw(self, key: Array) -> Array:
+        direction, length = jax.random.split(key)
+        vectors = jax.random.normal(direction, self.shape)
+        radius = jnp.exp(RADIUS_SPREAD * jax.random.normal(length, (self.shape[0], 1)))
+        return radius * vectors / jnp.linalg.norm(vectors, axis=1, keepdims=True)
+
+    def precision(self) -> float:
+        return 1 / RADIUS_SPREAD**2
+
+
+class GaussianProcess(NamedTuple):
+    """The prior of the parameter called `field`: G groups of fields, with A axes each.
+
+    Its value is the fields at the observations, (G, A, n). The groups share one kernel, or have
+    one each.
+    """
+
+    kernels: tuple[Kernel, ...]
+    mean: Float[AnyArray, "G A"]
+
+
+Priors = dict[str, Prior | GaussianProcess]
+
+
+def log_weights(logit: Float[Array, "K-1 *n"]) -> Float[Array, "K *n"]:
+    """The log softmax of the logits and a last one of 0."""
+    last = jnp.zeros((1, *logit.shape[1:]), logit.dtype)
+    return jax.nn.log_softmax(jnp.concatenate([logit, last]), axis=0)

@@ -1,0 +1,1 @@
+"""What a fit says of the shares, in numbers and in words."""

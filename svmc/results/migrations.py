@@ -1,0 +1,27 @@
+"""From the `sampler` group of an earlier format to today's."""
+
+import numpy as np
+
+from svmc.gp.kernels import SCALES, Scale
+from svmc.models import Model
+
+FORMAT_1_PARAMS = ("nu", "logit", "mean", "field", *SCALES)
+
+
+def from_format_1(old: dict[str, np.ndarray], model: Model) -> dict[str, np.ndarray]:
+    """Format 1 has the log weights and z at the probes, in place of what is watched."""
+    new = {name: old[name] for name in ("order", "probes", "lp")}
+    new |= {f"params.{name}": old[name] for name in FORMAT_1_PARAMS if name in old}
+    new |= {f"stats.{k}": x for k, x in old.items() if k.endswith(("acceptance", "leapfrogs"))}
+
+    z = old["probe_z"].astype(float)
+    new["components.mean_direction"] = (z / np.linalg.norm(z, axis=-2, keepdims=True)).mT
+    new["components.weight"] = np.exp(old["probe_log_weight"])
+    new["components.nu"] = old["nu"][..., None]
+    for name in set(SCALES) & set(old):
+        scale = Scale.of(model.kernels, name).at(old[name])
+        if scale.shape[-1] == model.K:
+            new[f"components.{name}"] = scale[..., None]
+        else:
+            new[f"shared.{name}"] = scale
+    return new
