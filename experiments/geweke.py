@@ -23,6 +23,7 @@ from svmc.inference import projected
 from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
 from svmc.inference.float32 import for_gradients
 from svmc.inference.gibbs import GENERATOR
+from svmc.inference.coordinates import constants
 from svmc.inference.metric import at_scales
 from svmc.inference.state import Metric, ScaleTuning, State, Tuning
 from svmc.inference.target import Target
@@ -35,7 +36,7 @@ Block = Callable[[Array, State, Target], State]
 
 def _lopsided(state: State, posterior: Posterior, fields: int) -> np.ndarray:
     """An arbitrary triangular matrix over some field coefficients and the constants."""
-    size = fields + sum(value.size for value in joint.constants(posterior, state.params).values())
+    size = fields + sum(value.size for value in constants(posterior, state.params).values())
     return 0.4 * np.eye(size) + 0.05 * np.triu(np.random.default_rng(0).normal(size=(size, size)))
 
 
@@ -48,7 +49,7 @@ def _information(state: State, target: Target) -> Array:
 def _joint(key: Array, state: State, target: Target) -> State:
     """With a metric that follows the scales, or else has both a dense and a diagonal part."""
     if target.patterns is not None:
-        metric = at_scales(state.params, target, _information(state, target))
+        metric = at_scales(state.params, target, ScaleTuning(_information(state, target), None))
     else:
         G, A, r = target.posterior.shapes.get("field", (0, 0, 0))
         dense = _lopsided(state, target.posterior, G * A * 2)

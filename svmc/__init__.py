@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from svmc.errors import InputError
     from svmc.fitting import fit
     from svmc.gp.kernels import LogNormal, Matern, SquaredExponential
-    from svmc.models import IV, IVM, SvM, SvMc, SvMp
+    from svmc.models import IV, IVM, SvM, SvMa, SvMc, SvMp
     from svmc.models.simulation import simulate
     from svmc.results.fit import Fit, compare, load
 
@@ -25,6 +25,7 @@ __all__ = [
     "Panel",
     "SquaredExponential",
     "SvM",
+    "SvMa",
     "SvMc",
     "SvMp",
     "compare",

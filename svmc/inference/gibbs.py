@@ -23,6 +23,7 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax import Array
 from jax.custom_batching import sequential_vmap
 
+from svmc.errors import InputError
 from svmc.inference import metric
 from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
 from svmc.inference.float32 import for_gradients
@@ -46,6 +47,11 @@ def initial_step(size: float) -> StepSearch:
 
 def initial_steps(posterior: Posterior, joint_move: bool) -> dict[str, StepSearch]:
     """For the blocks that have a step size. Such a block runs if it is named here."""
+    if not joint_move and not needs_labels(posterior):
+        raise InputError(
+            f"{posterior.kind.__name__} is not one of the paper's models, so it needs the default "
+            "sampler."
+        )
     steps = {"joint": initial_step(0.25)} if joint_move else {}
     if posterior.having(LogConcentration):
         steps["concentration"] = initial_step(0.7)
@@ -67,6 +73,10 @@ def untuned_blocks(posterior: Posterior) -> list[Callable[[Array, State, Posteri
     return [block for block, needed in called_for.items() if needed]
 
 
+def needs_labels(posterior: Posterior) -> bool:
+    return bool(untuned_blocks(posterior) or posterior.having(LogConcentration))
+
+
 def sweep(
     key: Array, state: State, target: Target, quick: Posterior | None, tuning: Tuning, adapt: Any
 ) -> tuple[State, Tuning, Trace]:
@@ -79,7 +89,7 @@ def sweep(
         state, adapted, rates["scales"] = sequential_vmap(scales.update)(
             next(keys), state, target, tuning.scales, adapt
         )
-        here = sequential_vmap(metric.at_scales)(state.params, target, adapted.information)
+        here = sequential_vmap(metric.at_scales)(state.params, target, adapted)
         tuning, current = tuning._replace(scales=adapted), tuning._replace(metric=here)
     posterior = target.posterior.given_omega(state.params)
     if "joint" in steps:
@@ -87,7 +97,10 @@ def sweep(
         state, info = joint.update(next(keys), state, posterior, quick, steps["joint"], current)
         rates["joint"], stats["leapfrogs"] = info.acceptance, info.leapfrogs
 
-    state, log_likelihood = labels.update(next(keys), state, posterior)
+    if needs_labels(posterior):
+        state, log_likelihood = labels.update(next(keys), state, posterior)
+    else:
+        log_likelihood = info.log_likelihood
     lp = log_likelihood + posterior.log_prior(posterior.without(state.params, Residual))
     for block in untuned_blocks(posterior):
         state = block(next(keys), state, posterior)

@@ -16,7 +16,14 @@ from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.float32 import for_gradients
 from svmc.models.posterior import Posterior
-from svmc.models.priors import KernelScale, LogConcentration, Normal, Residual, UniformDirection
+from svmc.models.priors import (
+    Amplitude,
+    KernelScale,
+    LogConcentration,
+    Normal,
+    Residual,
+    UniformDirection,
+)
 
 STARTS, STEPS = 32, 150
 SIGMA_SHARES = (0, 1 / 3, 2 / 3)  # of the way from a learned sigma's median to where EM takes it
@@ -39,12 +46,12 @@ def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
 
 @compiled
 def climb(start: Params, posterior: Posterior, free_sigma: AnyArray) -> tuple[Params, Array]:
-    """The end point and its objective. The kernel's scales stay put, unless sigma is set free."""
-    free = {"omega": False, "sigma": free_sigma}
+    """The end point and its objective. Scales and amplitudes stay put, unless sigma is set free."""
 
     def loss(params: Params) -> Array:
-        for name in posterior.having(KernelScale):
-            params = params | {name: jnp.where(free[name], params[name], start[name])}
+        for name in posterior.having(KernelScale, Amplitude):
+            free = free_sigma if name == "sigma" else False
+            params = params | {name: jnp.where(free, params[name], start[name])}
         return projected.shrinking_penalty(params, start, posterior) - posterior.log_density(params)
 
     adam = optax.chain(

@@ -30,15 +30,32 @@ class State(NamedTuple):
         return (self.labels[None] == jnp.arange(K)[:, None]).astype(float)
 
 
+class PeriodMetric(NamedTuple):
+    """The effects of each period, given the dense part, on which they regress by `slopes`."""
+
+    roots: Float[AnyArray, "T b b"]
+    slopes: Float[AnyArray, "T b h"]
+
+
+class Centring(NamedTuple):
+    """For parameters that a learned amplitude multiplies."""
+
+    information: Params  # the data's, on each of their entries
+    amplitudes: Params  # at which it was measured
+
+
 class Metric(NamedTuple):
     """A square root of the posterior covariance, for the joint move.
 
     It is dense over the leading basis functions and the other parameters, and diagonal beyond.
+    Each period's effects have a block of their own, so that the cost is linear in the periods.
     """
 
     dense: Float[AnyArray, "h h"]
     diagonal: Float[AnyArray, "G A rest"]
     rotation: Float[AnyArray, "S r r"] | None = None  # the basis functions meant are w @ rotation
+    periods: PeriodMetric | None = None
+    centring: Centring | None = None
 
 
 class ScaleTuning(NamedTuple):
@@ -46,6 +63,7 @@ class ScaleTuning(NamedTuple):
 
     information: Float[AnyArray, "h h"]  # on the fields' patterns, and the other parameters
     jumps: Float[AnyArray, "S d d"]  # a root of the covariance of each kernel's proposals
+    amplitudes: Params | None = None  # at which the information was measured
 
 
 class Tuning(NamedTuple):

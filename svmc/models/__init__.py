@@ -2,7 +2,8 @@
 
 from svmc.models.base import Model
 from svmc.models.ivm import IV, IVM
+from svmc.models.svma import SvMa
 from svmc.models.svmc import SvM, SvMc
 from svmc.models.svmp import SvMp
 
-__all__ = ["IV", "IVM", "Model", "SvM", "SvMc", "SvMp"]
+__all__ = ["IV", "IVM", "Model", "SvM", "SvMa", "SvMc", "SvMp"]

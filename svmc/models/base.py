@@ -5,15 +5,24 @@ from dataclasses import fields
 from typing import Any, ClassVar, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from svmc.errors import InputError, check_count
 from svmc.gp.basis import Basis, build_bases
-from svmc.gp.kernels import SCALES, Kernel, Scale, SquaredExponential
+from svmc.gp.kernels import SCALES, Kernel, Scale, SquaredExponential, median
 from svmc.gp.process import Fields, Params, Process
 from svmc.models.defaults import default_omega
 from svmc.models.posterior import Mixture, Posterior
-from svmc.models.priors import GaussianProcess, KernelScale, Normal, Prior, Priors
+from svmc.models.priors import (
+    Amplitude,
+    GaussianProcess,
+    KernelScale,
+    Normal,
+    Prior,
+    Priors,
+    log_amplitudes,
+)
 
 Kernels = Kernel | tuple[Kernel, ...] | None
 
@@ -97,6 +106,11 @@ class Model:
         filled = tuple(kernel.resolve(omega) for kernel in self.kernels)
         return self.updated(kernel=filled if isinstance(self.kernel, tuple) else filled[0])
 
+    def with_learned_amplitudes(self) -> Self:
+        """For a model that learns amplitudes of its own, in which a kernel's sigma stays put."""
+        fixed = tuple(k.with_scales(sigma=median(k.sigma)) for k in self.kernels)
+        return self.updated(kernel=fixed if isinstance(self.kernel, tuple) else fixed[0])
+
     def posterior(self, data: Any, bases: tuple[Basis, ...] | None = None) -> Posterior:
         """Join the model to data. The result has `log_density(params)` and `draw_prior(key)`."""
         model = self.resolve(data)
@@ -118,9 +132,13 @@ class Model:
         values = {
             name: prior.value(params[name] if name in params else prior.centre())
             for name, prior in priors.items()
-            if not isinstance(prior, KernelScale)
+            if not isinstance(prior, KernelScale | Amplitude)
         }
-        return cls.likelihood(**values if fields is None else values | {"field": fields})
+        if fields is not None:
+            values["field"] = fields
+        for name, log_factor in log_amplitudes(priors, params).items():
+            values[name] *= jnp.exp(log_factor)
+        return cls.likelihood(**values)
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.arguments().items())
@@ -128,12 +146,12 @@ class Model:
 
 
 def split_priors(declared: Priors) -> tuple[dict[str, Prior], GaussianProcess | None]:
-    """The priors of the plain parameters, and that of the fields. No fields are an empty array."""
+    """The priors of the plain parameters, and that of the fields, whose rank is still open."""
     priors = {name: prior for name, prior in declared.items() if isinstance(prior, Prior)}
     gp = declared.get("field")
     if not isinstance(gp, GaussianProcess):
         return priors, None
-    return priors if gp.kernels else priors | {"field": Normal((*gp.mean.shape, 1))}, gp
+    return priors | {"field": Normal((*gp.mean.shape, 1))}, gp
 
 
 def check_model(model: Any) -> None:

@@ -1,8 +1,9 @@
-"""The omega and mu that the data suggest."""
+"""The scales and means that the data suggest."""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.special import logsumexp
+from scipy.spatial import KDTree
+from scipy.special import chdtri, logsumexp
 
 from svmc.vmf.table import LOWEST, PER_UNIT, tabulate
 
@@ -12,6 +13,7 @@ OMEGA_PER_SPREAD = 0.42  # for a thousand locations in a plane
 MU_LENGTH = 3.5
 ALIKE = np.radians(10)
 STARTS, STEPS, MOST_ROWS = 12, 60, 2000
+NEIGHBOURS = 3
 
 
 def default_omega(locations: np.ndarray) -> float:
@@ -21,11 +23,34 @@ def default_omega(locations: np.ndarray) -> float:
     from threading through every observation.
     """
     n, centred = len(locations), locations - locations.mean(axis=0)
-    spread = np.sqrt(locations.var(axis=0).sum())
-    if spread <= 1e-12 * np.abs(locations).max():
+    if not (spread := spread_of(locations)):
         return 1.0  # one location, where any omega gives the same model
     dimension = max(np.linalg.matrix_rank(centred, rtol=1e-9), 2)
-    return float(f"{OMEGA_PER_SPREAD * spread * np.sqrt(dimension / 2) * (1000 / n) ** 0.25:.3g}")
+    return rounded(OMEGA_PER_SPREAD * spread * np.sqrt(dimension / 2) * (1000 / n) ** 0.25)
+
+
+def spread_of(locations: np.ndarray) -> float:
+    """The root mean square distance from the centre."""
+    spread = np.sqrt(locations.var(axis=0).sum())
+    return float(spread) if spread > 1e-12 * np.abs(locations).max() else 0.0
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def local_concentration(locations: np.ndarray, y: np.ndarray) -> float:
+    """A rough rho, from the angles between neighbours, whichever way the flow turns.
+
+    For two draws with one mean, rho (1 - y.y') is about chi-squared with D - 1 degrees of freedom.
+    The lower quartile is matched, since neighbours may belong to different components.
+    """
+    some = np.random.default_rng(0).permutation(len(y))[:MOST_ROWS]
+    x, y = locations[some], y[some]
+    neighbours = KDTree(x).query(x, k=range(1, min(len(x), NEIGHBOURS + 1) + 1))[1]
+    versine = np.sum((y[:, None] - y[neighbours]) ** 2, axis=-1) / 2
+    apart = versine[versine > 1e-12]  # neither a direction and itself, nor a tie
+    return float(chdtri(y.shape[1] - 1, 0.75) / np.quantile(apart, 0.25)) if len(apart) else 1.0
 
 
 def default_mu(y: np.ndarray, K: int) -> np.ndarray:

@@ -18,6 +18,8 @@ from svmc.models.base import Model
 from svmc.models.posterior import Quantities
 from svmc.vmf.table import HIGHEST, tabulate, tabulated_log_density
 
+FLAT = 1e-6  # a concentration as good as 0, which keeps the gradient of |z| finite
+
 
 class UnitVectors(NamedTuple):
     """Observed directions, with the normaliser's table for their dimension."""
@@ -47,6 +49,29 @@ class DirectionModel(Model):
     def for_simulation(self, D: int, rho: np.ndarray) -> Self:
         """This model with a value for whatever a fit would take from observed directions."""
         return self
+
+
+class Natural(NamedTuple):
+    """y ~ vMF(z / |z|, |z|). The log density is z.y less a normaliser, and is smooth at z = 0."""
+
+    log_weight: Float[Array, "K #n"]
+    z: Float[Array, "K D n"]
+
+    @property
+    def log_rho(self) -> Float[Array, "K n"]:
+        return jnp.log(jnp.sum(self.z**2, axis=1) + FLAT**2) / 2
+
+    def log_joint(self, observed: UnitVectors) -> Float[Array, "K n"]:
+        log_rho = self.log_rho
+        peak = tabulated_log_density(observed.table, log_rho, jnp.zeros_like(log_rho))
+        below_peak = jnp.exp(log_rho) - jnp.sum(self.z * observed.y[None], axis=1)
+        return self.log_weight + peak - below_peak
+
+    def describe(self) -> Quantities:
+        return self.projected().describe()
+
+    def projected(self) -> "Projected":
+        return Projected(self.log_weight, self.z, self.log_rho)
 
 
 class Projected(NamedTuple):

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Fields, Params, Process
-from svmc.models.priors import Prior, Residual
+from svmc.models.priors import Amplitude, Prior, Residual
 
 if TYPE_CHECKING:
     from svmc.models.base import Model
@@ -95,7 +95,10 @@ class Posterior:
         """The mixture at the observations numbered `probes`, and the learned scales."""
         at_probes = None if fields is None else fields[..., probes]
         described = self.mixture(self.without(params, Residual), at_probes).describe()
-        return Watched.of(described, self.process.scales(params) if self.process else {})
+        scales = self.process.scales(params) if self.process else {}
+        for name in self.having(Amplitude):
+            scales[name] = self.priors[name].value(params[name]).ravel()
+        return Watched.of(described, scales)
 
     def given_omega(self, params: Params) -> Self:
         """The posterior at the current omega, with its basis computed."""

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from svmc.gp.kernels import AnyArray, Kernel
+from svmc.gp.process import Params
 
 # Only the direction of a constant mean is modelled. Its length is log-normal, clear of 0.
 RADIUS_SPREAD = 0.2
@@ -48,16 +49,59 @@ class Prior:
 
 
 class Normal(Prior):
-    """The value is sd times a standard normal parameter."""
+    """The value is the mean, plus sd times a standard normal parameter."""
 
     sd: Any = 1.0
+    mean: Any = 0.0
 
     def value(self, parameter: Array) -> Array:
-        return self.sd * parameter
+        return self.mean + self.sd * parameter
 
 
 class KernelScale(Prior):
     """A learned omega or sigma, standardised. The likelihood sees it only in the fields."""
+
+
+class Amplitude(Prior):
+    """A log-normal factor on some axes of another parameter, which the likelihood sees multiplied.
+
+    The last entry of `shape` is 1, or the number of axes; any before it are the other's groups.
+    """
+
+    of: str = field(metadata={"static": True})
+    axes: range = field(metadata={"static": True})
+    median: Any
+    spread: Any = 1.0
+
+    def value(self, parameter: Array) -> Array:
+        return self.median * jnp.exp(self.spread * parameter)
+
+    def log_factor(self, parameter: Array, A: int) -> Float[Array, "*G A 1"]:
+        """For each of the other parameter's A axes."""
+        applies = np.isin(np.arange(A), self.axes)
+        return jnp.where(applies, jnp.log(self.median) + self.spread * parameter, 0)[..., None]
+
+
+class Regression(Prior):
+    """Standard normal coefficients (*G, A, r). The value is their sum of features, (*G, A, n)."""
+
+    features: Float[AnyArray, "r n"]
+
+    def value(self, parameter: Array) -> Array:
+        return jnp.matmul(parameter, self.features, precision="highest")
+
+
+class PeriodEffects(Prior):
+    """A `Regression` with new coefficients in each of T periods, (T, *G, A, r).
+
+    The observations come period by period, as many in each.
+    """
+
+    features: Float[AnyArray, "T r units"]
+
+    def value(self, parameter: Array) -> Array:
+        sums = jnp.einsum("t...r,tru->...tu", parameter, self.features, precision="highest")
+        return sums.reshape(*sums.shape[:-2], -1)
 
 
 class Residual(Prior):
@@ -127,6 +171,16 @@ class GaussianProcess(NamedTuple):
 
 
 Priors = dict[str, Prior | GaussianProcess]
+
+
+def log_amplitudes(priors: dict[str, Prior], params: Params) -> Params:
+    """The log of the factor on each parameter that has any, by that parameter's name."""
+    logs: Params = {}
+    for name, prior in priors.items():
+        if isinstance(prior, Amplitude) and name in params:
+            A = priors[prior.of].shape[-2]
+            logs[prior.of] = logs.get(prior.of, 0) + prior.log_factor(params[name], A)
+    return logs
 
 
 def log_weights(logit: Float[Array, "K-1 *n"]) -> Float[Array, "K *n"]:

@@ -16,7 +16,7 @@ from svmc.gp.basis import pivoted_cholesky
 from svmc.gp.kernels import Scale
 from svmc.models.base import check_model, split_priors
 from svmc.models.directional import DirectionModel
-from svmc.models.priors import GaussianProcess
+from svmc.models.priors import Amplitude, GaussianProcess
 
 TOLERANCE = 1e-8  # far tighter than a fit's
 
@@ -52,7 +52,8 @@ def simulate(
 
     `weight` (equal by default) and `rho` have one value for each component; SvM-p draws its own
     weights. Constant means and learned scales are drawn from their priors. With `mu=None` the
-    components' prior means are spread evenly around a circle.
+    components' prior means are spread evenly around a circle. SvM-a draws everything from its
+    prior, and with `scale=None` the largest `rho` is its scale.
     """
     check_model(model)
     n, D, K = check_count("n", n), check_count("parts", parts, 3) - 1, model.K
@@ -75,6 +76,11 @@ def simulate(
         "mean": rng.normal(size=(K, D)),
         "phi": rng.normal(size=(K, n)),
     }
+    params |= {
+        k: rng.normal(size=p.shape) for k, p in priors.items() if k not in {*params, "field"}
+    }
+    if "nu" not in priors:  # the fields give the concentrations
+        concentrations = np.ones(K)
 
     with jax.enable_x64(True):
         mixture = model.mixture(priors, params, fields).projected()
@@ -86,7 +92,7 @@ def simulate(
         y = np.asarray(vmf.sample(jax.random.key(rng.integers(2**31)), mean[own], rhos[own]))
     constant = mixture.log_weight.shape[-1] == 1
     with np.errstate(divide="ignore"):
-        nu = np.log(concentrations)
+        nu = np.log(concentrations if "nu" in priors else rhos).reshape(K, -1).mean(axis=1)
     truth = {
         "label": ("location", labels),
         "mean_direction": (("component", "location", "axis"), mean),
@@ -94,6 +100,9 @@ def simulate(
         "rho": (("component", "location"), rhos),
         "nu": ("component", nu),
     }
+    for name, prior in priors.items():
+        if isinstance(prior, Amplitude) and params[name].size:
+            truth[name] = (f"{name}_index", np.ravel(prior.value(params[name])))
     return Simulated(x, y, xr.Dataset(truth | scales), parts=names)
 
 

@@ -113,6 +113,11 @@ class Fit:
         draws = self._components(locations, prediction.weights)
         return self._label(draws, "component", "location").rename("weight")
 
+    def concentration(self, locations: ArrayLike) -> xr.DataArray:
+        """Draws of each component's typical rho: (chain, draw, component, location)."""
+        draws = self._components(locations, prediction.concentrations)
+        return self._label(draws, "component", "location").rename("concentration")
+
     def membership(self) -> xr.DataArray:
         """Each training observation's probability of each component: (observation, component)."""
         order = self._order.reshape(-1, self.model.K)

@@ -13,6 +13,7 @@ from svmc.results.verdict import in_row_order
 
 DRAW = ("chain", "draw")
 COMPONENT = (*DRAW, "component")
+DESCRIBED = ("weight", "nu", "mean_direction")  # what is not a scale
 
 
 def arviz_groups(
@@ -22,10 +23,12 @@ def arviz_groups(
     posterior: dict[str, tuple] = {}
     for name in in_row_order(matched):
         draws = matched[name]
-        if name in SCALES:
-            posterior[name] = _scale(draws.reshape(*draws.shape[:3]), model.K)
+        if name not in DESCRIBED:
+            posterior[name] = _scale(name, draws.reshape(*draws.shape[:3]), model.K)
         elif draws.shape[3] == 1:  # the same at every location
             posterior[name] = ((*COMPONENT, "axis")[: draws.ndim - 1], draws[:, :, :, 0])
+        elif name == "nu":  # no parameter holds its level, so give the average over the probes
+            posterior[name] = (COMPONENT, draws.mean(axis=3))
     stats = {name: (DRAW, draws) for name, draws in (trace.stats | {"lp": trace.lp}).items()}
     groups = {
         "posterior": xr.Dataset(posterior),
@@ -39,11 +42,12 @@ def arviz_groups(
     }
 
 
-def _scale(draws: np.ndarray, K: int) -> tuple:
-    """A kernel's learned scale, from (chain, draw, kernel)."""
+def _scale(name: str, draws: np.ndarray, K: int) -> tuple:
+    """A learned scale, from (chain, draw, kernel or entry)."""
     if draws.shape[-1] == 1:
         return DRAW, draws[..., 0]
-    return COMPONENT if draws.shape[-1] == K else (*DRAW, "field"), draws
+    entry = "field" if name in SCALES else f"{name}_entry"
+    return COMPONENT if draws.shape[-1] == K else (*DRAW, entry), draws
 
 
 def for_arviz(groups: dict[str, xr.Dataset]) -> Any:

@@ -3,9 +3,9 @@
 Draws are flattened over chains and carry the sampler's own labels here; `Fit` matches them.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -105,7 +105,7 @@ class Predictor:
         params = {name: x for name, x in self.params.items() if name in self.priors}
         seeds = np.zeros(self.size, int) if seeds is None else seeds
         with jax.enable_x64(True):
-            mapped = _mapped(function, type(self.model))
+            mapped = _mapped(function, cast(Hashable, type(self.model)))
             return jax.device_get(mapped(self.priors, (params, fields, seeds), *shared))
 
     def log_joint(self, fields: Any, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

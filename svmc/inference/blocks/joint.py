@@ -10,63 +10,30 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
 
-from svmc.gp.process import Params
+from svmc.inference.coordinates import HELD, Coordinates, Vector
 from svmc.inference.float32 import lowered
 from svmc.inference.integrator import kick_and_drift
 from svmc.inference.projected import softened_pointwise
-from svmc.inference.state import Metric, State, Tuning, acceptance_probability, choose
+from svmc.inference.state import State, Tuning, acceptance_probability, choose
 from svmc.models.posterior import Posterior
-from svmc.models.priors import KernelScale, Residual
 
-HELD = (Residual, KernelScale)
 MOST_LEAPFROGS = 32  # on average
 
 
 class Info(NamedTuple):
     acceptance: Array
     leapfrogs: Array
-
-
-class Vector(NamedTuple):
-    """A position, momentum or force, split as the metric is."""
-
-    dense: Float[Array, " h"]
-    diagonal: Float[Array, "G A rest"]
-
-
-def constants(posterior: Posterior, params: Params) -> Params:
-    """The parameters that move, other than the fields."""
-    return {name: x for name, x in posterior.without(params, *HELD).items() if name != "field"}
-
-
-def _flatten(
-    posterior: Posterior, params: Params, metric: Metric
-) -> tuple[Vector, Callable[[Vector], Params]]:
-    """The parameters that move as a position, and the way back."""
-    w = params.get("field", jnp.zeros((0, 0, 0)))
-    if metric.rotation is not None:
-        w = jnp.matmul(w, metric.rotation, precision="highest")
-    leading = w.shape[-1] - metric.diagonal.shape[-1]
-    dense, unravel = ravel_pytree((w[..., :leading], constants(posterior, params)))
-
-    def unflatten(position: Vector) -> Params:
-        first, others = unravel(position.dense)
-        w = jnp.concatenate([first, position.diagonal], axis=-1)
-        if metric.rotation is not None:
-            w = jnp.matmul(w, metric.rotation.mT.astype(w.dtype), precision="highest")
-        return others | {"field": w} if "field" in params else others
-
-    return Vector(dense, w[..., leading:]), unflatten
+    log_likelihood: Array
 
 
 def _integrate(
     position: Vector,
     momentum: Vector,
     gradient: Callable[[Vector], Vector],
-    metric: Metric,
+    coordinates: Coordinates,
     step: Array,
     leapfrogs: Array,
 ) -> tuple[Vector, Vector]:
@@ -76,17 +43,10 @@ def _integrate(
     def leapfrog(i: Array, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
         """Kick, then drift. The first and last kicks are single, and the last has no drift."""
         position, momentum = carry
-        slope = gradient(lowered(position))
-        force = Vector(
-            jnp.matmul(slope.dense, metric.dense, precision="highest"),
-            slope.diagonal * metric.diagonal,
-        )
+        force = coordinates.force(gradient(lowered(position)))
         push = jnp.where((i == 0) | (i == leapfrogs), kick, 2 * kick)
         momentum = jax.tree.map(lambda p, f: p + push * f, momentum, force)
-        velocity = Vector(
-            jnp.matmul(metric.dense, jnp.float32(momentum.dense), precision="highest"),
-            metric.diagonal * momentum.diagonal,
-        )
+        velocity = coordinates.velocity(lowered(momentum))
         time = jnp.where(i == leapfrogs, 0, drift)
         return jax.tree.map(lambda x, v: x + time * v, position, velocity), momentum
 
@@ -98,7 +58,8 @@ def update(
 ) -> tuple[State, Info]:
     """`quick` is the posterior `for_gradients`, which is worth keeping between sweeps."""
     assert tuning.metric is not None
-    start, unflatten = _flatten(posterior, state.params, tuning.metric)
+    coordinates = Coordinates(quick, tuning.metric)
+    start = coordinates.position(state.params)
     held = {name: state.params[name] for name in posterior.having(*HELD)}
 
     normal_key, uniform_key = jax.random.split(key)
@@ -115,19 +76,21 @@ def update(
         radius = jnp.float32((0.4 + 1.2 * for_radius) * step) * tuning.typical_length
 
     def steering_density(position: Vector) -> Array:
-        moving = unflatten(position)
+        moving, log_jacobian = coordinates.params(position)
         params = moving | lowered(held)
         pointwise = softened_pointwise(quick, params, quick.fields(params), radius)
-        return quick.log_prior(moving) + pointwise.sum()
+        return quick.log_prior(moving) + log_jacobian + pointwise.sum()
 
     gradient = jax.grad(steering_density)
-    end, last_momentum = _integrate(start, momentum, gradient, tuning.metric, step, leapfrogs)
-    moved = unflatten(end)
+    end, last_momentum = _integrate(start, momentum, gradient, coordinates, step, leapfrogs)
+    (unmoved, old_jacobian), (moved, new_jacobian) = map(coordinates.params, (start, end))
     proposal = State(moved | held, posterior.fields(moved | held), state.labels)
 
     # Differences are taken term by term, which keeps their digits in float32.
     before, after = (posterior.pointwise(each.params, each.fields) for each in (state, proposal))
-    prior_gain = posterior.log_prior(moved) - posterior.log_prior(unflatten(start))
+    prior_gain = posterior.log_prior(moved) - posterior.log_prior(unmoved)
+    prior_gain += new_jacobian - old_jacobian
     kinetic_loss = sum(jnp.sum(p**2 - q**2) for p, q in zip(momentum, last_momentum, strict=True))
     acceptance = acceptance_probability(jnp.sum(after - before) + prior_gain + kinetic_loss / 2)
-    return choose(for_accepting < acceptance, proposal, state), Info(acceptance, leapfrogs)
+    state, pointwise = choose(for_accepting < acceptance, (proposal, after), (state, before))
+    return state, Info(acceptance, leapfrogs, pointwise.sum())

@@ -1,0 +1,144 @@
+"""The Fisher information: the outer products of the observations' scores, over some draws.
+
+Scores come from automatic differentiation, so a model need say nothing about them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from svmc.compiling import compiled
+from svmc.gp.process import Params
+from svmc.inference import projected
+from svmc.inference.coordinates import constants
+from svmc.inference.patterns import DENSE_SIZE
+from svmc.inference.target import Target
+from svmc.models.posterior import Posterior
+from svmc.models.priors import Normal, PeriodEffects, Regression
+
+PIECE = 2048  # observations at a time
+
+
+class Features(NamedTuple):
+    """The functions on whose coefficients information is measured, for G A fields."""
+
+    functions: Float[np.ndarray, "S r n"]
+    G: int
+    A: int
+    leading: int  # of each field, in the dense part
+
+    @classmethod
+    def of(cls, target: Target) -> Self:
+        if (process := target.posterior.process) is None:
+            return cls(np.zeros((1, 0, 0)), 0, 0, 0)
+        G, A, r = process.shape
+        if target.patterns is not None:
+            return cls(np.asarray(target.patterns.functions), G, A, target.patterns.J)
+        sigma = np.asarray(process.sigma.median)[:, None, None]
+        rows = np.asarray(process.basis.at({}).rows)
+        return cls(sigma * rows, G, A, min(r, DENSE_SIZE // (G * A)))
+
+    @property
+    def dense_size(self) -> int:
+        return self.G * self.A * self.leading
+
+
+class Information(NamedTuple):
+    dense: Float[np.ndarray, "h h"]  # the leading coefficients of the fields, then the constants
+    fields: Float[np.ndarray, "G A r"]  # the diagonal, for all their coefficients
+    periods: Float[np.ndarray, "T b h+b"]  # a period's effects, with the dense part and themselves
+
+
+@compiled
+def scores(params: Params, posterior: Posterior, radius: Array | None, seed: Array) -> Params:
+    """Each observation's gradient, as (..., n).
+
+    For the fields and the regressions it is the gradient in that observation's own values. A
+    mixture that can `replicate` its data is scored on a replicate, which gives the expected
+    information. That has full rank even for the effects of a period with few observations.
+    """
+    fields = posterior.fields(params)
+    if hasattr(mixture := posterior.mixture(params, fields), "replicate"):
+        replicate = mixture.replicate(jax.random.key(seed), posterior.observed)
+        posterior = replace(posterior, observed=replicate)
+    linear = posterior.having(Regression, PeriodEffects)
+    local = {name: posterior.priors[name].value(params[name]) for name in linear}
+    shared = {name: x for name, x in constants(posterior, params).items() if name not in linear}
+    as_given = {name: Normal(x.shape) for name, x in local.items()}
+    posterior = replace(posterior, priors=posterior.priors | as_given)
+    local |= {} if fields is None else {"field": fields}
+
+    def pointwise(shared: Params, local: Params) -> Array:
+        values = params | shared | local
+        return projected.softened_pointwise(posterior, values, local.get("field"), radius)
+
+    found = jax.grad(lambda local: pointwise(shared, local).sum())(local)
+    if shared:
+        found |= {
+            k: jnp.moveaxis(x, 0, -1) for k, x in jax.jacfwd(pointwise)(shared, local).items()
+        }
+    return jax.tree.map(lambda x: jnp.nan_to_num(jnp.float32(x), posinf=0, neginf=0), found)
+
+
+def measure(score: Params, posterior: Posterior, features: Features) -> Information:
+    """From the `scores` of several draws, each stacked as (draw, ..., n)."""
+    draws, n = (next(iter(score.values())).shape[axis] for axis in (0, -1))
+    score = {name: x.reshape(draws, -1, n) for name, x in score.items()}
+    functions, G, A, leading = features
+    effects = posterior.having(PeriodEffects)
+    T = posterior.shapes[effects[0]][0] if effects else 0
+
+    def terms(piece: slice, t: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each parameter, in the metric's order: its scores, and the features they multiply."""
+        for g in range(G):
+            own = functions[g % len(functions), :leading, piece]
+            yield score["field"][:, g * A : (g + 1) * A, piece], own
+        for name in [*constants(posterior, posterior.shapes), *effects]:
+            own, prior = score[name][..., piece], posterior.priors[name]
+            if isinstance(prior, PeriodEffects):
+                yield own, np.asarray(prior.features)[t]
+            elif isinstance(prior, Regression):
+                yield own, np.asarray(prior.features)[:, piece]
+            else:
+                yield own, np.ones((1, own.shape[-1]))
+
+    size = n // T if T else PIECE
+    b = sum(np.prod(posterior.shapes[name][1:]) for name in effects)
+    dense, periods = 0.0, []
+    for t, start in enumerate(range(0, n, size)):
+        products = _outer_products(list(terms(slice(start, start + size), t))) / draws
+        h = len(products) - b
+        dense += products[:h, :h]
+        periods.append(products[h:].copy())
+    dense = np.asarray(dense)
+    dense[np.diag_indices_from(dense)] *= 1 + 1e-9  # tied data can make it singular to rounding
+    fields = np.zeros((0, 0, 0))
+    if G:
+        fields = np.mean(score["field"].astype(float) ** 2, axis=0).reshape(G, A, n)
+        fields = fields @ functions.mT**2
+    return Information(dense, fields, np.stack(periods)[:T])
+
+
+def _outer_products(terms: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Of scores (draw, axis, n) times features (r, n), summed over the draws and observations.
+
+    The draws are summed first, so that the large products are taken once.
+    """
+    score = np.concatenate([each for each, _ in terms], axis=1).astype(float)
+    designs = [design for each, design in terms for _ in range(each.shape[1])]
+    sizes = [len(design) for design in designs]
+    edges, owner = np.cumsum([0, *sizes]), np.repeat(np.arange(len(sizes)), sizes)
+    stacked, by_observation = np.concatenate(designs), np.ascontiguousarray(score.T)
+    pairs = np.ascontiguousarray((by_observation @ by_observation.mT).T)
+    products = np.zeros((edges[-1], edges[-1]))
+    for i, design in enumerate(designs):
+        start, end = edges[i : i + 2]
+        later = pairs[i, owner[start:]]
+        later *= stacked[start:]
+        products[start:end, start:] = design @ later.T
+    return np.triu(products) + np.triu(products, 1).T
