@@ -58,8 +58,8 @@ def fit(
         chains, warmup, draws, seed, sampler, chain_method, precision, device, tolerance
     )
     record: dict = {"settings": asdict(settings), "versions": _versions(), "data_hash": _hash(data)}
-    model, drawn = sample(model, data, settings, progress, checkpoint, record["data_hash"])
-    result = Fit._of(model, data, record, drawn)
+    model, drawn, modes = sample(model, data, settings, progress, checkpoint, record["data_hash"])
+    result = Fit._of(model, data, record, drawn, modes)
     log.log(logging.INFO if result.converged else logging.WARNING, "%s", result.verdict)
     for caution in result.cautions:
         log.warning("%s", caution)

@@ -26,11 +26,12 @@ def varying(trace: Trace) -> np.ndarray:
 
 class Health(NamedTuple):
     rhat: np.ndarray
-    ess: np.ndarray
+    bulk: np.ndarray  # effective sample sizes
+    tail: np.ndarray
 
     @property
-    def converged(self) -> bool:
-        return bool(np.all(self.rhat <= MAX_RHAT) and np.all(self.ess >= MIN_ESS))
+    def ess(self) -> np.ndarray:
+        return np.minimum(self.bulk, self.tail)
 
 
 def _normal_scores(x: np.ndarray) -> np.ndarray:
@@ -38,17 +39,28 @@ def _normal_scores(x: np.ndarray) -> np.ndarray:
     return ndtri((rankdata(rows, axis=1) - 3 / 8) / (rows.shape[1] + 1 / 4)).T.reshape(x.shape)
 
 
-def diagnose(draws: np.ndarray) -> Health:
-    """For draws (chain, draw, ...). R-hat needs two chains, and both need a few draws."""
-    chains, half = len(draws), draws.shape[1] // 2
-    unknown = np.full(draws.shape[2:], np.nan)
-    if half < 2:
-        return Health(unknown, unknown)
-    split = np.concatenate([draws[:, :half], draws[:, -half:]])
-    bulk = _normal_scores(split)
-    tails = _normal_scores(np.abs(split - np.median(split, axis=(0, 1))))
-    size = 2 * chains * half
+def _halves(draws: np.ndarray) -> np.ndarray:
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+def effective_size(draws: np.ndarray) -> np.ndarray:
+    """For the mean of draws (chain, draw, ...). What never varies counts in full."""
+    size = draws.shape[0] * draws.shape[1]
     with np.errstate(divide="ignore", invalid="ignore"):
-        rhat = np.maximum(gelman_rubin(bulk), gelman_rubin(tails))
-        ess = size / np.maximum(size / effective_sample_size(bulk), 1 / np.log10(size))
-    return Health(rhat if chains > 1 else unknown, ess)
+        time = np.nan_to_num(size / effective_sample_size(draws), nan=1.0)
+    return size / np.maximum(time, 1 / np.log10(size))
+
+
+def diagnose(draws: np.ndarray) -> Health:
+    """For draws (chain, draw, ...). R-hat needs two chains, and all need a few draws."""
+    unknown = np.full(draws.shape[2:], np.nan)
+    if draws.shape[1] < 4:
+        return Health(unknown, unknown, unknown)
+    split = _halves(draws)
+    low, middle, high = np.quantile(split, [0.05, 0.5, 0.95], axis=(0, 1))
+    bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - middle))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rhat = np.maximum(gelman_rubin(bulk), gelman_rubin(folded))
+    tail = np.minimum(*(effective_size(np.float32(split <= end)) for end in (low, high)))
+    return Health(rhat if len(draws) > 1 else unknown, effective_size(bulk), tail)

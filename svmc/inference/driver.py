@@ -3,7 +3,7 @@
 import logging
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,18 +18,21 @@ from svmc.compiling import jitted
 from svmc.errors import InputError
 from svmc.gp.basis import Basis, build_bases
 from svmc.gp.kernels import Scale
-from svmc.inference import omega_floor, parallel, warmup
+from svmc.inference import omega_floor, parallel, starts, warmup
 from svmc.inference import run as runs
 from svmc.inference.checkpoint import Checkpoint, Chosen
 from svmc.inference.gibbs import run_chunk
+from svmc.inference.modes import Mode, find_modes
+from svmc.inference.rivals import Dropped
 from svmc.inference.run import Run
 from svmc.inference.settings import Settings
-from svmc.inference.state import Trace
+from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
 from svmc.memory import require_memory
 from svmc.models import Model
 
 log = logging.getLogger("svmc")
+SEARCH_CHAINS = 4  # that are added once rival modes turn up
 
 
 class Draws(NamedTuple):
@@ -38,6 +41,7 @@ class Draws(NamedTuple):
     probes: np.ndarray
     warmup: int  # sweeps
     thin: int
+    dropped: tuple[Dropped, ...] = ()
 
 
 def sample(
@@ -47,8 +51,8 @@ def sample(
     progress: bool = False,
     path: str | Path | None = None,
     data_hash: str = "",
-) -> tuple[Model, Draws]:
-    """The model as resolved, and its draws. With a `path`, the run is saved there as it goes."""
+) -> tuple[Model, Draws, list[Mode]]:
+    """The model as resolved, its draws and their modes. With a `path`, the run is saved there as it goes."""
     devices = parallel.find_devices(settings.device)
     method = settings.chain_method
     method = parallel.best_method(devices) if method == "auto" else method
@@ -69,6 +73,8 @@ def sample(
             while True:
                 if (floor := driver.revised_floor(chosen, run)) is not None:
                     chosen, target, run = driver.exchange_basis(chosen, target, run, floor)
+                if run.search == "due":
+                    run = driver.search(target, run)
                 checkpoint.save(chosen, run)
                 if run.finished:
                     break
@@ -77,13 +83,16 @@ def sample(
         except (KeyboardInterrupt, SystemExit):
             checkpoint.save(chosen, run, now=True)
             raise
-    probes = np.asarray(target.probes)
-    return chosen.model, Draws(run.trace(), chosen.bases, probes, run.warmed, run.thin)
+        trace = run.trace()
+        modes = find_modes(trace, run.thin, settings.chains, target.posterior)
+    dropped = tuple(Dropped(*each) for each in run.dropped)  # a checkpoint has them as lists
+    draws = Draws(trace, chosen.bases, np.asarray(target.probes), run.warmed, run.thin, dropped)
+    return chosen.model, draws, modes
 
 
 @dataclass(frozen=True)
 class Driver:
-    """The three ways in which a run comes by a basis and chains."""
+    """The ways in which a run comes by a basis and chains."""
 
     data: Any
     settings: Settings
@@ -98,7 +107,8 @@ class Driver:
         floor = omega_floor.floor_below(prior, omega)
         chosen = Chosen(model, build_bases(model.kernels, x, tolerance, floor))
         target = self._target(chosen)
-        tasks: list[Callable] = [partial(warmup.start_chains, target, self.settings, omega)]
+        rng = np.random.default_rng(self.settings.seed)
+        tasks: list[Callable] = [partial(self._chains, rng, target, self.settings.chains, omega)]
         if self.method == "threads":
             blank = warmup.blank_chain(target, self.settings.joint_move)
             tasks.append(partial(parallel.compile_threaded, blank, target, np.array(True)))
@@ -127,7 +137,28 @@ class Driver:
         new = self._target(chosen)
         moved = [omega_floor.carry_over(c, old.posterior, new.posterior) for c in run.chains]
         chains = [warmup.with_local_metric(chain, new) for chain in moved]
-        return chosen, new, runs.begin(chains, self.settings)
+        return chosen, new, runs.begin(chains, self.settings, run)
+
+    def search(self, target: Target, run: Run) -> Run:
+        """Warm up again, with more chains from many more starts."""
+        log.info("The chains are in different modes. Searching for others.")
+        rng = np.random.default_rng([self.settings.seed, 1])
+        omega = np.median([chain.params.get("omega", 0.0) for chain in run.chains], axis=0)
+        more = self._chains(rng, target, SEARCH_CHAINS, omega, run.chains)
+        again = runs.begin(run.chains + more, self.settings, run)
+        return again._replace(warmed=run.warmed, search="done")
+
+    def _chains(
+        self,
+        rng: np.random.Generator,
+        target: Target,
+        count: int,
+        omega: np.ndarray,
+        known: Sequence[Chain] = (),
+    ) -> list[Chain]:
+        positions = [chain.params for chain in known]
+        ends = starts.find_starts(rng, target.posterior, count, omega, positions)
+        return warmup.start_chains(rng, ends, target, self.settings.joint_move)
 
     def _target(self, chosen: Chosen) -> Target:
         target = Target.of(chosen.model, self.data, chosen.bases)

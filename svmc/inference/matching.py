@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from svmc.inference.state import Trace
 from svmc.models.posterior import Quantities
@@ -59,6 +60,15 @@ def _cost(draws: np.ndarray, centres: np.ndarray, variances: np.ndarray) -> np.n
     """Of giving each draw's labels to each component: (draw, component, label)."""
     squared = (draws**2).sum(-1)[:, None] - 2 * centres @ draws.mT + (centres**2).sum(-1)[:, None]
     return min(draws.shape[-1], MOST_WORTH) * squared / variances[:, None] / 2
+
+
+def align(reference: Quantities, other: Quantities) -> np.ndarray:
+    """The component of one mode that is most like each of another's. Both are (K, ...) means."""
+    cost = 0.0
+    for name in ("weight", "mean_direction"):
+        ours, theirs = (each[name].reshape(len(each[name]), -1) for each in (reference, other))
+        cost += cdist(ours, theirs, "sqeuclidean") / reference[name].shape[1]
+    return linear_sum_assignment(cost)[1]
 
 
 def component_order(trace: Trace) -> np.ndarray:

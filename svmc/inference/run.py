@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svmc.inference import warmup
-from svmc.inference.diagnostics import MIN_ESS, diagnose, varying
+from svmc.inference import modes, rivals, warmup
+from svmc.inference.diagnostics import MIN_ESS
 from svmc.inference.gibbs import CHUNK
 from svmc.inference.parallel import Runner, stack
 from svmc.inference.settings import Settings
@@ -17,6 +17,7 @@ CHECKS = (500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)
 MOST_KEPT = 1000  # draws a chain in such a run, held to by thinning
 # From here on, a run ends early if at its present rate the last check would fail.
 PATIENCE = 2000
+JUDGED_WINDOW = 100  # sweeps: in a shorter one, a chain may not have reached its mode
 
 
 class Run(NamedTuple):
@@ -29,15 +30,20 @@ class Run(NamedTuple):
     warmed: int = 0  # sweeps in finished windows
     thin: int = 1
     finished: bool = False
+    dropped: tuple[rivals.Dropped, ...] = ()
+    search: str = "not due"  # for more modes: then "due" once rivals turn up, and "done"
 
     def trace(self) -> Trace:
         return Trace.join(self.pieces)
 
 
-def begin(chains: list[Chain], settings: Settings) -> Run:
-    if settings.warmup is None:
-        return Run(chains, [*warmup.WINDOWS, warmup.LAST_WINDOW], [])
-    return Run(chains, warmup.fixed_windows(settings.warmup), [])
+def begin(chains: list[Chain], settings: Settings, before: Run | None = None) -> Run:
+    """Warm-up from its start. What a run `before` this one learned of the modes is kept."""
+    windows = [*warmup.WINDOWS, warmup.LAST_WINDOW]
+    run = Run(
+        chains, windows if settings.warmup is None else warmup.fixed_windows(settings.warmup), []
+    )
+    return run._replace(dropped=before.dropped, search=before.search) if before else run
 
 
 def advance(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:
@@ -56,24 +62,53 @@ def advance(run: Run, target: Target, settings: Settings, runner: Runner) -> Run
         return _end_window(run, target, settings) if run.sweeps == run.windows[0] else run
     if settings.draws is not None:
         return run._replace(finished=run.sweeps >= settings.draws)
-    return _check(run) if run.sweeps in CHECKS else run
+    return _check(run, target, settings) if run.sweeps in CHECKS else run
 
 
 def _end_window(run: Run, target: Target, settings: Settings) -> Run:
-    chains, windows = run.chains, run.windows[1:]
-    if windows:
-        window = run.trace()
-        chains = warmup.retune(chains, window, target)
-        if settings.warmup is None and len(windows) == 1 and not warmup.settled(window):
-            windows = [size for size in warmup.EXTRA_WINDOWS if size > run.sweeps][:1] + windows
-    return Run(warmup.pool_steps(chains), windows, [], warmed=run.warmed + run.sweeps)
+    window = run.trace()
+    run = run._replace(windows=run.windows[1:], pieces=[], sweeps=0, warmed=run.warmed + run.sweeps)
+    if run.windows:
+        chains, log_volumes = warmup.refit(run.chains, window, target)
+        run = run._replace(chains=chains)
+        if window.lp.shape[1] > CHUNK:
+            run = _review(run, window, log_volumes, settings)
+    return run._replace(chains=warmup.pool_steps(run.chains))
 
 
-def _check(run: Run) -> Run:
-    health = diagnose(varying(run.trace()))
-    one_will_do = len(run.chains) == 1 and health._replace(rhat=np.ones(1)).converged
-    hopeless = run.sweeps >= PATIENCE and health.ess.min() * CHECKS[-1] / run.sweeps < MIN_ESS
-    if health.converged or one_will_do or hopeless or run.sweeps == CHECKS[-1]:
+def _review(run: Run, window: Trace, log_volumes: np.ndarray, settings: Settings) -> Run:
+    """After a long window: drop negligible modes, tune, and decide whether to warm up further."""
+    length, team = window.lp.shape[1], rivals.teams(window)
+    behind = np.zeros(len(team))
+    if length >= JUDGED_WINDOW:
+        behind = rivals.negligible(team, window.lp[:, length // 3 :], log_volumes)
+    kept = behind == 0
+    dropped = [rivals.Dropped(c, run.warmed, float(x)) for c, x in enumerate(behind) if x]
+    chains = rivals.reassign(run.chains, team, ~kept)
+    if settings.joint_move:
+        largest = team == np.bincount(team[kept]).argmax()
+        chains = warmup.with_next_duration(chains, window.map(lambda rows: rows[largest]))
+    run = run._replace(chains=chains, dropped=(*run.dropped, *dropped))
+    if settings.warmup is not None or len(run.windows) > 1:
+        return run
+
+    if warmup.settled(window.map(lambda rows: rows[kept])):
+        return run._replace(chains=chains[: settings.chains])
+    has_rivals = len(set(team[kept])) > 1
+    if has_rivals and run.search == "not due" and settings.draws is None:
+        return run._replace(search="due")
+    longer = [] if has_rivals else [size for size in warmup.EXTRA_WINDOWS if size > length][:1]
+    return run._replace(windows=longer + run.windows)
+
+
+def _check(run: Run, target: Target, settings: Settings) -> Run:
+    found = modes.find_modes(run.trace(), run.thin, settings.chains, target.posterior)
+    ess = sum(mode.ess for mode in found)
+    one_will_do = settings.chains == 1 and ess >= MIN_ESS
+    patient = run.sweeps < PATIENCE or len(run.chains) > settings.chains
+    hopeless = not patient and not ess * CHECKS[-1] / run.sweeps >= MIN_ESS
+    spent = run.sweeps * len(run.chains) >= CHECKS[-1] * settings.chains
+    if modes.status(found) != modes.NOT_CONVERGED or one_will_do or hopeless or spent:
         return run._replace(finished=True)
     if CHECKS[CHECKS.index(run.sweeps) + 1] <= MOST_KEPT * run.thin:
         return run

@@ -4,11 +4,16 @@ The gradient of the log density with the labels summed out equals that of EM's e
 log density, so each Adam step is an E step followed by a partial M step.
 """
 
+from collections.abc import Sequence
+from itertools import cycle, islice
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
+from scipy.spatial.distance import cdist
 
 from svmc.compiling import compiled
 from svmc.gp.kernels import AnyArray
@@ -26,15 +31,30 @@ from svmc.models.priors import (
 )
 
 STARTS, STEPS = 32, 150
+TIGHTER = 2.0  # in log rho
+IN_REACH = 30.0  # of the best objective. A broad mode can make up this much by its volume.
+SAME = 10.0  # two ends are one optimum if the squared changes in log likelihood add up to less
 SIGMA_SHARES = (0, 1 / 3, 2 / 3)  # of the way from a learned sigma's median to where EM takes it
 
 
+class End(NamedTuple):
+    """Of one run of EM."""
+
+    params: Params
+    objective: AnyArray
+    pointwise: AnyArray  # the log likelihood, which tells optima apart whatever their labels
+
+
 def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
-    """Draws from narrowed priors, with means at observations, and broad, even components."""
+    """Draws from narrowed priors, with means at observations, and even weights.
+
+    Components start broad or tight. Broad ones alone can all settle on the data's overall spread.
+    """
     shapes = posterior.without(posterior.shapes, Residual)
     params: Params = {name: np.zeros(shape) for name, shape in shapes.items()}
     for name in posterior.having(LogConcentration):
         params[name] = np.log(len(posterior.observed.y)) + rng.normal(0, 0.5, shapes[name])
+        params[name] += TIGHTER * (rng.random(shapes[name]) < 0.5)
     for name in posterior.having(Normal):
         params[name] = rng.normal(0, rng.uniform(0.3, 1), shapes[name])
     for name in posterior.having(UniformDirection):
@@ -45,54 +65,85 @@ def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
 
 
 @compiled
-def climb(start: Params, posterior: Posterior, free_sigma: AnyArray) -> tuple[Params, Array]:
-    """The end point and its objective. Scales and amplitudes stay put, unless sigma is set free."""
+def climb(start: Params, posterior: Posterior, free_sigma: AnyArray) -> End:
+    """Scales and amplitudes stay put, unless sigma is set free."""
 
-    def loss(params: Params) -> Array:
+    def loss(params: Params) -> tuple[Array, Array]:
         for name in posterior.having(KernelScale, Amplitude):
             free = free_sigma if name == "sigma" else False
             params = params | {name: jnp.where(free, params[name], start[name])}
-        return projected.shrinking_penalty(params, start, posterior) - posterior.log_density(params)
+        pointwise = posterior.pointwise(params, posterior.fields(params))
+        penalty = projected.shrinking_penalty(params, start, posterior)
+        return penalty - posterior.log_prior(params) - pointwise.sum(), pointwise
 
     adam = optax.chain(
         optax.zero_nans(), optax.adam(optax.cosine_decay_schedule(0.2, STEPS), b2=0.9)
     )
 
-    def step(carry: tuple, _: None) -> tuple[tuple, Array]:
-        params, moments = carry
-        value, gradient = jax.value_and_grad(loss)(params)
+    def step(carry: tuple, _: None) -> tuple[tuple, None]:
+        (params, *_), moments = carry
+        (value, pointwise), gradient = jax.value_and_grad(loss, has_aux=True)(params)
         change, moments = adam.update(gradient, moments)
         params = optax.apply_updates(params, change)
         for name in posterior.having(LogConcentration):
             params[name] = jnp.minimum(params[name], projected.highest_starting_nu(posterior))
-        return (params, moments), value
+        return (End(params, -value, pointwise), moments), None
 
-    (end, _), losses = jax.lax.scan(step, (start, adam.init(start)), length=STEPS)
-    return end, -losses[-1]
+    unscored = End(start, *jax.tree.map(jnp.zeros_like, jax.eval_shape(loss, start)))
+    return jax.lax.scan(step, (unscored, adam.init(start)), length=STEPS)[0][0]
+
+
+def contenders(ends: list[End], known: list[End]) -> list[Params]:
+    """The ends within reach of the best: first those that differ most, and of those the best.
+
+    They differ from each other, and from the ends that are already `known`.
+    """
+    ends = [ends[i] for i in np.argsort([-end.objective for end in ends], kind="stable")]
+    ends = ends[:1] + [end for end in ends[1:] if end.objective > ends[0].objective - IN_REACH]
+    pointwise = np.nan_to_num([end.pointwise for end in ends + known])
+    apart = cdist(pointwise, pointwise, "sqeuclidean")
+    chosen, least = list(range(len(ends), len(pointwise))) or [0], apart.max()
+    while least > SAME:
+        least = max(least / 4, SAME)
+        for i in range(len(ends)):
+            if apart[i, chosen].min() > least:
+                chosen.append(i)
+    return [ends[i].params for i in dict.fromkeys([*chosen, *range(len(ends))]) if i < len(ends)]
 
 
 def find_starts(
-    rng: np.random.Generator, posterior: Posterior, count: int, omega: np.ndarray | float = 0.0
+    rng: np.random.Generator,
+    posterior: Posterior,
+    count: int,
+    omega: np.ndarray | float = 0.0,
+    known: Sequence[Params] = (),
 ) -> list[Params]:
-    """The `count` best of many runs from random starts. A learned omega stays at `omega`.
+    """`count` contenders from many runs with random starts. A learned omega stays at `omega`.
+
+    Given the `known` positions of chains in rival modes, twice as many runs look for others.
 
     Which modes EM finds depends on sigma. So one group of runs lets a learned sigma go as far as
     the data pull it, the others hold it part of the way there, and the best of each take turns.
     A lone chain starts at the median, since a free sigma can overfit and none could replace it.
     """
-    starts = [random_start(rng, posterior) for _ in range(max(STARTS, 2 * count))]
+    starts = [
+        random_start(rng, posterior) for _ in range(max(2 * STARTS if known else STARTS, 2 * count))
+    ]
     if "omega" in starts[0]:
         starts = [start | {"omega": start["omega"] + omega} for start in starts]
     quick = compiled(for_gradients)(posterior, starts[0])
 
+    def ends_from(group: Sequence[Params], free_sigma: bool = False) -> list[End]:
+        lowered = ({name: np.float32(start[name]) for name in starts[0]} for start in group)
+        return jax.device_get([climb(start, quick, np.array(free_sigma)) for start in lowered])
+
     def best_first(group: list[Params], free_sigma: bool = False) -> list[Params]:
         projected.aim(rng, group[::4], quick)
-        runs = (climb(jax.tree.map(np.float32, s), quick, np.array(free_sigma)) for s in group)
-        ends, objectives = zip(*map(jax.device_get, runs), strict=True)
-        return [ends[i] for i in np.argsort(-np.array(objectives), kind="stable")]  # NaN is last
+        found = contenders(ends_from(group, free_sigma), ends_from(known))
+        return list(islice(cycle(found), count))
 
     if "sigma" not in starts[0] or count == 1:
-        return best_first(starts)[:count]
+        return best_first(starts)
     stride = len(SIGMA_SHARES) + 1
     groups = [best_first(starts[::stride], free_sigma=True)]
     for first, share in enumerate(SIGMA_SHARES, 1):

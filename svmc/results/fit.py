@@ -16,12 +16,12 @@ from svmc import geometry
 from svmc.data import Directions
 from svmc.data.directions import as_floats, as_rows, refuse_cells
 from svmc.errors import InputError, check_count
-from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from svmc.inference.driver import Draws
-from svmc.inference.matching import component_order, matched, permute
+from svmc.inference.matching import matched, permute
+from svmc.inference.modes import CONVERGED, NOT_CONVERGED, SEVERAL_MODES, Mode, status
 from svmc.memory import require_memory
 from svmc.models import Model
-from svmc.results import prediction, scores, storage, verdict
+from svmc.results import prediction, scores, storage, verdict, weighing
 from svmc.results.groups import arviz_groups, for_arviz
 
 log = logging.getLogger("svmc")
@@ -34,7 +34,8 @@ class Fit:
     """Posterior draws, with components matched across draws and chains.
 
     `model` has the values that were chosen from `data`. `record` has the settings, the versions,
-    a hash of the data and the time taken.
+    a hash of the data and the time taken. With several modes, the draws are taken from each in
+    proportion to its share.
     """
 
     model: Model
@@ -42,10 +43,16 @@ class Fit:
     record: dict[str, Any]
     _draws: Draws
     _order: np.ndarray  # the sampler's label of each reported component
+    _several: tuple[weighing.Matched, ...] = ()  # the modes, if there is more than one
 
     @classmethod
-    def _of(cls, model: Model, data: Directions, record: dict[str, Any], draws: Draws) -> "Fit":
-        return cls(model, data, record, draws, component_order(draws.trace))
+    def _of(
+        cls, model: Model, data: Directions, record: dict[str, Any], draws: Draws, modes: list[Mode]
+    ) -> "Fit":
+        each = weighing.match_modes(modes)
+        trace, order = weighing.weighed(each)
+        several = each if len(each) > 1 else ()
+        return cls(model, data, record, draws._replace(trace=trace), order, several)
 
     @cached_property
     def _watched(self) -> dict[str, np.ndarray]:
@@ -68,10 +75,46 @@ class Fit:
         return self._summary.copy()
 
     @property
+    def _modes(self) -> list[Mode]:
+        if self._several:
+            return [each.mode for each in self._several]
+        rhat, ess = (
+            self._summary["r_hat"].max(),
+            self._summary[["ess_bulk", "ess_tail"]].min().min(),
+        )
+        return [Mode(self._draws.trace, tuple(range(len(self._order))), rhat, ess)]
+
+    @cached_property
+    def _disputes(self) -> list[weighing.Dispute]:
+        return weighing.disputes(self._several) if self._several else []
+
+    @property
+    def status(self) -> str:
+        """One of "converged", "several modes" and "not converged". The first two are usable."""
+        return status(self._modes)
+
+    @property
     def converged(self) -> bool:
-        """Whether every R-hat is at most 1.01 and every bulk ESS at least 400."""
-        table = self._summary
-        return bool(table["r_hat"].max() <= MAX_RHAT and table["ess_bulk"].min() >= MIN_ESS)
+        """Whether there is one mode, every R-hat is at most 1.01 and every ESS at least 400."""
+        return self.status == CONVERGED
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """Each mode's `share` and its `method`, the `chains` that saw it, its `r_hat` and `ess`."""
+        rows = [(m.share, m.method, list(m.chains), m.rhat, m.ess) for m in self._modes]
+        columns = ["share", "method", "chains", "r_hat", "ess"]
+        return pd.DataFrame(rows, columns=columns).rename_axis("mode")
+
+    def mode(self, i: int) -> "Fit":
+        """The fit of one row of `modes` alone."""
+        if check_count("i", i, 0) >= len(self._modes):
+            raise InputError(f"i must be from 0 to {len(self._modes) - 1}, not {i}.")
+        if not self._several:
+            return self
+        mode, order = self._several[i]
+        return replace(
+            self, _draws=self._draws._replace(trace=mode.trace), _order=order, _several=()
+        )
 
     @property
     def spare(self) -> np.ndarray:
@@ -80,17 +123,22 @@ class Fit:
 
     @property
     def verdict(self) -> str:
-        """Whether the run converged, in words, and if not, what to try."""
-        paper = self.record["settings"]["sampler"] == "paper"
-        chains = len(self._order)
-        return verdict.verdict(self._summary, self.converged, chains, any(self.spare), paper)
+        """The status in words, and what to do about it."""
+        if self.status == CONVERGED:
+            return verdict.converged(self._modes[0])
+        if self.status == SEVERAL_MODES:
+            disputed = verdict.in_dispute(self._disputes, self.data.take(self._draws.probes))
+            return verdict.several_modes(self._modes, disputed)
+        settings, spare = self.record["settings"], any(self.spare)
+        return verdict.not_converged(self._summary, self._draws, settings, spare)
 
     @property
     def cautions(self) -> list[str]:
-        """Sentences on spare components, ties and collapsed fields."""
+        """Sentences on spare components, ties, collapsed fields and dropped chains."""
         probes = self.data.locations[self._draws.probes]
         few = self.thinned(COLLAPSE_DRAWS)._predictor
-        return verdict.cautions(self._watched["nu"], self.spare, few.gp, few.fields(probes, None))
+        notes = verdict.cautions(self._watched["nu"], self.spare, few.gp, few.fields(probes, None))
+        return notes + verdict.dropped_chains(self._draws)
 
     @cached_property
     def idata(self) -> Any:
@@ -165,7 +213,9 @@ class Fit:
 
     def save(self, path: str | Path) -> None:
         """Write one NetCDF file, which `svmc.load` and ArviZ both open."""
-        parts = storage.Stored(self.model, self.data, self.record, self._draws, self._order)
+        parts = storage.Stored(
+            self.model, self.data, self.record, self._draws, self._order, self._several
+        )
         storage.write(path, parts, self._groups)
 
     def _training(self, fields: Any, block: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -251,7 +301,8 @@ def compare(fits: Mapping[str, Fit], test: Directions) -> pd.DataFrame:
         raise InputError("compare needs a dict of names to fits, with at least one.")
     table = scores.rank({name: fit.score(test) for name, fit in fits.items()})
     table["converged"] = [fits[name].converged for name in table.index]
-    if not table["converged"].iloc[0]:
+    table["status"] = [fits[name].status for name in table.index]
+    if table["status"].iloc[0] == NOT_CONVERGED:
         log.warning(
             "%s scores best but has not converged, so its lead is in doubt.", table.index[0]
         )

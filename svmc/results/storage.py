@@ -1,7 +1,8 @@
 """The file format: NetCDF groups, with JSON for what is not an array, and no pickle.
 
-Beside ArviZ's groups, `sampler` has the raw draws, `basis0`, `basis1`, ... the bases, and `moves`
-what only `Moves` have. A change to any meaning needs a new `FORMAT` and a step in `migrations`.
+Beside ArviZ's groups, `sampler` has the raw draws, `basis0`, `basis1`, ... the bases, `mode0`,
+`mode1`, ... the draws of each of several modes, and `moves` what only `Moves` have.
+A change to any meaning needs a new `FORMAT` and a step in `migrations`.
 """
 
 import io
@@ -18,11 +19,14 @@ from svmc.errors import InputError
 from svmc.files import atomic
 from svmc.gp.basis import Basis
 from svmc.inference.driver import Draws
+from svmc.inference.modes import Mode
+from svmc.inference.rivals import Dropped
 from svmc.inference.state import Trace
 from svmc.models import Model
 from svmc.models.encoding import model_from_json, to_json
 from svmc.models.posterior import Watched
 from svmc.results import migrations
+from svmc.results.weighing import Matched
 
 FORMAT = 2
 
@@ -33,6 +37,7 @@ class Stored(NamedTuple):
     record: dict[str, Any]
     draws: Draws
     order: np.ndarray
+    several: tuple[Matched, ...]
 
 
 def _dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
@@ -56,7 +61,7 @@ def _trace(flat: dict[str, np.ndarray]) -> Trace:
 
 
 def write(path: str | Path, stored: Stored, arviz_groups: dict[str, xr.Dataset]) -> None:
-    model, data, record, draws, order = stored
+    model, data, record, draws, order, several = stored
     attributes = {
         "svmc_format": FORMAT,
         "model": to_json(model),
@@ -64,10 +69,15 @@ def write(path: str | Path, stored: Stored, arviz_groups: dict[str, xr.Dataset])
         "parts": json.dumps(data.parts),
         "warmup": draws.warmup,
         "thin": draws.thin,
+        "dropped_chains": json.dumps([each._asdict() for each in draws.dropped]),
     }
     groups = {"/": xr.Dataset(attrs=attributes), **arviz_groups}
     groups["sampler"] = _dataset(_flat(draws.trace) | {"order": order, "probes": draws.probes})
     groups |= {f"basis{s}": _dataset(basis._asdict()) for s, basis in enumerate(draws.bases)}
+    for m, (mode, own_order) in enumerate(several):
+        about = {name: value for name, value in mode._asdict().items() if name != "trace"}
+        own = _dataset(_flat(mode.trace) | {"order": own_order})
+        groups[f"mode{m}"] = own.assign_attrs(about=json.dumps(about))
     if isinstance(data, Moves):
         text = to_json([data.units.tolist(), data.dropped.values.tolist()])
         labels = np.frombuffer(text.encode(), np.uint8)
@@ -111,5 +121,10 @@ def _unpack(tree: xr.DataTree) -> Stored:
         sampler = migrations.from_format_1(sampler, model)
     trace, order, probes = _trace(sampler), sampler["order"], sampler["probes"]
     bases = tuple(Basis(**arrays(f"basis{s}")) for s in range(len(model.kernels)))
-    draws = Draws(trace, bases, probes, int(tree.attrs["warmup"]), int(tree.attrs["thin"]))
-    return Stored(model, data, json.loads(tree.attrs["record"]), draws, order)
+    left = tuple(Dropped(**each) for each in json.loads(tree.attrs.get("dropped_chains", "[]")))
+    draws = Draws(trace, bases, probes, int(tree.attrs["warmup"]), int(tree.attrs["thin"]), left)
+    several: list[Matched] = []
+    while (group := f"mode{len(several)}") in tree:
+        mode = Mode(_trace(arrays(group)), **json.loads(tree[group].attrs["about"]))
+        several.append(Matched(mode._replace(chains=tuple(mode.chains)), arrays(group)["order"]))
+    return Stored(model, data, json.loads(tree.attrs["record"]), draws, order, tuple(several))

@@ -5,13 +5,24 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from svmc.data import Directions
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose
+from svmc.inference.driver import Draws
+from svmc.inference.modes import Mode
 from svmc.models.priors import GaussianProcess
+from svmc.results.weighing import NOTABLE_SHARE, Dispute
 
 FEW_MEMBERS, SMALL_WEIGHT = 3, 0.005  # a component that may well have less than either is spare
 COLLAPSED = 0.1  # typical |z|, as a share of what the prior expects
 TIED_NU = 14.0  # an angular spread of about a thousandth of a radian
-SEPARATE_MODES = 1.1
+STUCK = 0.1  # an acceptance rate
+USUAL_SWEEPS = 500  # a chain, before which a run with default settings is not even judged
+METHODS = {
+    "mass": "their estimated mass",
+    "stacking": "stacking",
+    "visits": "the time spent in each",
+}
+SUBJECTS = {"mean_direction": "direction", "nu": "concentration"}
 FIRST_ROWS = ("weight", "nu", "mean_direction", "omega", "sigma")
 
 
@@ -26,14 +37,17 @@ def summarise(quantities: dict[str, np.ndarray]) -> pd.DataFrame:
         draws = quantities[name]
         for k in range(draws.shape[2]):
             own = draws[:, :, k].reshape(*draws.shape[:2], -1)
-            row = dict.fromkeys(("mean", "sd", "2.5%", "97.5%", "ess_bulk", "r_hat"), np.nan)
+            row = dict.fromkeys(
+                ("mean", "sd", "2.5%", "97.5%", "ess_bulk", "ess_tail", "r_hat"), np.nan
+            )
             if name != "mean_direction":
                 level = own.mean(axis=-1)
                 low, high = np.quantile(level, [0.025, 0.975])
                 row |= {"mean": level.mean(), "sd": level.std(), "2.5%": low, "97.5%": high}
             if (moving := np.ptp(own, axis=(0, 1)) > 0).any():
                 health = diagnose(own[..., moving])
-                row |= {"ess_bulk": health.ess.min(), "r_hat": health.rhat.max()}
+                row |= {"ess_bulk": health.bulk.min(), "ess_tail": health.tail.min()}
+                row["r_hat"] = health.rhat.max()
             rows[f"{name}[{k}]"] = row
     return pd.DataFrame.from_dict(rows, orient="index")
 
@@ -44,28 +58,88 @@ def is_spare(weight: np.ndarray, n: int) -> np.ndarray:
     return (low < max(SMALL_WEIGHT, FEW_MEMBERS / n)) & (low < low.max())
 
 
-def verdict(table: pd.DataFrame, converged: bool, chains: int, spare: bool, paper: bool) -> str:
-    """Whether to trust the run, and if not, what to try."""
-    rhat, ess = table["r_hat"].max(), table["ess_bulk"].min()
-    if converged:
-        return f"Converged: R-hat is at most {rhat:.3f} and the bulk ESS at least {ess:.0f}."
-    if np.isnan(rhat):
-        need = "at least two chains" if chains == 1 else "more draws"
-        return f"NOT converged: the diagnostics need {need}. Try the default settings."
-    advice = ["more draws (draws=None goes on until the diagnostics pass)"]
-    reason = ""
-    if rhat > SEPARATE_MODES:
-        reason = " The chains disagree: the posterior may have several modes."
-        advice = ["a smaller K", "a smaller omega or sigma", "a longer warm-up"]
-    if spare:
-        advice = list(dict.fromkeys(["a smaller K", *advice]))
-    if paper:
-        advice.insert(0, "the default sampler, which mixes far faster")
+def converged(mode: Mode) -> str:
     return (
-        f"NOT converged: R-hat reaches {rhat:.3f} at {table['r_hat'].idxmax()} (at most {MAX_RHAT} "
-        f"is needed) and the bulk ESS falls to {ess:.0f} (at least {MIN_ESS}).{reason} "
-        f"Do not rely on these results. Try {'; or '.join(advice)}."
+        f"Converged: R-hat is at most {mode.rhat:.3f} and the ESS, bulk and tail, at least "
+        f"{mode.ess:.0f}."
     )
+
+
+def several_modes(modes: list[Mode], disputed: str) -> str:
+    sound = [mode for mode in modes if mode.sound]
+    notable = [f"{mode.share:.0%}" for mode in modes if mode.share >= NOTABLE_SHARE]
+    shares = ", ".join(notable) + (" and less" if len(notable) < len(modes) else "")
+    brief = sum(mode.share for mode in modes if not mode.sound)
+    aside = (
+        f" Modes with {brief:.0%} of the weight were seen only briefly." if brief >= 0.005 else ""
+    )
+    return (
+        f"Several modes: the chains mix well within explanations that they rarely or never cross "
+        f"between (R-hat at most {max(mode.rhat for mode in sound):.3f}, ESS "
+        f"{sum(mode.ess for mode in sound):.0f} in all). Predictions and scores can be used: they "
+        f"weigh the {len(modes)} modes ({shares}) by {METHODS[modes[0].method]}.{aside} {disputed} "
+        "Read what is in dispute mode by mode, with Fit.mode(i); more draws will not settle it."
+    )
+
+
+def in_dispute(disputes: list[Dispute], probes: Directions) -> str:
+    """What the modes agree on, and where they do not."""
+    subjects: dict[str, list[str]] = {}
+    for name, k, probe in disputes:
+        owner = "the model" if k is None else f"component {k}"
+        local = [d.probe for d in disputes if d.component == k and d.probe is not None]
+        place = "" if probe is None else f" near {_place(probes, local[0])}"
+        subjects.setdefault(owner + place, []).append(SUBJECTS.get(name, name.replace("_", " ")))
+    if not subjects:
+        return "They differ only slightly."
+    listed = "; ".join(f"{owner} ({', '.join(names)})" for owner, names in sorted(subjects.items()))
+    return f"They agree except for {listed}."
+
+
+def _place(probes: Directions, i: int) -> str:
+    if probes.parts:
+        return f"the shares ({', '.join(f'{x:.0%}' for x in probes.locations[i])})"
+    return f"({', '.join(f'{x:.4g}' for x in probes.locations[i])})"
+
+
+def not_converged(table: pd.DataFrame, draws: Draws, settings: dict, spare: bool) -> str:
+    """What fails, its likely cause, and what to try."""
+    rhat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min().min()
+    if np.isnan(rhat):
+        need = "at least two chains" if settings["chains"] == 1 else "more draws"
+        return f"NOT converged: the diagnostics need {need}. Try the default settings."
+    worst, trace = table["r_hat"].idxmax(), draws.trace
+    rates = [x.mean(axis=1).min() for name, x in trace.stats.items() if name.endswith("acceptance")]
+    default_run = "the default settings (warmup=None, draws=None), which go on until they pass"
+    if min(rates, default=1) < STUCK and trace.lp.shape[1] >= 25:
+        cause, remedy = "A chain hardly moves", "a longer warm-up, or a smoother kernel"
+    elif settings["draws"] is not None and (settings["draws"] < USUAL_SWEEPS or rhat < 1.1):
+        cause, remedy = "The run is too short", default_run
+    elif settings["draws"] is not None:
+        cause, remedy = "The chains disagree, and have not been given time to settle", default_run
+    elif spare:
+        cause, remedy = "A spare component wanders", "a smaller K"
+    else:
+        cause, remedy = f"The chains move slowly in {worst}", "more draws, or a smoother kernel"
+    if settings["sampler"] == "paper":
+        remedy = f"the default sampler, which mixes far faster; or {remedy}"
+    return (
+        f"NOT converged: R-hat reaches {rhat:.3f} at {worst} (at most {MAX_RHAT} is needed) and the "
+        f"ESS falls to {ess:.0f} (at least {MIN_ESS}). {cause}. Do not rely on these results. "
+        f"Try {remedy}."
+    )
+
+
+def dropped_chains(draws: Draws) -> list[str]:
+    """What warm-up left behind, if anything."""
+    if not (dropped := draws.dropped):
+        return []
+    which = "1 chain was" if len(dropped) == 1 else f"{len(dropped)} chains were"
+    return [
+        f"During warm-up, {which} dropped from a mode of negligible mass, at least "
+        f"{min(each.behind for each in dropped):.0f} log units behind the best, and went on from "
+        "another chain's position."
+    ]
 
 
 def cautions(

@@ -1,0 +1,65 @@
+"""The modes of a run, each diagnosed by itself, and the status that they add up to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose, varying
+from svmc.inference.partition import partition
+from svmc.inference.shares import weigh
+from svmc.inference.state import Trace
+from svmc.models.posterior import Posterior
+
+CONVERGED, SEVERAL_MODES, NOT_CONVERGED = "converged", "several modes", "not converged"
+MODE_RHAT, MODE_ESS = 1.05, 100  # for one mode of several to be sound
+MOST_UNSOUND = 0.2  # the share that may lie in modes that were seen too briefly for that
+
+
+class Mode(NamedTuple):
+    trace: Trace  # its draws, end to end, cut into as many rows as chains were asked for
+    chains: tuple[int, ...]  # that they came from
+    rhat: float
+    ess: float  # the least, bulk or tail
+    share: float = 1.0
+    method: str = "only mode"
+
+    @property
+    def sound(self) -> bool:
+        return self.rhat <= MODE_RHAT and self.ess >= MODE_ESS
+
+
+def sound_ess(modes: list[Mode]) -> float:
+    return sum(mode.ess for mode in modes if mode.sound)
+
+
+def status(modes: list[Mode]) -> str:
+    if len(modes) == 1:
+        return CONVERGED if modes[0].rhat <= MAX_RHAT and modes[0].ess >= MIN_ESS else NOT_CONVERGED
+    unsound = sum(mode.share for mode in modes if not mode.sound)
+    enough = sound_ess(modes) >= MIN_ESS and unsound <= MOST_UNSOUND
+    return SEVERAL_MODES if enough else NOT_CONVERGED
+
+
+def gather(trace: Trace, members: np.ndarray, rows: int) -> Mode:
+    """The draws that `members` (chain, draw) marks, as a mode."""
+    rows = min(rows, members.sum())
+    length = members.sum() // rows
+    own = trace.map(lambda x: x[members][: rows * length].reshape(rows, length, *x.shape[2:]))
+    chains = tuple(np.flatnonzero(members.any(axis=1)).tolist())
+    if not (draws := varying(own)).size:
+        return Mode(own, chains, np.nan, np.nan)
+    health = diagnose(draws)
+    return Mode(own, chains, float(health.rhat.max()), float(health.ess.min()))
+
+
+def find_modes(trace: Trace, thin: int, rows: int, posterior: Posterior) -> list[Mode]:
+    """Heaviest first. Draws that converge as they are, or in no part, count as one mode."""
+    whole = [gather(trace, np.ones(trace.lp.shape, bool), rows)]
+    if rows == 1 or status(whole) == CONVERGED or not (labels := partition(trace, thin)).any():
+        return whole
+    modes = [gather(trace, labels == m, rows) for m in range(labels.max() + 1)]
+    if not any(mode.sound for mode in modes):
+        return whole
+    shares, method = weigh(trace, labels, posterior)
+    modes = [m._replace(share=float(s), method=method) for m, s in zip(modes, shares, strict=True)]
+    return sorted(modes, key=lambda mode: -mode.share)

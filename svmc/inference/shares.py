@@ -1,0 +1,123 @@
+"""How much of the answer each mode is.
+
+Modes that chains go back and forth between form an island, and divide its share by the time spent
+in each. Islands are weighed by their posterior mass where the parameters are few enough to
+estimate it, and otherwise by stacking.
+"""
+
+from functools import partial
+
+import jax
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from scipy.optimize import brentq, minimize
+from scipy.sparse.csgraph import connected_components
+from scipy.special import expit, logsumexp, softmax
+from scipy.stats import multivariate_normal
+
+from svmc.compiling import compiled
+from svmc.gp.process import Params
+from svmc.inference.state import Trace
+from svmc.models.posterior import Posterior
+
+DRAWS = 400  # of each island, for stacking, and for each of the three samples of a bridge
+MOST_OBSERVATIONS = 20_000  # for stacking
+DRAWS_PER_PARAMETER = 10  # for a bridge
+EVENNESS = 2.0  # the stacking prior's pseudo-count for each island
+
+
+def islands(labels: np.ndarray) -> np.ndarray:
+    """Each mode's island. A mode that chains only passed through joins the one they went on to."""
+    count = labels.max() + 1
+    crossings = np.zeros((count, count), bool)
+    crossings[labels[:, :-1], labels[:, 1:]] = True
+    island = connected_components(crossings, connection="strong")[1]
+    for chain in labels:
+        visited = chain[np.r_[True, np.diff(chain) != 0]]
+        for here, after in zip(visited[-2::-1], visited[:0:-1], strict=True):
+            if island[here] not in island[labels[:, -1]]:
+                island[island == island[here]] = island[after]
+    return np.unique(island, return_inverse=True)[1]
+
+
+def weigh(trace: Trace, labels: np.ndarray, posterior: Posterior) -> tuple[np.ndarray, str]:
+    """Each mode's share, and the name of the method."""
+    island, visits = islands(labels), np.bincount(labels.ravel())
+    within = visits / np.bincount(island, visits)[island]
+    members = [island[labels] == i for i in range(island.max() + 1)]
+    if len(members) == 1:
+        return within, "visits"
+    parameters = sum(x[0, 0].size for x in trace.params.values())
+    longest = min(each.sum(axis=1).max() for each in members)
+    if posterior.process is None and longest >= 2 * DRAWS_PER_PARAMETER * parameters:
+        masses = [log_mass(_one_chain(trace, each), posterior) for each in members]
+        return softmax(masses)[island] * within, "mass"
+    scores = [leave_one_out(_spaced(trace, each), posterior) for each in members]
+    return stack(np.array(scores))[island] * within, "stacking"
+
+
+def _spaced(trace: Trace, members: np.ndarray, count: int = DRAWS) -> Params:
+    picks = np.linspace(0, members.sum() - 1, count).round().astype(int)
+    return {name: x[members][picks].astype(float) for name, x in trace.params.items()}
+
+
+def _one_chain(trace: Trace, members: np.ndarray) -> Params:
+    """Draws of the chain that stayed longest, since another may label the components otherwise."""
+    own = np.arange(len(members))[:, None] == np.argmax(members.sum(axis=1))
+    return _spaced(trace, members & own, 2 * DRAWS)
+
+
+@compiled
+def _pointwise(draws: Params, posterior: Posterior, rows: Array) -> Array:
+    return jax.lax.map(lambda draw: posterior.pointwise(draw, posterior.fields(draw))[rows], draws)
+
+
+def leave_one_out(draws: Params, posterior: Posterior) -> np.ndarray:
+    """Each observation's log density given the others, by truncated importance sampling."""
+    one = {name: x[0] for name, x in draws.items()}
+    (n,) = jax.eval_shape(lambda: posterior.pointwise(one, posterior.fields(one))).shape
+    rows = np.sort(np.random.default_rng(0).permutation(n)[:MOST_OBSERVATIONS])
+    density = np.asarray(_pointwise(draws, posterior, rows), float)
+    ceiling = logsumexp(-density, axis=0) - np.log(len(density)) / 2
+    log_weight = np.minimum(-density, ceiling)
+    return logsumexp(log_weight + density, axis=0) - logsumexp(log_weight, axis=0)
+
+
+def stack(scores: np.ndarray) -> np.ndarray:
+    """The weights under which a mixture of the rows (island, observation) predicts best."""
+    density = softmax(scores, axis=0)
+
+    def loss(logits: np.ndarray) -> tuple[float, np.ndarray]:
+        weight = softmax(logits)
+        mixed = weight @ density
+        counts = weight * (density / mixed).sum(axis=1) + EVENNESS
+        value = np.log(mixed).sum() + EVENNESS * np.log(weight).sum()
+        return -value, weight * counts.sum() - counts
+
+    return softmax(minimize(loss, np.zeros(len(scores)), jac=True).x)
+
+
+@compiled
+def _log_densities(points: Array, like: Params, posterior: Posterior) -> Array:
+    unravel = ravel_pytree(like)[1]
+    return jax.lax.map(lambda point: posterior.log_density(unravel(point)), points)
+
+
+def log_mass(draws: Params, posterior: Posterior) -> float:
+    """By Meng and Wong's bridge, from a Gaussian fitted to half of the draws to the other half."""
+    flat = np.hstack([draws[name].reshape(2 * DRAWS, -1) for name in sorted(draws)])
+    fitted, kept = flat[:DRAWS], flat[DRAWS:]
+    covariance = np.cov(fitted.T) + 1e-12 * np.eye(flat.shape[1])
+    gaussian = multivariate_normal(fitted.mean(axis=0), covariance, allow_singular=True)
+    points = np.vstack([kept, gaussian.rvs(DRAWS, np.random.default_rng(0))])
+    like = {name: x[0] for name, x in draws.items()}
+    log_ratio = np.asarray(_log_densities(points, like, posterior)) - gaussian.logpdf(points)
+    log_ratio = np.where(np.isnan(log_ratio), -np.inf, log_ratio)
+    finite = log_ratio[np.isfinite(log_ratio)]
+    return brentq(partial(_imbalance, log_ratio), finite.min() - 50, finite.max() + 50)
+
+
+def _imbalance(log_ratio: np.ndarray, log_mass: float) -> float:
+    """At the right mass, half of the points are put down to the posterior."""
+    return expit(log_ratio - log_mass).mean() - 0.5
