@@ -1,6 +1,7 @@
 data:
   path: null  # new compositions; by default the starts of the fitted moves
   unit: null
+  missing: null
   sheet: null
   encoding: null
   decimal: null

@@ -13,13 +13,14 @@ from svmc.cli import comparison, job, predictions, sources, sweep, tables
 from svmc.cli.config import Config, compose
 from svmc.cli.folder import Folder
 from svmc.cli.process import cache_compilations, log
-from svmc.data.messages import listing, suggestion
 from svmc.errors import InputError
+from svmc.tables.messages import listing, suggestion
 
 if TYPE_CHECKING:
     from svmc.results.fit import Fit
 
 SWEEP = ("-m", "--multirun")
+FIRST_ROWS = 10
 
 
 def fit(words: list[str]) -> None:
@@ -36,6 +37,18 @@ def fit(words: list[str]) -> None:
         _fit_many(compose("fit", words, sweep=True), launcher)
     else:
         _fit_one(compose("fit", words)[0])
+
+
+def read(words: list[str]) -> None:
+    config = compose("read", _flags(words)[1])[0]
+    if config["data"]["name"] == "simulated":
+        raise InputError("data=simulated has no table to read. `svmc simulate` writes one.")
+    path = None if config["output"] is None else _output_file(config, Path("panel.csv"))
+    panel, _ = sources.read(config["data"])
+    table = panel.to_frame()
+    log.info("%r\n%s", panel, table.head(FIRST_ROWS).to_string(index=False, max_cols=12))
+    if path is not None:
+        tables.write(table, path)
 
 
 def extract(words: list[str]) -> None:

@@ -16,8 +16,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from svmc.cli import overrides
 from svmc.cli.process import log
-from svmc.data.messages import suggestion
 from svmc.errors import InputError
+from svmc.tables.messages import suggestion
 
 Config = dict[str, Any]
 

@@ -19,8 +19,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from svmc.cli.config import hydra_session, options
 from svmc.cli.overrides import split
-from svmc.data.messages import suggestion
 from svmc.errors import InputError
+from svmc.tables.messages import suggestion
 
 NAMES = ("basic", "joblib", "submitit_local", "submitit_slurm", *options("hydra/launcher"))
 

@@ -15,9 +15,26 @@ from hydra.errors import HydraException
 
 from svmc.errors import InputError
 
-_NAMED = ("path", "unit", "period", "category", "value", "sheet", "encoding", "decimal")
+_NAMED = (
+    "path",
+    "unit",
+    "period",
+    "category",
+    "value",
+    "remainder",
+    "exclude",
+    "missing",
+    "sheet",
+    "encoding",
+    "decimal",
+)
 NAMES = {"output", "data.start", "data.end", *(f"data.{key}" for key in _NAMED)}
-COLLECTIONS = {"data.path": ("{",), "data.parts": ("[",), "data.merge": ("[", "{")}
+COLLECTIONS = {
+    "data.path": ("{",),
+    "data.where": ("{",),
+    "data.merge": ("[", "{"),
+    **{f"data.{key}": ("[",) for key in ("unit", "parts", "exclude", "missing")},
+}
 _FOR_HYDRA = re.compile(r"null|['\"].*['\"]|(range|choice|sort)\(.*\)")
 QUOTING = (
     "Put a name with a comma, colon or bracket in double quotes, and the whole word in single "
@@ -40,7 +57,7 @@ def values(key: str, text: str, sweep: bool) -> list[Any]:
     """One value, or in a sweep perhaps several."""
     if not text:
         raise InputError(f"{key}= needs a value; null leaves it to the default.")
-    if text.startswith(COLLECTIONS.get(key, ())):
+    if text.startswith(COLLECTIONS.get(key, ())) and (key != "data.unit" or "," in text):
         found = _collections(key, text)
     elif key in NAMES and not _FOR_HYDRA.fullmatch(text):
         whole = not sweep or key == "output" or os.path.exists(text) or re.search(",( |$)", text)

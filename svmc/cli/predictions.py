@@ -11,10 +11,11 @@ from svmc.cli import tables
 from svmc.cli.config import Config
 from svmc.cli.process import log
 from svmc.cli.sources import text
-from svmc.data.messages import Notes, counted, fold, listing
-from svmc.data.observations import Layout, observe
-from svmc.data.sources import open_table
 from svmc.errors import InputError
+from svmc.tables.formats import open_table
+from svmc.tables.layout import Layout
+from svmc.tables.messages import Notes, counted, fold, listing
+from svmc.tables.records import read_records
 
 if TYPE_CHECKING:
     from svmc.results.fit import Fit
@@ -35,21 +36,33 @@ def read_locations(data: Config, fit: "Fit") -> tuple[pd.DataFrame, np.ndarray]:
     if headings.issuperset(map(fold, parts)) and not headings.issuperset(map(fold, unmerged)):
         members, unmerged = {part: [part] for part in parts}, parts
 
-    numbers = pd.Series(table.first_row + np.arange(len(table.columns[0])))
+    numbers = pd.Series(table.numbers)
     table = replace(table, headings=[*table.headings, ROW], columns=[*table.columns, numbers])
-    read = observe(table, Layout(ROW, None, unmerged, None, None, text(data["decimal"])), 0, notes)
+    layout = Layout.of(
+        unit=ROW, parts=unmerged, missing=data["missing"], decimal=text(data["decimal"])
+    )
+    read = read_records(table, layout, notes, when=0)
     starts = np.cumsum([0, *(len(members[part]) for part in parts[:-1])])
     amounts = np.add.reduceat(read.amounts, starts, axis=1)
 
-    rows, fitted = read.keys.index.to_numpy(), fit.record.get("config", {}).get("data", {})
-    carried = [fitted.get(key) for key in ("unit", "period") if fold(fitted.get(key)) in headings]
-    columns = [table.find(name) for name in [data["unit"], *carried] if name is not None]
-    names = {table.headings[j]: table.labels(j)[rows] for j in columns}
-    keys = pd.DataFrame(names or {"row": rows + table.first_row})
+    rows, fitted = read.rows, fit.record.get("config", {}).get("data", {})
+    carried = [
+        name
+        for key in ("unit", "period")
+        for name in np.ravel(fitted.get(key)).tolist()
+        if table.has(name)
+    ]
+    columns = [
+        table.find(name)
+        for name in [*np.ravel(data["unit"]).tolist(), *carried]
+        if name is not None
+    ]
+    names = {table.headings[j]: table.labels(j).values[rows] for j in columns}
+    keys = pd.DataFrame(names or {"row": table.numbers[rows]})
     if not (usable := amounts.sum(axis=1) > 0).any():
         raise InputError(f"{table.name} has no row with every part given and a total above 0.")
     if not usable.all():
-        aside = (rows[~usable] + table.first_row).tolist()
+        aside = table.numbers[rows[~usable]].tolist()
         reason = "with a missing value or a zero total"
         log.warning("Set aside %s %s: %s.", counted(len(aside), "row"), reason, listing(aside))
     return keys[usable], geometry.normalise(amounts[usable])

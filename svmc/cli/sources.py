@@ -12,9 +12,9 @@ import svmc
 from svmc.cli.config import Config
 from svmc.cli.process import cache_compilations, log
 from svmc.data import Moves, Panel
-from svmc.data.labels import find_period
-from svmc.data.messages import listing, quote
 from svmc.errors import InputError
+from svmc.tables.messages import listing, quote
+from svmc.tables.periods import find_period
 
 STEP = 0.05  # the arc of a simulated move, where the boundary leaves room for it
 
@@ -44,12 +44,17 @@ def load(data: Config) -> Source:
         lists = [each for each in (data["weight"], data["rho"]) if isinstance(each, list)]
         kernel = svmc.SquaredExponential(omega=0.3, sigma=0.5)
         return simulated(svmc.SvMc(len(lists[0]) if lists else 2, kernel), data)
-    panel = svmc.county_ages() if data["name"] == "county_ages" else _read(data)
-    panel, columns = _merged(panel, data.get("merge"))
+    panel, columns = read(data)
     start, end = _periods(panel, data["start"], data["end"])
     log.info("From %s to %s.", start, end)
     moves = panel.moves(start, end, edges=data["edges"], duplicates=data["duplicates"])
     return Source(moves, panel.notes, (start, end), columns)
+
+
+def read(data: Config) -> tuple[Panel, dict[str, list[str]] | None]:
+    """The panel after any merge, and the table's columns that add up to each part."""
+    panel = svmc.county_ages() if data["name"] == "county_ages" else _read_file(data)
+    return _merged(panel, data.get("merge"))
 
 
 def split(data: Config) -> Split:
@@ -79,9 +84,10 @@ def text(value: Any) -> Any:
     return None if value is None else str(value)
 
 
-def _read(data: Config) -> Panel:
+def _read_file(data: Config) -> Panel:
     path = data["path"]
-    needed = ("path", "unit") if isinstance(path, dict) else ("path", "unit", "period")
+    needed = ["path"] if data["category"] is not None else ["path", "unit"]
+    needed += ["period"] if path is None else []
     if missing := [f"data.{key}" for key in needed if data[key] is None]:
         raise InputError(
             f"Give {', '.join(missing)}, as in data.path=tracts.csv data.unit=tract "
@@ -89,9 +95,11 @@ def _read(data: Config) -> Panel:
         )
     source: Any = os.path.expanduser(str(path))
     if isinstance(path, dict):
-        source = {period: os.path.expanduser(str(each)) for period, each in path.items()}
-    names = ("unit", "period", "category", "value", "sheet", "encoding", "decimal")
-    return svmc.read_panel(source, parts=data["parts"], **{k: text(data[k]) for k in names})
+        source = {key: os.path.expanduser(str(each)) for key, each in path.items()}
+    names = ("period", "category", "value", "remainder", "sheet", "encoding", "decimal")
+    others = ("unit", "parts", "where", "exclude", "repeats", "missing")
+    options = {key: text(data[key]) for key in names} | {key: data[key] for key in others}
+    return svmc.read_panel(source, **options)
 
 
 def _merged(panel: Panel, merge: Any) -> tuple[Panel, dict[str, list[str]] | None]:

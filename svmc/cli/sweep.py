@@ -12,8 +12,8 @@ from svmc.cli.folder import Folder
 from svmc.cli.job import Job
 from svmc.cli.launcher import Launcher
 from svmc.cli.process import exit_on_signals, log
-from svmc.data.messages import counted
 from svmc.errors import InputError
+from svmc.tables.messages import counted
 
 DIED = "Its process died, perhaps for lack of memory or time."
 

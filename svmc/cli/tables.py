@@ -10,8 +10,8 @@ import pandas as pd
 from svmc import geometry
 from svmc.cli.process import log
 from svmc.data import Moves, move, write_csv
-from svmc.data.messages import counted
 from svmc.files import write_text
+from svmc.tables.messages import counted
 
 
 def write(table: pd.DataFrame, path: Path) -> None:

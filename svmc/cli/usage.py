@@ -11,6 +11,7 @@ usage: svmc COMMAND [key=value ...]
 
 Learn which way compositions move.
 
+  read          Show how a table is understood, before anything is fitted
   fit           Fit a model to a table; with -m, sweep over settings
   compare DIR   Rank the jobs of a sweep
   predict DIR   Write a run's predicted directions, with their uncertainty
@@ -22,12 +23,18 @@ Start with `svmc fit data=simulated`. `svmc COMMAND --help` lists a command's ke
 
 DATA = """\
   data=file|county_ages|simulated
-  data.path=FILE          CSV, TSV, Excel or Parquet; or '{2000:a.csv,2018:b.csv}'
-  data.unit=, data.period=      the columns that say who and when
+  data.path=FILE          CSV, TSV, Excel, Parquet or Stata, compressed or not; or one for each
+                          period or part: '{2000:a.csv,2018:b.csv}'
+  data.unit=, data.period=      the columns that say who and when; 'data.unit=[state,county]'
   data.start=, data.end=        two periods; data.end=next is the one after the start
-  'data.parts=[a,b,c]'    the columns to use; by default the numeric ones, less totals
+  'data.parts=[a,b,c]'    names or patterns; by default the numeric columns, less totals
   'data.merge=[12,3,1]'   sum runs of adjacent parts; or by name, '{high:[c,d]}'
   data.category=, data.value=   the columns of a table in long form
+  'data.where={sex:T}'    keep those rows
+  'data.exclude=[World]'  leave those units out
+  data.repeats=sum        add rows of the same unit, period and part, or count them
+  'data.missing=[-9999,<5]'     further marks for a missing amount
+  data.remainder=total    that column less the parts becomes a part called other
   data.sheet=, data.encoding=, data.decimal=    where the file leaves these open
   data.edges=keep, data.duplicates=keep         keep exact ties"""
 
@@ -42,6 +49,15 @@ MODEL = """\
   kernel.learn=false      true gives omega and sigma priors, centred on their values"""
 
 COMMANDS = {
+    "read": f"""\
+usage: svmc read [key=value ...]
+
+Print how a table was read, and its first rows.
+
+  svmc read data.path=tracts.csv data.unit=tract data.period=year output=tidy.csv
+
+{DATA}
+  output=FILE             also write it, with a row for each unit and period""",
     "fit": f"""\
 usage: svmc fit [-m] [key=value ...]
 
@@ -82,6 +98,7 @@ from the run in DIR.
   data.path=FILE          a row for each composition, with the columns that were fitted
                           (merged or not); by default the starts of the fitted moves
   data.unit=              a column of names to carry over; by default the run's, if present
+  'data.missing=[-9999,<5]'     further marks for a missing amount
   data.sheet=, data.encoding=, data.decimal=    where the file leaves these open
   output=FILE             by default DIR/predictions.csv""",
     "report": """\

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from svmc import geometry
-from svmc.data.messages import counted
 from svmc.errors import InputError, check_count, check_positive
 from svmc.geometry import Floats
+from svmc.tables.messages import counted, log
 
 # Vectors printed to three decimals pass; vectors that carry a speed do not.
 LENGTH_TOLERANCE = 2e-3
@@ -64,6 +64,17 @@ def as_unit_vectors(values: Any) -> Floats:
     return vectors / np.where(error > ROUNDING, length, 1.0)[:, None]
 
 
+def _check_turns(angles: Floats, degrees: bool) -> None:
+    """Degrees taken as radians, or a code such as 999, would wrap round to any direction."""
+    turns = np.abs(angles) / (360 if degrees else 2 * np.pi)
+    advice = "Leave out the rows with a code for a missing angle"
+    advice += "" if degrees else ", and give degrees=True for degrees"
+    rule = f"that is over two turns. {advice}. If it is meant, reduce it to one turn"
+    refuse_cells("angles", angles, turns > 2, rule)
+    if turns.max(initial=0) > 1.001:
+        log.warning("The angle %g is over a full turn. %s.", angles.flat[turns.argmax()], advice)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Directions:
     """Unit vectors `directions` (n, D) at `locations` (n, any), both read-only.
@@ -99,6 +110,7 @@ class Directions:
     def from_angles(locations: ArrayLike, angles: ArrayLike, degrees: bool = False) -> "Directions":
         """Directions from hyperspherical angles (n, D - 1), or (n,) on the circle."""
         values = as_rows("angles", angles)
+        _check_turns(values, degrees)
         vectors = geometry.from_angles(np.radians(values) if degrees else values)
         return Directions(as_rows("locations", locations), vectors)
 

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from svmc import geometry
 from svmc.data.directions import ROUNDING, Directions, as_floats, as_rows, refuse_cells
-from svmc.data.messages import check_parts, counted, listing, log
+from svmc.data.pairing import pair_frames
 from svmc.errors import InputError, check_choice
 from svmc.geometry import Floats
+from svmc.tables.messages import check_parts, counted, listing, log
 
 # Moves that agree to this many decimals differ only by floating-point rounding.
 DUPLICATE_DECIMALS = 12
@@ -65,13 +66,22 @@ def extract(
     Values are counts, shares or percentages. Rows with a missing value, a zero total or no
     change are set aside. So are repeats of an earlier move and moves between just two parts,
     unless `duplicates` or `edges` is "keep": a mixture can collapse onto such ties.
+
+    Two DataFrames are paired by their labels, which then name the units and the parts.
     """
+    units, parts, aside = None, None, {}
+    if isinstance(start, pd.DataFrame) and isinstance(end, pd.DataFrame):
+        start, end, aside["absent from a period"] = pair_frames(start, end)
+        units = start.index.to_flat_index().to_numpy()
+        if not start.columns.equals(pd.RangeIndex(start.shape[1])) and start.columns.is_unique:
+            parts = tuple(map(str, start.columns))
     before, after = _amounts("start", start), _amounts("end", end)
     if before.shape != after.shape:
         raise InputError(f"start has shape {before.shape}, but end has shape {after.shape}.")
-    parts = tuple(f"part {j + 1}" for j in range(before.shape[1]))
+    units = np.arange(len(before)) if units is None else units
+    parts = parts or tuple(f"part {j + 1}" for j in range(before.shape[1]))
     check_parts(parts)
-    return sift(before, after, np.arange(len(before)), parts, {}, edges, duplicates)
+    return sift(before, after, units, parts, aside, edges, duplicates)
 
 
 def sift(

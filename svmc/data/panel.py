@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svmc.data.labels import Period, find_period
-from svmc.data.messages import Notes, check_parts, counted, find, listing, log, quote
 from svmc.data.moves import Moves, sift, tally
 from svmc.errors import InputError, check_count
 from svmc.geometry import Floats
+from svmc.tables.messages import Notes, check_parts, counted, find, listing, quote
+from svmc.tables.periods import Period, find_period
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +91,13 @@ class Panel:
             self._unit[before], self._unit[after], assume_unique=True, return_indices=True
         )
         absent = self.units[np.setxor1d(self._unit[before], self._unit[after], assume_unique=True)]
-        _warn_of_respelling(absent)
+        if not len(both):
+            one, other = (self.units[self._unit[rows[0]]] for rows in (before, after))
+            raise InputError(
+                f"There is no usable move: no unit is in both periods. Period "
+                f"{quote(self.periods[first])} has {quote(one)}, and {quote(self.periods[last])} "
+                f"has {quote(other)}. Set the unit option to a column that is alike in both."
+            )
         relevant = self.dropped["period"].isin([self.periods[first], self.periods[last], ""])
         aside = {
             str(reason): rows["unit"].to_numpy()
@@ -101,22 +107,16 @@ class Panel:
         start_rows, end_rows = self._amounts[before[i]], self._amounts[after[j]]
         return sift(start_rows, end_rows, self.units[both], self.parts, aside, edges, duplicates)
 
+    def to_frame(self) -> pd.DataFrame:
+        """The table as it was read: `unit`, `period` and each part's amount, in that order."""
+        order = np.lexsort((self._period, self._unit))
+        periods = pd.Series(self.periods).to_numpy()
+        keys = {"unit": self.units[self._unit[order]], "period": periods[self._period[order]]}
+        amounts = pd.DataFrame(self._amounts[order], columns=list(self.parts))
+        return pd.concat([pd.DataFrame(keys), amounts], axis="columns")
+
     def __repr__(self) -> str:
         return (
             f"<Panel: {counted(len(self.units), 'unit')}; periods {listing(self.periods)}; "
             f"parts {listing(self.parts)}; {tally(self.dropped)}>"
         )
-
-
-def _warn_of_respelling(absent: np.ndarray) -> None:
-    """Point out ids that fail to match only through case or leading zeros."""
-    seen: dict[str, str] = {}
-    for unit in absent:
-        if (other := seen.setdefault(unit.lstrip("0").casefold(), unit)) != unit:
-            log.warning(
-                "Units %r and %r each appear in one period only. If they are one unit, "
-                "spell them alike.",
-                other,
-                unit,
-            )
-            return

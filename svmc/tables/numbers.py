@@ -1,5 +1,7 @@
 """Cells as numbers, however they were written."""
 
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -8,20 +10,27 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from svmc.data.labels import label
-from svmc.data.messages import Notes
-from svmc.data.table import Table
 from svmc.errors import InputError
-from svmc.geometry import Floats
+from svmc.tables.labels import label
+from svmc.tables.messages import Notes, counted
+from svmc.tables.table import Table
+
+Floats = NDArray[np.float64]
 
 MISSING = frozenset(
     {"na", "n/a", "n.a.", "n.a", "n/d", "n.d.", "n", "nan", "null", "none", "missing", "<na>"}
     | {"#n/a", "(x)", "(na)", "(d)", "(s)", "(n)", ".", "..", "...", ":", "?", "*", "**", "***"}
+    | {"[x]", "[c]", "[z]", "*****"}
     | {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{HORIZONTAL ELLIPSIS}"}
 )
 MANY_WHOLE = 20
 _SPACING = "\\pZ'\N{RIGHT SINGLE QUOTATION MARK}"
+# After a space, Eurostat's letters or one alone, but none that may be a measure: 5 k, 5 m, 5 B.
+_LETTERS = r"\s+([bcdefiprsuz][bcdefiprsuz]+|[cdefiprsuz]n[bcdefiprsuz]*|@\w|[^\PLkKmMgGtTlLhHB])"
+_FLAG = rf"^(.*\d%?|:)({_LETTERS}|[eprEPR]|\s*([*†‡¹²³]+|[(\[]\pL{{1,3}}[)\]]|\[\d\]))$"
+_OTHER_DIGITS = r"[^\PN0-9]"
 
 
 @dataclass(frozen=True)
@@ -29,8 +38,8 @@ class Column:
     """A column read both ways: `point` takes "." as the decimal mark, and `comma` takes ",".
 
     Each has NaN where a cell is no number that way. The masks mark cells that are empty, are
-    numbers either way, are other text than a mark for missing, are percentages, and were
-    stored as numbers.
+    numbers either way, are other text than a mark for missing, are percentages, were stored
+    as numbers, and had a status flag.
     """
 
     point: Floats
@@ -40,25 +49,34 @@ class Column:
     text: np.ndarray
     percent: np.ndarray
     stored: np.ndarray
+    flagged: np.ndarray
 
 
-def read_column(cells: pd.Series) -> Column:
+def read_column(cells: pd.Series, marks: Sequence[str] = ()) -> Column:
+    """`marks` are further texts or numbers that stand for a missing amount."""
+    codes = _parse(pa.array(marks, pa.large_string()), ".", ",") if marks else np.empty(0)
     if cells.dtype.kind in "iuf":
         values = cells.to_numpy(np.float64, na_value=np.nan)
         blank, never = np.isnan(values), np.zeros(len(values), bool)
-        return Column(values, values, blank, ~blank, never, never, ~blank)
+        values = np.where(np.isin(values, codes), np.nan, values) if marks else values
+        number = ~np.isnan(values)
+        return Column(values, values, blank, number, never, never, number, never)
     typed, strings = _split(cells)
     encoded = strings.dictionary_encode()
-    codes, distinct = encoded.indices.to_numpy(), pc.utf8_trim_whitespace(encoded.dictionary)
-    bare, percent = _without_symbols(distinct)
+    each, written = encoded.indices.to_numpy(), pc.utf8_trim_whitespace(encoded.dictionary)
+    unflagged, flagged = _without_flags(written)
+    bare, percent = _without_symbols(unflagged)
     scale = np.where(percent, 100.0, 1.0)
-    point = np.fmax(typed, (_parse(bare, ".", ",") / scale)[codes])
-    comma = np.fmax(typed, (_parse(bare, ",", ".") / scale)[codes])
+    point = np.fmax(typed, (_parse(bare, ".", ",") / scale)[each])
+    comma = np.fmax(typed, (_parse(bare, ",", ".") / scale)[each])
+    marked = (_among(written, marks) | _among(unflagged, marks))[each] if marks else False
+    marked |= np.isin(np.where(np.isnan(point), comma, point), codes)
+    point[marked] = comma[marked] = np.nan
     number = ~(np.isnan(point) & np.isnan(comma))
-    blank = _mask(pc.equal(distinct, ""))[codes] & ~number
-    missing = _mask(pc.is_in(pc.utf8_lower(bare), pa.array(sorted(MISSING))))[codes]
-    text = ~(number | blank | missing)
-    return Column(point, comma, blank, number, text, percent[codes], ~np.isnan(typed))
+    blank = _mask(pc.equal(written, ""))[each] & np.isnan(typed)
+    text = ~(number | blank | marked | _among(bare, sorted(MISSING))[each])
+    stored = number & ~np.isnan(typed)
+    return Column(point, comma, blank, number, text, percent[each], stored, flagged[each] & number)
 
 
 def read_amounts(
@@ -77,7 +95,15 @@ def read_amounts(
         if mask.any():
             raise InputError(f"{first(mask)}, {why}.")
 
-    refuse(stack("text"), "which is not a number. Correct it, or empty it if it is missing")
+    refuse(
+        stack("text"),
+        "which is not a number. Correct it, or list it in the missing option if it marks a gap",
+    )
+    if (flagged := stack("flagged")).any():
+        notes.tell(
+            f"{first(flagged)}, read as a number with a status flag "
+            f"({counted(flagged.sum(), 'cell')} in all)."
+        )
     number, point, comma = stack("number"), stack("point"), stack("comma")
     needs_point, needs_comma = number & np.isnan(comma), number & np.isnan(point)
     if decimal is None and (needs_point.any() or needs_comma.any()):
@@ -98,10 +124,20 @@ def read_amounts(
     )
     refuse(
         (amounts < 0) | np.isinf(amounts),
-        "but an amount cannot be negative or infinite. Correct it, or choose the columns with "
-        "the parts option",
+        "but an amount cannot be negative or infinite. If it marks a gap, list it in the missing "
+        "option; otherwise correct it, or choose the columns with the parts option",
     )
+    if (nines := _nines(amounts)).any():
+        notes.warn(f"{first(nines)}. If that marks a gap, list it in the missing option.")
     return amounts
+
+
+def _nines(amounts: Floats) -> np.ndarray:
+    """The cells that hold a number such as 9999, far above all others."""
+    largest = np.fmax.reduce(amounts, axis=None)
+    if largest in 10.0 ** np.arange(3, 16) - 1:
+        return (amounts == largest) & (5 * amounts[amounts < largest].max(initial=0) < largest)
+    return np.zeros(amounts.shape, bool)
 
 
 def _grouping_mark(point: Floats, comma: Floats, stored: np.ndarray) -> str | None:
@@ -140,6 +176,32 @@ def _split(cells: pd.Series) -> tuple[Floats, pa.Array]:
     texts = np.full(len(items), "", object)
     texts[~stored] = [label(item) for item in items[~stored]]
     return np.where(stored, items, np.nan).astype(np.float64), pa.array(texts, pa.large_string())
+
+
+def _among(texts: pa.Array, marks: Sequence[str]) -> np.ndarray:
+    lowered = pa.array([mark.lower() for mark in marks], pa.large_string())
+    return _mask(pc.is_in(pc.utf8_lower(texts), lowered))
+
+
+def _without_flags(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Texts in plain digits and without a status flag, and which had one."""
+    odd = pc.match_substring_regex(texts, r"[^\d.,]")
+    plain, flagged = texts.filter(odd), np.zeros(len(texts), bool)
+    if not len(plain):
+        return texts, flagged
+    if pc.any(pc.match_substring_regex(plain, _OTHER_DIGITS)).as_py():
+        plain = pa.array(["".join(map(_narrow, text)) for text in plain.to_pylist()], plain.type)
+    flagged[_mask(odd)] = _mask(pc.match_substring_regex(plain, _FLAG))
+    return pc.replace_with_mask(
+        texts, odd, pc.replace_substring_regex(plain, _FLAG, r"\1")
+    ), flagged
+
+
+def _narrow(character: str) -> str:
+    """A full-width sign, or a digit of another script, in ASCII. A raised digit stays raised."""
+    if unicodedata.east_asian_width(character) == "F":
+        return unicodedata.normalize("NFKC", character)
+    return str(unicodedata.decimal(character, character))
 
 
 def _without_symbols(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:

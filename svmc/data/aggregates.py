@@ -1,0 +1,122 @@
+"""Units that are sums of other units, such as a state among its counties."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from svmc.data.combine import Rows
+from svmc.data.sums import MOST, addends, sample_rows, steps
+from svmc.geometry import Floats
+from svmc.tables.messages import Notes, counted, listing
+
+# Names that publishers give to groups: the only sign where shares or estimates do not add up.
+_GROUP = re.compile(
+    r"^(all|total|rest of) |\b(world|european union|euro ?(area|zone)|oecd|(high|middle|low).income"
+    r"|ibrd|countries|statewide|nationwide)\b|^(eu|ea)[-_ ]?\d\d(\D|$)|^(africa|asia|europe|oceania)$"
+)
+_PERIODS = 8  # the fullest, in which units are compared
+_LEVELS = 6  # of sums within sums
+_SEARCH_CELLS = 2_000_000  # bounds the search for sums that are not beside their terms
+_FEWEST_BITS = 22  # of a unit's amounts; smaller ones can match a sum by chance
+
+
+@np.errstate(all="ignore")
+def without_aggregates(rows: Rows, chosen: bool, notes: Notes) -> Rows:
+    """Set aside the sums of other units. Where the user has `chosen` what to exclude, only warn."""
+    names, sums = rows.unit.names, _find_sums(rows)
+    if sums.any() and not chosen:
+        notes.warn(
+            f"Set aside {counted(sums.sum(), 'unit')} that add up other units: "
+            f"{listing(names[sums])}. To choose such units yourself, set the exclude option."
+        )
+        aside = sums[rows.unit.codes]
+        columns = {"unit": rows.unit.values[aside], "period": rows.period.values[aside]}
+        dropped = pd.DataFrame(columns | {"reason": "total row"}, dtype=object)
+        dropped = pd.concat([rows.dropped, dropped], ignore_index=True)
+        unit, period = rows.unit.at(~aside), rows.period.at(~aside)
+        rows = Rows(unit, period, rows.parts, rows.amounts[~aside], dropped)
+    groups = [
+        name for name in rows.unit.names if not name.isdigit() and _GROUP.search(name.lower())
+    ]
+    groups = groups if len(groups) < len(rows.unit.names) else []
+    if suspects := dict.fromkeys([*(names[sums] if chosen else ()), *groups]):
+        notes.warn(
+            f"These units seem to be groups of others: {listing(suspects, 50)}. If so, list them "
+            "in the exclude option."
+        )
+    return rows
+
+
+def _find_sums(rows: Rows) -> np.ndarray:
+    """A mask over the units."""
+    profiles, sample = _profiles(rows), sample_rows(rows.amounts)
+    found = np.zeros(len(profiles), bool)
+    if len(profiles) < 3 or not len(sample) or np.ptp(sample.sum(axis=1)) < 0.05 * sample.max():
+        return found  # shares do not add up
+    step = float(steps(sample).min())
+    left = np.flatnonzero(profiles.any(axis=1))
+    for _ in range(_LEVELS):
+        sums = _beside_their_terms(profiles[left], step)
+        sums |= _beside_their_terms(profiles[left[::-1]], step)[::-1]
+        if not sums.any():
+            break
+        found[left[sums]], left = True, left[~sums]
+
+    # From the smallest of the largest up, so that a sum of sums is compared with plain units.
+    count = min(len(left), max(2, _SEARCH_CELLS // profiles.size), 50)
+    for i in left[np.argsort(profiles[left].sum(axis=1), kind="stable")][len(left) - count :]:
+        others = left[~found[left] & (left != i)]
+        found[i] = _telling(profiles[i], step) and _is_sum(profiles[i], profiles[others], step)
+    return found
+
+
+def _profiles(rows: Rows) -> Floats:
+    """For each unit, its amounts in the fullest periods, with 0 for a gap."""
+    fullest = np.argsort(-np.bincount(rows.period.codes), kind="stable")[:_PERIODS]
+    place = pd.Index(fullest).get_indexer(rows.period.codes)
+    profiles = np.zeros((len(rows.unit.names), len(fullest), len(rows.parts)))
+    profiles[rows.unit.codes[place >= 0], place[place >= 0]] = rows.amounts[place >= 0]
+    profiles[np.isnan(profiles)] = 0
+    return profiles.reshape(len(profiles), -1)
+
+
+def _telling(profiles: Floats, step: float) -> np.ndarray:
+    """Whether there are digits enough for a match to be no accident. Counts vary by their root."""
+    return np.log2(1 + profiles / max(step, 1e-6)).sum(axis=-1) / 2 >= _FEWEST_BITS
+
+
+def _beside_their_terms(profiles: Floats, step: float) -> np.ndarray:
+    """Which units are the sum of two or more that come just after them."""
+    sizes = profiles.sum(axis=1)
+    running = np.r_[0, sizes.cumsum()]
+    # The run ends where the running size is nearest to that of the unit.
+    stop = np.searchsorted((running[:-1] + running[1:]) / 2, running[1:] + sizes)
+    start = np.arange(1, len(sizes) + 1)
+    slack = step * (stop - start + 1) / 2
+    near = (
+        np.abs(running[stop] - running[start] - sizes) <= slack * profiles.shape[1] + 1e-6 * sizes
+    )
+    units = np.flatnonzero(near & (stop - start > 1))
+    for column in profiles.T:
+        if not len(units):
+            break
+        running = np.r_[0, column.cumsum()]
+        error = np.abs(running[stop[units]] - running[start[units]] - column[units])
+        allowed = np.minimum(slack[units], 0.002 * column[units]) + 1e-6 * column[units] + 1e-9
+        units = units[error <= allowed]
+    return np.isin(np.arange(len(sizes)), units[_telling(profiles[units], step)])
+
+
+def _is_sum(profile: Floats, others: Floats, step: float) -> bool:
+    """Whether some of the others add up to a unit; or all do, once for each level of groups."""
+    if len(others) < 2:
+        return False
+    total, used = others.sum(axis=0), profile > 0
+    levels = np.round(total.sum() / profile.sum())
+    close = np.isclose(total[used], levels * profile[used], rtol=0.005).mean() >= MOST
+    largest = profile.sum() > 1.05 * others.sum(axis=1).max()
+    if close and largest and 1 <= levels <= _LEVELS:
+        return True
+    terms = others[addends(profile, others.T, step)]
+    return bool(len(terms)) and np.allclose(terms.sum(axis=0), profile, rtol=0.002)

@@ -1,0 +1,118 @@
+"""The records of all tables as one row for each unit and period."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from svmc.errors import InputError
+from svmc.geometry import Floats
+from svmc.tables.labels import Labels, combinations, spellings
+from svmc.tables.layout import Layout
+from svmc.tables.messages import Notes, check_size, counted, fold, listing, quote
+from svmc.tables.records import Records
+
+
+class Rows(NamedTuple):
+    """A panel in the making, in the order of its tables."""
+
+    unit: Labels
+    period: Labels
+    parts: list[str]
+    amounts: Floats
+    dropped: pd.DataFrame
+
+
+def combine(tables: list[Records], layout: Layout, one_part_each: bool, notes: Notes) -> Rows:
+    parts, amounts, given = _align(tables)
+    period = Labels.chain([each.period for each in tables])
+    unit = _join_spellings(Labels.chain([each.unit for each in tables]), period, given, notes)
+    row, first = combinations(unit, period)
+    if len(first) < len(row):
+        amounts, counts = _add(row, amounts), _add(row, given)
+        if (counts > 1).any() and not layout.add_repeats:
+            i, j = np.argwhere(counts > 1)[0]
+            raise InputError(
+                f"Two tables give {quote(parts[j])} for unit {quote(unit.values[first[i]])} in "
+                f"period {quote(period.values[first[i]])}. To add them, set repeats to 'sum'."
+            )
+        unit, period, given = unit.at(first), period.at(first), counts > 0
+
+    absent = [part for part, whole in zip(parts, given.all(axis=0), strict=True) if not whole]
+    if absent and one_part_each:
+        amounts[~given] = np.nan
+    elif absent and layout.category is None:
+        i = given.all(axis=1).argmin()
+        when = period.values[i]
+        name = next(each.name for each in tables if when in each.period.names)
+        raise InputError(
+            f"For period {quote(when)}, {name} lacks {listing(np.array(parts, object)[~given[i]])},"
+            " which another period has. Name the columns alike, or set the parts option."
+        )
+    elif absent:
+        notes.warn(
+            f"Where a unit has no row for a category ({listing(absent)}; "
+            f"{counted((~given).sum(), 'time')}), the amount is taken as 0."
+        )
+    dropped = pd.concat([each.dropped for each in tables], ignore_index=True)
+    return Rows(unit, period, parts, amounts, dropped)
+
+
+def _align(tables: list[Records]) -> tuple[list[str], Floats, np.ndarray]:
+    """Stack the tables' amounts, matching their parts by name, and mark those that are given."""
+    if len(tables) == 1:
+        return tables[0].parts, tables[0].amounts, tables[0].given
+    names: dict[str, str] = {}
+    for table in tables:
+        if len(set(map(fold, table.parts))) < len(table.parts):
+            raise InputError(f"{table.name} has parts that differ only in case or spacing.")
+        names |= {fold(part): part for part in table.parts if fold(part) not in names}
+    ends = np.cumsum([len(table.amounts) for table in tables])
+    check_size("The tables together", ends[-1], len(names))
+    amounts, given = np.zeros((ends[-1], len(names))), np.zeros((ends[-1], len(names)), bool)
+    for table, end in zip(tables, ends, strict=True):
+        columns = pd.Index(list(names)).get_indexer([fold(part) for part in table.parts])
+        rows = slice(end - len(table.amounts), end)
+        amounts[rows, columns], given[rows, columns] = table.amounts, table.given
+    return list(names.values()), amounts, given
+
+
+def _join_spellings(unit: Labels, period: Labels, given: np.ndarray, notes: Notes) -> Labels:
+    """Names that differ only in spelling are one unit, unless two of them give the same amount."""
+    if given.sum() == len(unit.names) * len(period.names) * given.shape[1]:
+        return unit  # every name has every amount
+    spelling = Labels.of(spellings(unit.names))
+    if len(spelling.names) == len(unit.names):
+        return unit
+    row, first = combinations(Labels(spelling.codes[unit.codes], spelling.names), period)
+    clashing = set(spelling.codes[unit.codes[first[(_add(row, given) > 1).any(axis=1)]]])
+
+    # The spelling that stays has the leading zeros, and otherwise the most amounts.
+    uses = np.bincount(unit.codes, given.sum(axis=1))
+    zeros = [name.count("0") for name in unit.names]
+    names, best = unit.names.copy(), {}
+    joined, apart = [], []
+    for i in np.lexsort((-uses, np.negative(zeros))):
+        if (kept := best.setdefault(spelling.codes[i], names[i])) == names[i]:
+            continue
+        if spelling.codes[i] in clashing:
+            apart.append(f"{quote(kept)} and {quote(names[i])}")
+        else:
+            joined.append(f"{quote(kept)} and {quote(names[i])}")
+            names[i] = kept
+    if joined:
+        notes.warn(
+            f"Units {joined[0]} differ only in spelling, and are taken as one "
+            f"({counted(len(joined), 'such pair')})."
+        )
+    if apart:
+        notes.warn(
+            f"Units {apart[0]} are kept apart, since both have amounts for the same period "
+            f"({counted(len(apart), 'such pair')}). If they are one unit, spell them alike."
+        )
+    return unit.renamed(names)
+
+
+def _add(row: np.ndarray, values: np.ndarray) -> Floats:
+    """The sums of the `values` that belong to each row."""
+    return np.column_stack([np.bincount(row, column) for column in values.T])

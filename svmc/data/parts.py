@@ -1,0 +1,154 @@
+"""Which of the numeric columns are parts of one whole."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from svmc.data.combine import Rows
+from svmc.data.statistics import find_codes, find_statistics
+from svmc.data.sums import MOST, agree, rounding, sample_rows
+from svmc.data.totals import Finding, find_totals
+from svmc.errors import InputError
+from svmc.geometry import Floats
+from svmc.tables.dimensions import warn_of_measures_in_names
+from svmc.tables.labels import TOTAL
+from svmc.tables.layout import Layout
+from svmc.tables.messages import Notes, check_parts, counted, find, fold, listing, quote
+
+REMAINDER = "other"
+
+
+@dataclass
+class _Review:
+    """The columns that may yet be parts. Those `asked` for by name always stay."""
+
+    rows: Rows
+    keep: list[int]
+    asked: set[str]
+    notes: Notes
+
+    def __post_init__(self) -> None:
+        self.sample = sample_rows(self.rows.amounts)
+
+    @property
+    def names(self) -> list[str]:
+        return [self.rows.parts[j] for j in self.keep]
+
+    def act_on(self, finding: Finding | None) -> bool:
+        """Leave out the columns of a finding, and say whether any went."""
+        if finding is None:
+            return False
+        names = [self.names[i] for i in finding.positions]
+        staying = [name for name in names if finding.doubtful or fold(name) in self.asked]
+        going = [name for name in names if name not in staying]
+        if staying:
+            self.notes.warn(
+                f"{listing(staying)} is used as a part, but {finding.why}. Check the parts option."
+            )
+        if going:
+            self.notes.warn(
+                f"Left out {listing(going)}: {finding.why}. The parts option overrides this."
+            )
+        self.keep = [j for j in self.keep if self.rows.parts[j] not in going]
+        return bool(going)
+
+    def leave_out_totals(self) -> None:
+        while len(self.sample) and len(self.keep) > 2:
+            if not self.act_on(find_totals(self.names, self.sample[:, self.keep])):
+                break
+
+    def whole(self) -> Floats | None:
+        """What the kept columns add up to in each row: 1, 100 or a column that was left out."""
+        if not len(self.sample) or not self.keep:
+            return None
+        kept = self.sample[:, self.keep]
+        total, slack = kept.sum(axis=1, keepdims=True), rounding(kept)
+        for j in set(range(len(self.rows.parts))) - set(self.keep):
+            if agree(total, self.sample[:, [j]], slack).all():
+                return self.rows.amounts[:, j]
+        wholes = [whole for whole in (1.0, 100.0) if agree(total, whole, slack).all()]
+        return np.full(len(self.rows.amounts), wholes[0]) if wholes else None
+
+
+@np.errstate(all="ignore")
+def choose_parts(rows: Rows, layout: Layout, notes: Notes) -> Rows:
+    """The rows without totals, codes and statistics, and with any remainder."""
+    source = "columns" if layout.category is None else f"values of {quote(layout.category)}"
+    check_parts(rows.parts, f"They are the {source} that hold amounts.")
+    review = _Review(rows, list(range(len(rows.parts))), set(map(fold, layout.parts or ())), notes)
+    if layout.remainder is not None:
+        total = find(layout.remainder, rows.parts, "numeric column", "The table")
+        review.keep.remove(total)
+
+    review.leave_out_totals()
+    # Columns that add up to a known whole are parts, whatever else they look like.
+    if review.whole() is None and not review.asked.issuperset(map(fold, review.names)):
+        count = len(review.keep)
+        if layout.category is None:
+            for doubtful in (False, True):
+                amounts = rows.amounts[:, review.keep]
+                review.act_on(find_codes(review.names, amounts, rows.unit.codes, doubtful))
+        review.act_on(find_statistics(review.names, review.sample[:, review.keep]))
+        if len(review.keep) < count:
+            review.leave_out_totals()
+
+    chosen = rows._replace(parts=review.names, amounts=rows.amounts[:, review.keep])
+    if layout.remainder is not None:
+        chosen = _with_remainder(chosen, rows.parts[total], rows.amounts[:, total], notes)
+    elif (whole := review.whole()) is not None:
+        chosen = _with_gaps_as_zero(chosen, whole, notes)
+    elif len(review.sample):
+        _warn_of_mismatch(review)
+    check_parts(chosen.parts, notes[-1] if notes else "")
+    warn_of_measures_in_names(chosen.parts, notes)
+    return chosen
+
+
+def _with_remainder(rows: Rows, name: str, total: Floats, notes: Notes) -> Rows:
+    """A part that is already called "other" becomes part of the remainder."""
+    named = [j for j, part in enumerate(rows.parts) if fold(part) != REMAINDER]
+    parts, amounts = [rows.parts[j] for j in named], rows.amounts[:, named]
+    check_parts([*parts, REMAINDER])
+    rest = total - amounts.sum(axis=1)
+    slack = rounding(sample_rows(np.column_stack([amounts, total])))
+    if (over := -rest > np.clip(slack, 1e-9 * total, 0.01 * total)).any():
+        i = over.argmax()
+        raise InputError(
+            f"For unit {quote(rows.unit.values[i])} in period {quote(rows.period.values[i])}, "
+            f"{listing(parts)} add up to {amounts[i].sum():.10g}, more than the {total[i]:.10g} of "
+            f"{quote(name)}. Check the parts and remainder options."
+        )
+    rest[rest < 1e-12 * total] = 0
+    notes.tell(f"{quote(REMAINDER)} is {quote(name)} less {listing(parts)}.")
+    return rows._replace(parts=[*parts, REMAINDER], amounts=np.column_stack([amounts, rest]))
+
+
+def _with_gaps_as_zero(rows: Rows, whole: Floats, notes: Notes) -> Rows:
+    """Returns of elections leave a cell empty where a party did not stand, in most rows."""
+    gaps = np.isnan(rows.amounts).any(axis=1)
+    if gaps.mean() <= 0.5:
+        return rows
+    full = gaps & np.isclose(np.nansum(rows.amounts, axis=1), whole, rtol=1e-9)
+    if full.sum() < MOST * gaps.sum():
+        return rows
+    notes.warn(
+        f"Missing amounts are taken as 0 in {counted(full.sum(), 'row')}, where the others "
+        "already add up to the total."
+    )
+    return rows._replace(amounts=np.where(full[:, None], np.nan_to_num(rows.amounts), rows.amounts))
+
+
+def _warn_of_mismatch(review: _Review) -> None:
+    """Parts that miss their total overlap, or lack a remainder."""
+    for j, name in enumerate(review.rows.parts):
+        if j not in review.keep and TOTAL.fullmatch(name) and review.sample[:, j].any():
+            share = review.sample[:, review.keep].sum() / review.sample[:, j].sum()
+            if abs(share - 1) > 0.01:
+                review.notes.warn(
+                    f"The parts add up to {share:.0%} of {quote(name)}. "
+                    + (
+                        "If some overlap, choose among them with the parts option."
+                        if share > 1
+                        else "The remainder option makes a part of the rest."
+                    )
+                )

@@ -1,0 +1,1 @@
+"""Reading tables: bytes to cells (`formats`), and cells to records (`records`)."""

@@ -1,0 +1,226 @@
+"""The cells that hold amounts, and the unit, period and part of each.
+
+Every layout is one arrangement of these three keys. Each comes from a column, and so belongs to a
+row; or from the headings, and so belongs to a column; or from the name given to the whole table.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from svmc.errors import InputError
+from svmc.tables.columns import (
+    Heading,
+    amount_columns,
+    dated_headings,
+    named_columns,
+    plain_headings,
+    refuse_sub_columns,
+)
+from svmc.tables.labels import Labels
+from svmc.tables.layout import KeyColumns, Layout, refuse_repeats
+from svmc.tables.messages import Notes, check_parts, fold, listing, select
+from svmc.tables.numbers import MISSING, Column, Floats, read_amounts, read_column
+from svmc.tables.periods import Period, as_periods
+from svmc.tables.rows import Rows, sort_rows, unit_faults
+from svmc.tables.table import Table
+
+BLANK = "(blank)"
+
+
+class Key(NamedTuple):
+    """Labels whose codes broadcast over the cells: a column, a row or a single one."""
+
+    codes: np.ndarray
+    names: np.ndarray
+
+    @staticmethod
+    def of_rows(labels: Labels) -> "Key":
+        return Key(labels.codes[:, None], labels.names)
+
+    @staticmethod
+    def of_columns(labels: Labels) -> "Key":
+        return Key(labels.codes[None, :], labels.names)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`amounts` are those in `rows` of `table`. `others` are the columns that have no role."""
+
+    table: Table
+    rows: np.ndarray
+    amounts: Floats
+    unit: Key
+    period: Key
+    part: Key
+    others: list[int]
+    dropped: pd.DataFrame
+
+
+def find_cells(
+    table: Table, layout: Layout, when: Period | None, what: str | None, notes: Notes
+) -> Cells:
+    """`when` is the period of the whole table, or `what` its part, if it has just one."""
+    keys, headings = _keys_and_headings(table, layout, when)
+    headings_are_parts = keys.category is None and what is None
+    asked = _asked_for(table, layout, keys, headings, headings_are_parts)
+    wanted = headings if asked is None else asked
+    columns = {j: read_column(table.columns[j], layout.missing) for j in wanted}
+    rows = sort_rows(table, layout, keys, list(columns.values()), notes)
+    if keys.category is not None:
+        rows = _with_parts(table, layout, rows, notes)
+    dated = any(each.period for each in headings.values())
+    if asked is None:
+        columns = amount_columns(table, columns, rows.index, when, notes)
+    elif dated:
+        columns = {j: each for j, each in columns.items() if not each.blank[rows.index].all()}
+    if not keys.unit:
+        columns, rows = _without_faulty_units(table, layout, headings, columns, rows, notes)
+    names = [headings[j].name for j in columns]
+    if not columns and asked != []:
+        check_parts([], f"No column of {table.name} holds amounts: {listing(table.headings)}.")
+    refuse_repeats(
+        (" ".join(filter(None, headings[j])) for j in columns), f"In {table.name}, the heading"
+    )
+
+    if asked == []:
+        amounts = np.ones((len(rows.index), 1))
+    else:
+        amounts = read_amounts(table, columns, rows.index, layout.decimal, notes)
+    named = Key.of_columns(Labels.of(names))
+    if headings_are_parts:
+        if asked is None:
+            refuse_sub_columns(table, names)
+        _check_percent_signs(table, columns, rows.index, amounts)
+        part = named
+    else:
+        if keys.unit and len(named.names) > 1:
+            raise InputError(
+                f"{table.name} has amounts under {listing(named.names)}. Name one with the value "
+                "option."
+            )
+        part = Key.of_rows(rows.category) if what is None else Key.of_columns(Labels.of([what]))
+    if dated:
+        periods = as_periods([headings[j].period for j in columns], notes)
+        notes.tell(f"{table.name}: the headings give the periods.")
+        period = Key.of_columns(Labels.of(periods))
+    else:
+        period = Key.of_rows(rows.period) if when is None else Key.of_columns(Labels.of([when]))
+    unit = Key.of_rows(rows.unit) if keys.unit else named
+    others = [j for j in range(len(table.headings)) if j not in columns and j not in keys.all]
+    dropped = rows.dropped if when is None else rows.dropped.assign(period=when)
+    return Cells(table, rows.index, amounts, unit, period, part, others, dropped)
+
+
+def _keys_and_headings(
+    table: Table, layout: Layout, when: Period | None
+) -> tuple[KeyColumns, dict[int, Heading]]:
+    """The key columns, and the headings of those that may hold amounts."""
+    keys = layout.key_columns(table, dated_rows=when is None and table.has(layout.period))
+    if when is not None or keys.period is not None:
+        unused = [j for j, each in enumerate(table.headings) if fold(each) == fold(layout.period)]
+        return keys, plain_headings(table, keys.all + (unused if layout.period else []), when)
+    headings = dated_headings(table, keys.all)
+    if len({each.period for each in headings.values()}) > 1:
+        return keys, headings
+    if layout.period is not None:
+        table.find(layout.period)
+    raise InputError(
+        f"Name the period column, or give a mapping of periods to files. The headings of "
+        f"{table.name} do not hold periods: {listing(table.headings)}."
+    )
+
+
+def _asked_for(
+    table: Table, layout: Layout, keys: KeyColumns, headings: dict[int, Heading], are_parts: bool
+) -> list[int] | None:
+    """The columns of amounts that the options name: none to count rows, and None if left open."""
+    dated = any(each.period for each in headings.values())
+    if are_parts:
+        if layout.value is not None:
+            raise InputError("A table in long form needs both category and value.")
+        if layout.parts is None:
+            return None
+        parts = named_columns(table, headings, layout.parts)
+        total = named_columns(table, headings, [layout.remainder]) if layout.remainder else []
+        return list(dict.fromkeys(parts + total))
+    if layout.value is not None:
+        # With a column per period, value may be the publisher's word for all of them.
+        bare = dated and not any(each.name for each in headings.values())
+        return None if bare else named_columns(table, headings, [layout.value])
+    if dated or not keys.unit or keys.category is None:
+        return None
+    if not layout.add_repeats:
+        raise InputError(
+            "A table in long form needs both category and value. To count its rows instead, set "
+            "the repeats option to 'sum'."
+        )
+    return []
+
+
+def _with_parts(table: Table, layout: Layout, rows: Rows, notes: Notes) -> Rows:
+    """The rows of the categories that are asked for, with one spelling for each."""
+    spelling: dict[str, str] = {}
+    names = [
+        spelling.setdefault(fold(text).rstrip("."), text or BLANK) for text in rows.category.names
+    ]
+    category = rows.category.renamed(names)
+    parts = category.names.tolist()
+    if layout.parts is not None:
+        total = [
+            part for part in parts if layout.remainder and fold(part) == fold(layout.remainder)
+        ]
+        chosen = [parts[i] for i in select(layout.parts, parts, "part", table.name)]
+        parts = list(dict.fromkeys(chosen + total))
+    if unnamed := [part for part in parts if fold(part) in MISSING or part == BLANK]:
+        notes.warn(f"{table.name}: the category {listing(unnamed)} is kept as a part of its own.")
+    codes = pd.Index(parts, dtype=object).get_indexer(category.names)[category.codes]
+    kept = codes >= 0
+    if not kept.any():
+        check_parts(parts)
+    category = Labels(codes[kept], np.array(parts, object))
+    return Rows(rows.index[kept], rows.unit.at(kept), rows.period.at(kept), category, rows.dropped)
+
+
+def _without_faulty_units(
+    table: Table,
+    layout: Layout,
+    headings: dict[int, Heading],
+    columns: dict[int, Column],
+    rows: Rows,
+    notes: Notes,
+) -> tuple[dict[int, Column], Rows]:
+    """Where each unit is a column, set aside the totals and those that are excluded."""
+    units = Labels.of([headings[j].name for j in columns])
+    aside = {}
+    for reason, fault in unit_faults(units, [units], layout).items():
+        if names := [name for name in units.at(fault).names if name not in aside]:
+            notes.warn(f"{table.name}: set aside {listing(names)} ({reason}).")
+            aside |= {name: (name, "", reason) for name in names}
+    dropped = pd.DataFrame(
+        [*rows.dropped.to_numpy().tolist(), *aside.values()],
+        columns=rows.dropped.columns,
+        dtype=object,
+    )
+    kept = {j: column for j, column in columns.items() if headings[j].name not in aside}
+    return kept, rows._replace(dropped=dropped)
+
+
+def _check_percent_signs(
+    table: Table, columns: dict[int, Column], rows: np.ndarray, amounts: Floats
+) -> None:
+    """12% is 0.12, so a bare 30 among percentages would dwarf them."""
+    signed = np.column_stack([column.percent[rows] for column in columns.values()])
+    if not signed.any():
+        return
+    # A lone column without signs may be a count of the whole, which is found as a total.
+    whole = np.isclose(np.where(signed, amounts, 0).sum(axis=1), 1, atol=0.05)
+    bare = ~signed & (amounts > 1) & signed.any(axis=1, keepdims=True)
+    if (bare := bare & (signed.any(axis=0) | (whole.mean() < 0.5))).any():
+        i, j = np.argwhere(bare)[0]
+        raise InputError(
+            f"{table.cell(rows[i], list(columns)[j])} beside percentages. Give every part a "
+            "percent sign, or choose the columns with the parts option."
+        )

@@ -1,0 +1,151 @@
+"""Which columns hold amounts, and what their headings say."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from svmc.errors import InputError
+from svmc.tables.labels import label
+from svmc.tables.messages import Notes, fold, listing, quote, select
+from svmc.tables.numbers import Column
+from svmc.tables.periods import Period, as_period, split_heading
+from svmc.tables.table import JOINT, Table
+
+# The last form is the Census Bureau's: B19001_002M is the margin of B19001_002E.
+_MARGIN = re.compile(r"margins?[ _]of[ _]error|(^|[\W_])moe($|[\W_])|_\d{3,4}P?MA?$", re.IGNORECASE)
+_LATITUDE = re.compile(r"(.*[\W_]|intpt|decimal)?lat(itude)?", re.IGNORECASE)
+_LONGITUDE = re.compile(r"(.*[\W_]|intpt|decimal)?(lon|lng|long|longitude)", re.IGNORECASE)
+_SAMPLE_ROWS = 1_000
+
+
+class Heading(NamedTuple):
+    """What a heading says: the name of a part, a unit or the amount, and perhaps a period."""
+
+    name: str
+    period: str | None = None
+
+
+def dated_headings(table: Table, skipped: list[int]) -> dict[int, Heading]:
+    """The headings that are periods, or that hold one."""
+    split = {j: split_heading(each) for j, each in enumerate(table.headings) if j not in skipped}
+    return {j: Heading(*found) for j, found in split.items() if found}
+
+
+def plain_headings(table: Table, skipped: list[int], when: Period | None) -> dict[int, Heading]:
+    """The headings as names. In a table of the period `when` alone, red_2010 is red."""
+    headings = {j: Heading(each) for j, each in enumerate(table.headings) if j not in skipped}
+    dated = {} if when is None else dated_headings(table, skipped)
+    if len(dated) > 1 and all(as_period(each.period) == when for each in dated.values()):
+        headings |= {j: Heading(each.name) for j, each in dated.items()}
+    return headings
+
+
+def named_columns(table: Table, headings: dict[int, Heading], names: list[str]) -> list[int]:
+    """The columns that `names` ask for, in that order. One name may cover several periods."""
+    distinct = list(dict.fromkeys(each.name for each in headings.values()))
+    names = [_in_full(table, name, distinct, headings) for name in names]
+    chosen = [distinct[i] for i in select(names, distinct, "column", table.name)]
+    return [j for name in chosen for j, each in headings.items() if each.name == name]
+
+
+def _in_full(table: Table, name: str, distinct: list[str], headings: dict[int, Heading]) -> str:
+    """The name that a column has in `headings`, if it was asked for by another."""
+    if fold(name) in map(fold, distinct):
+        return name
+    if table.has(name) and (j := table.find(name)) in headings and not headings[j].period:
+        return headings[j].name
+    below = [each for each in distinct if fold(each).startswith(fold(name) + JOINT)]
+    if len(below) > 1:
+        pattern = f"*{JOINT}{below[-1].partition(JOINT)[2]}"
+        raise InputError(
+            f"In {table.name}, {quote(name)} spans the columns {listing(below)}. Name them in "
+            f"full in the parts option, or with a pattern such as {quote(pattern)}."
+        )
+    found = below or [each for each in distinct if fold(each).endswith(JOINT + fold(name))]
+    return found[0] if len(found) == 1 else name
+
+
+def refuse_sub_columns(table: Table, names: list[str]) -> None:
+    """Sub-columns that recur under several headings are seldom all parts of one whole."""
+    lower = [name.partition(JOINT)[2] for name in dict.fromkeys(names) if JOINT in name]
+    if table.stacked and 1 < len(kinds := list(dict.fromkeys(lower))) < len(lower):
+        raise InputError(
+            f"The headings of {table.name} have the sub-columns {listing(kinds)}. Choose among "
+            f"them in the parts option, as with {quote(f'*{JOINT}{kinds[-1]}')}; '*' takes all."
+        )
+
+
+def amount_columns(
+    table: Table, columns: dict[int, Column], rows: np.ndarray, period: Period | None, notes: Notes
+) -> dict[int, Column]:
+    """The columns that hold amounts in `rows`; `period` is that of a one-period table."""
+    chosen: dict[int, Column] = {}
+    left_out: dict[str, list[str]] = {}
+    coordinates = _coordinates(table)
+    for j, column in columns.items():
+        heading, numbers = table.headings[j], rows[column.number[rows]]
+        reason = "coordinates" if j in coordinates else _objection(table, j, column, rows, period)
+        if reason is None:
+            if not heading:
+                raise InputError(
+                    f"{table.row(numbers[0])} has a number in column {j + 1}, which has no "
+                    "heading. Give it one, or choose the columns with the parts option."
+                )
+            chosen[j] = column
+        elif reason == "text" and (len(numbers) or _mostly(r"\d[\d.,]* \D+", table, j, rows)):
+            notes.warn(
+                f"{table.cell(rows[column.text[rows]][0], j)} and is mostly text, so the column "
+                "is not a part. If it should be, correct its cells."
+            )
+        elif heading or len(numbers):
+            left_out.setdefault(reason, []).append(heading or f"column {j + 1}")
+    for reason, headings in left_out.items():
+        report = notes.tell if reason in ("text", "row numbers") else notes.warn
+        report(f"{table.name}: left out {listing(headings)} ({reason}).")
+    return chosen
+
+
+def _coordinates(table: Table) -> list[int]:
+    """A latitude and a longitude. Either word alone may name a part."""
+    north, east = (
+        [j for j, heading in enumerate(table.headings) if pattern.fullmatch(heading)]
+        for pattern in (_LATITUDE, _LONGITUDE)
+    )
+    return north + east if north and east else []
+
+
+def _objection(
+    table: Table, j: int, column: Column, rows: np.ndarray, period: Period | None
+) -> str | None:
+    """Why a column is not a part, if there is a reason."""
+    numbers, cells = rows[column.number[rows]], table.columns[j]
+    # The labels above the first row of data describe a column as its heading does.
+    above = [label(cell) for cell in cells.iloc[: min(rows[0], 3)]]
+    if any(_MARGIN.search(name) for name in [table.headings[j], *above]):
+        return "margins of error"
+    if column.text[rows].sum() > len(numbers):
+        # Numbers among bounds such as <0.5 are amounts, and the bounds are then refused.
+        bounds = len(numbers) and _mostly(r"[<>≤≥] ?[\d.,]+", table, j, rows[column.text[rows]])
+        return None if bounds else "text"
+    if not len(numbers):
+        return "no values"
+    if not any(table.headings[: j + 1]):
+        return "row numbers"
+    sample = [label(cell) for cell in cells.iloc[numbers[:_SAMPLE_ROWS]].tolist()]
+    if period is not None and all(as_period(text) == period for text in sample):
+        return "the period"
+    if _are_codes(sample):
+        return "codes with leading zeros"
+    return None
+
+
+def _mostly(pattern: str, table: Table, j: int, rows: np.ndarray) -> bool:
+    cells = table.columns[j].iloc[rows[:_SAMPLE_ROWS]].tolist()
+    return sum(bool(re.fullmatch(pattern, label(cell))) for cell in cells) > len(cells) / 2
+
+
+def _are_codes(texts: list[str]) -> bool:
+    """Whole numbers of one width, padded with zeros."""
+    whole = all(text.isdigit() and len(text) == len(texts[0]) for text in texts)
+    return whole and any(re.fullmatch(r"0\d+", text) for text in texts)

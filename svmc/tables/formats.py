@@ -1,0 +1,106 @@
+"""From bytes to cells. A file's content decides its format."""
+
+import io
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from svmc.errors import InputError
+from svmc.tables.archives import ZIP, decompress, is_workbook, table_in_zip
+from svmc.tables.delimited import read_delimited
+from svmc.tables.encodings import as_utf8
+from svmc.tables.headings import join_stacked, unpack_keys
+from svmc.tables.messages import MAX_BYTES, Notes, check_bytes, check_size, fold, suggestion
+from svmc.tables.table import Table
+from svmc.tables.workbooks import read_workbook
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
+
+
+def open_table(
+    source: Source, keys: Sequence[str], sheet: str | None, encoding: str | None, notes: Notes
+) -> Table:
+    """The table in `source` whose headings include `keys`."""
+    if isinstance(source, pd.DataFrame):
+        table = Table.of("The DataFrame", source, 0)
+    elif isinstance(source, str | os.PathLike):
+        table = _read_file(os.fspath(source), keys, sheet, encoding, notes)
+    else:
+        raise InputError(
+            "The source must be a path, a DataFrame or a mapping of periods or parts to these, "
+            f"not {type(source).__name__}."
+        )
+    return join_stacked(unpack_keys(table, keys, notes), keys, notes)
+
+
+def _read_file(
+    name: str, keys: Sequence[str], sheet: str | None, encoding: str | None, notes: Notes
+) -> Table:
+    data = decompress(name, _read_bytes(name))
+    if data.startswith(ZIP) and not is_workbook(name, data):
+        member, data = table_in_zip(name, data, keys, sheet, notes)
+        # The sheet option has either chosen the file, or is for a workbook that is alone there.
+        if sheet is not None and (fold(member).endswith(fold(sheet)) or "*" in sheet):
+            sheet = None
+        name = f"{name} ({member})"
+        data = decompress(name, data)
+    if data.startswith(_OLD_EXCEL) or (data.startswith(ZIP) and is_workbook(name, data)):
+        return read_workbook(name, data, keys, sheet, notes)
+    if sheet is not None:
+        notes.warn(f"{name} is not a workbook, so the sheet option has no effect.")
+    if data.startswith(b"PAR1"):
+        return _read_parquet(name, data)
+    if _STATA.match(data):
+        return _read_stata(name, data)
+    return read_delimited(name, as_utf8(name, data, encoding, notes), keys, notes)
+
+
+def _read_bytes(name: str) -> bytes:
+    path = Path(os.path.expanduser(name))
+    try:
+        check_bytes(name, size := path.stat().st_size)
+        with path.open("rb") as file:
+            data = file.read(size if path.is_file() else MAX_BYTES + 1)  # a pipe has no size
+    except FileNotFoundError:
+        nearest = suggestion(path.name, (each.name for each in path.parent.glob("*")))
+        raise InputError(f"There is no file {name!r}.{nearest}") from None
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {name!r}: {getattr(error, 'strerror', error)}.") from None
+    check_bytes(name, len(data))
+    if not data:
+        raise InputError(f"{name} is empty.")
+    return data
+
+
+def _read_parquet(name: str, data: bytes) -> Table:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        check_size(name, file.metadata.num_rows, file.metadata.num_columns)
+        return Table.of(name, file.read().to_pandas(integer_object_nulls=True), 1)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{name} is not a readable Parquet file: {error}") from None
+
+
+def _read_stata(name: str, data: bytes) -> Table:
+    """Labelled values are read as their labels, unless two values share one."""
+    for labelled in (True, False):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                frame = pd.read_stata(io.BytesIO(data), convert_categoricals=labelled)
+        except Exception as error:  # pandas has no one error for a damaged file
+            fault = error
+        else:
+            return Table.of(name, frame, 1)
+    raise InputError(f"{name} is not a readable Stata file: {fault}")

@@ -1,0 +1,122 @@
+"""Finding the headings, and giving each column one of its own."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from svmc.tables.labels import label
+from svmc.tables.messages import Notes, check_size, counted, fold, listing, quote
+from svmc.tables.periods import split_heading
+from svmc.tables.table import JOINT, Table
+
+HEADER_SEARCH_ROWS = 200
+MOST_LEVELS = 4
+
+# Eurostat's first heading: the keys in the column, and then what the other headings are.
+_PACKED = re.compile(r"([\w,]+)\\\w+")
+
+
+class Header(NamedTuple):
+    """A row that may be the headings: how many keys it names, and how many cells it fills."""
+
+    row: int
+    matched: int
+    width: int
+
+    @property
+    def score(self) -> tuple[int, int]:
+        return self.matched, self.width
+
+
+def find_header(rows: Sequence[Sequence[Any]], keys: Sequence[str]) -> Header:
+    """The first row that names the most `keys` and then is widest."""
+    wanted = {fold(key) for key in keys}
+    headers = []
+    for i, row in enumerate(rows[:HEADER_SEARCH_ROWS]):
+        names = [fold(name) for cell in row if (name := label(cell))]
+        packed = _packed_keys(names[0]) if names else []
+        headers.append(Header(i, len(wanted.intersection(names + packed)), len(names)))
+    return max(headers, key=lambda header: header.score, default=Header(0, 0, 0))
+
+
+def note_titles(name: str, count: int, notes: Notes) -> None:
+    if count:
+        notes.tell(f"{name}: skipped {counted(count, 'row')} above the headings.")
+
+
+def unpack_keys(table: Table, keys: Sequence[str], notes: Notes) -> Table:
+    """Give a column to each key that is packed into the first one."""
+    if not table.headings or fold(table.headings[0]) in map(fold, keys):
+        return table
+    if not (names := _packed_keys(table.headings[0])):
+        return table
+    check_size(table.name, len(table.numbers), len(names) + len(table.headings) - 1)
+    packed, blanks = table.labels(0), [""] * len(names)
+    pieces = pd.DataFrame(
+        [(text.split(",", len(names) - 1) + blanks)[: len(names)] for text in packed.names],
+        columns=range(len(names)),
+    )
+    columns = [pieces[j].take(packed.codes) for j in pieces]
+    notes.tell(f"{table.name}: split the first column into {listing(names)}.")
+    return replace(table, headings=names + table.headings[1:], columns=columns + table.columns[1:])
+
+
+def join_stacked(table: Table, keys: Sequence[str], notes: Notes) -> Table:
+    """Join rows of headings, for as long as that tells more columns apart."""
+    wanted = set(map(fold, keys))
+    named = [j for j, heading in enumerate(table.headings) if fold(heading) in wanted]
+    if not named:
+        return table
+    own, width = table.headings, len(table.headings)
+
+    def gain(joined: list[str]) -> int:
+        return _distinct(joined[named[0] :]) - _distinct(table.headings[named[0] :])
+
+    def join(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
+        return [own[j] if j in named else each for j, each in enumerate(_join(upper, lower))]
+
+    for _ in range(MOST_LEVELS - 1):
+        if _distinct(table.headings) == width or not len(table.numbers):
+            break
+        lower = [label(column.iloc[0]) for column in table.columns]
+        keyless = all(lower[j] in ("", own[j]) for j in named)
+        if not (keyless and _are_headings(lower) and gain(joined := join(table.headings, lower))):
+            break
+        table = replace(table.without_first_row(), headings=joined, stacked=True)
+
+    for row in table.above[:-MOST_LEVELS:-1]:
+        upper = [*row, *[""] * width][:width]
+        if gain(joined := join(upper, table.headings)) < 2:
+            break
+        table = replace(table, headings=joined, stacked=True)
+    if table.headings != own:
+        example = max(table.headings, key=lambda heading: heading.count(JOINT))
+        notes.tell(f"{table.name}: joined its rows of headings, as in {quote(example)}.")
+    return table
+
+
+def _packed_keys(heading: str) -> list[str]:
+    return packed[1].split(",") if (packed := _PACKED.fullmatch(heading)) else []
+
+
+def _distinct(headings: Sequence[str]) -> int:
+    return len(set(headings) - {""})
+
+
+def _are_headings(row: Sequence[str]) -> bool:
+    """Whether a row has several cells, and no number among them but years."""
+    cells = [cell for cell in row if cell]
+    numbers = [cell for cell in cells if re.fullmatch(r"[-+\d.,\s%]+", cell)]
+    return len(cells) > 1 and all(map(split_heading, numbers))
+
+
+def _join(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
+    """An upper heading spans the empty cells to its right, wherever a heading is below them."""
+    joined, spanning = [], ""
+    for above, below in zip(upper, lower, strict=True):
+        spanning = above or spanning
+        joined.append(JOINT.join(filter(None, [spanning, below])) if below else above)
+    return joined

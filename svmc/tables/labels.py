@@ -1,0 +1,94 @@
+"""The text that names units, periods and parts."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+TOTAL = re.compile(r"((grand|overall)[ _])?(totals?|totale|gesamt|insgesamt|summe):?", re.I)
+
+_STOPS = r"[\s,;:._/()'\x{2019}\x{2013}-]+"
+_RESPELLINGS = {
+    r"\pM": "",
+    r"(^|\s)0+(\d)": r"\1\2",
+    rf"(\pL){_STOPS}|{_STOPS}(\pL|$)": r"\1\2",
+    rf"(\d){_STOPS}": r"\1 ",
+}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Many labels, as positions `codes` among the distinct `names`."""
+
+    codes: np.ndarray
+    names: np.ndarray
+
+    @staticmethod
+    def of(values: Sequence[Any] | np.ndarray) -> "Labels":
+        return Labels(*pd.factorize(np.asarray(values, dtype=object)))
+
+    @staticmethod
+    def chain(groups: Sequence["Labels"]) -> "Labels":
+        """One group after another."""
+        starts = np.cumsum([0, *(len(each.names) for each in groups[:-1])])
+        codes = [each.codes + start for each, start in zip(groups, starts, strict=True)]
+        return Labels.of(np.concatenate([each.names for each in groups])).at(np.concatenate(codes))
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.names[self.codes]
+
+    def at(self, index: np.ndarray) -> "Labels":
+        """Those at `index`, with their names in order of first appearance."""
+        codes, used = pd.factorize(self.codes[index])
+        return Labels(codes, self.names[used])
+
+    def renamed(self, names: Sequence[Any] | np.ndarray) -> "Labels":
+        """With a new name for each old one. Equal names become one."""
+        new = Labels.of(names)
+        return Labels(new.codes[self.codes], new.names)
+
+    def test(self, holds: Callable[[Any], Any]) -> np.ndarray:
+        """Whether something holds for each label."""
+        return np.array([bool(holds(name)) for name in self.names], bool)[self.codes]
+
+    def equal(self, name: Any) -> np.ndarray:
+        return (self.names == name)[self.codes]
+
+
+def combinations(*groups: Labels) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct combinations as they appear: each row's, and the first row of each."""
+    codes = np.zeros(len(groups[0].codes), int)
+    for each in groups:
+        codes, distinct = pd.factorize(codes * len(each.names) + each.codes)
+    first = np.empty(len(distinct), int)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    return codes, first
+
+
+def label(cell: Any) -> str:
+    """A typed cell as the text that a person sees: 1001.0 is "1001", and a gap is ""."""
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell.strip())
+    if pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    if isinstance(cell, datetime | np.datetime64):
+        return pd.Timestamp(cell).isoformat(sep=" ").removesuffix(" 00:00:00")
+    return str(cell)
+
+
+def spellings(names: Sequence[str] | np.ndarray) -> np.ndarray:
+    """Names without case, accents, leading zeros or punctuation, except that between digits."""
+    texts = pc.utf8_lower(pc.utf8_normalize(pa.array(names, pa.large_string()), "NFKD"))
+    for pattern, replacement in _RESPELLINGS.items():
+        texts = pc.replace_substring_regex(texts, pattern, replacement)
+    return texts.to_numpy(zero_copy_only=False)

@@ -1,0 +1,119 @@
+"""The wording and the stated limits that all reading shares."""
+
+import difflib
+import logging
+import unicodedata
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+from typing import Any
+
+from svmc.errors import InputError
+
+log = logging.getLogger("svmc")
+
+MAX_BYTES = 2**30
+MAX_COLUMNS = 5_000
+MAX_PARTS = 1_000
+MAX_VALUES = 200_000_000
+
+
+class Notes(list[str]):
+    """Sentences about how a table was read; each is logged as it is added."""
+
+    def tell(self, sentence: str) -> None:
+        self._add(logging.INFO, sentence)
+
+    def warn(self, sentence: str) -> None:
+        self._add(logging.WARNING, sentence)
+
+    def _add(self, level: int, sentence: str) -> None:
+        if sentence not in self:
+            self.append(sentence)
+            log.log(level, "%s", sentence)
+
+
+def quote(value: Any) -> str:
+    """A user's value, short enough for a message."""
+    if not isinstance(value, str):
+        return str(value)
+    return repr(str(value) if len(value) <= 80 else value[:77] + "...")
+
+
+def listing(values: Iterable[Any], most: int = 20) -> str:
+    items = list(values)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(quote, items[:most])) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def fold(name: Any) -> str:
+    """A name without the differences of case and spacing that people do not intend."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
+
+
+def suggestion(name: Any, choices: Iterable[Any]) -> str:
+    """A sentence offering the choice nearest to `name`, or nothing."""
+    folded = {fold(choice): choice for choice in choices}
+    nearest = difflib.get_close_matches(fold(name), folded, n=1)
+    return f" Did you mean {quote(folded[nearest[0]])}?" if nearest else ""
+
+
+def find(name: Any, choices: Sequence[Any], noun: str, owner: str) -> int:
+    """The position of the one choice called `name`; an exact match beats a folded one."""
+    matches = [i for i, choice in enumerate(choices) if str(choice) == str(name)]
+    matches = matches or [i for i, choice in enumerate(choices) if fold(choice) == fold(name)]
+    if len(matches) > 1:
+        raise InputError(f"{owner} has {len(matches)} {noun}s called {quote(name)}; rename one.")
+    if not matches:
+        named = [choice for choice in choices if choice != ""]
+        raise InputError(
+            f"{owner} has no {noun} {quote(name)}.{suggestion(name, named)}"
+            f" Its {noun}s are {listing(named)}."
+        )
+    return matches[0]
+
+
+def select(names: Sequence[Any], choices: Sequence[str], noun: str, owner: str) -> list[int]:
+    """The positions of the choices named. A name that none has is a pattern, with * and ?."""
+    folded = [fold(choice) for choice in choices]
+    chosen: list[int] = []
+    for name in names:
+        pattern = fold(name).replace("[", "[[]")
+        matches = [i for i, each in enumerate(folded) if each and fnmatchcase(each, pattern)]
+        if matches and fold(name) not in folded:
+            chosen += [i for i in matches if i not in chosen]
+        elif (position := find(name, choices, noun, owner)) not in chosen:
+            chosen.append(position)
+        else:
+            raise InputError(f"{noun.capitalize()} {quote(choices[position])} is given twice.")
+    return chosen
+
+
+def check_parts(parts: Sequence[str], advice: str = "") -> None:
+    """Refuse too few parts to give a direction, or more than the limit."""
+    if not 3 <= len(parts) <= MAX_PARTS:
+        bound = "at least three" if len(parts) < 3 else f"at most {MAX_PARTS:,}"
+        names = f" ({listing(parts, 5)})" if parts else ""
+        raise InputError(
+            f"A composition must have {bound} parts; found {len(parts):,}{names}. {advice}".strip()
+        )
+
+
+def check_bytes(name: str, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{name} holds {size:,} bytes or more; the limit is {MAX_BYTES:,}. "
+            "Keep only the periods and columns that you need."
+        )
+
+
+def check_size(name: str, rows: int, columns: int) -> None:
+    """Refuse a table past the limits, before it is built."""
+    if columns > MAX_COLUMNS or rows * columns > MAX_VALUES:
+        raise InputError(
+            f"{name} has {counted(rows, 'row')} and {counted(columns, 'column')}; the limits are "
+            f"{MAX_COLUMNS:,} columns and {MAX_VALUES:,} cells. Keep only what you need."
+        )

@@ -1,0 +1,194 @@
+"""Which rows of a table are observations, and whose."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from svmc.errors import InputError
+from svmc.tables.labels import TOTAL, Labels, combinations, spellings
+from svmc.tables.layout import KeyColumns, Layout
+from svmc.tables.messages import Notes, counted, find, fold, listing, quote
+from svmc.tables.numbers import MISSING, Column
+from svmc.tables.periods import as_period, as_periods
+from svmc.tables.table import Table
+
+_WHOLE = re.compile(
+    rf"{TOTAL.pattern}|world|.*\b(sub-?)?totals?\W*|totals?(:| for| of| -) .*", re.I
+)
+
+
+class Rows(NamedTuple):
+    """The positions of the rows of data, the labels of their key columns, and those set aside."""
+
+    index: np.ndarray
+    unit: Labels
+    period: Labels
+    category: Labels
+    dropped: pd.DataFrame
+
+
+def sort_rows(
+    table: Table, layout: Layout, keys: KeyColumns, values: list[Column], notes: Notes
+) -> Rows:
+    """Empty rows, labels and footnotes are left out. A key that has no column is ""."""
+    numbered, blank, worded = _contents(table, values)
+    cells = _carried_down(table, {j: table.labels(j) for j in keys.all}, numbered, blank, notes)
+    nothing = Labels(np.zeros(len(table.numbers), int), np.array([""], object))
+    period, category = (nothing if j is None else cells[j] for j in (keys.period, keys.category))
+    unit = _joined([cells[j] for j in keys.unit]) if keys.unit else nothing
+
+    lead = (keys.unit or keys.naming)[0]
+    outside = ~(np.maximum.accumulate(numbered) & np.maximum.accumulate(numbered[::-1])[::-1])
+    placed = ~blank & ~worded if keys.period is None else _also_in(period, numbered)
+    known = placed | _also_in(unit if keys.unit else category, numbered)
+    empty = blank & cells[lead].equal("") & period.equal("")
+    # Headings that are years look like amounts when they are repeated.
+    repeated = cells[lead].equal(table.headings[lead]) & (worded | (keys.period is None))
+    remarks = ((outside & ~known) | repeated) & ~empty
+    if remarks.any():
+        notes.tell(
+            f"{table.name}: skipped {counted(remarks.sum(), 'row')} of labels or footnotes "
+            f"({listing(table.numbers[remarks], 5)})."
+        )
+    kept = ~(empty | remarks)
+    if (overlong := kept & np.isin(table.numbers, table.overlong)).any():
+        raise InputError(
+            f"{table.row(overlong.argmax())} has more cells than there are headings. Put quotation "
+            f"marks around any value that contains {table.delimiter!r}."
+        )
+    for j, wanted in zip(keys.where, layout.where.values(), strict=True):
+        kept &= _where(table, j, cells[j], kept, wanted)
+
+    index = np.flatnonzero(kept)
+    unit, period = unit.at(index), period.at(index)
+    faults = unit_faults(unit, [cells[j].at(index) for j in keys.unit], layout) if keys.unit else {}
+    if keys.period is not None:
+        period = period.renamed(["" if fold(each) in MISSING else each for each in period.names])
+        faults["no period"] = period.equal("")
+        period = period.renamed(as_periods(period.names.tolist(), notes))
+    dropped, good = _set_aside(table, index, unit, period, faults, notes)
+    if not good.any():
+        raise InputError(f"{table.name} has no row with both a unit and a period.")
+    return Rows(index[good], unit.at(good), period.at(good), category.at(index[good]), dropped)
+
+
+def unit_faults(unit: Labels, pieces: list[Labels], layout: Layout) -> dict[str, np.ndarray]:
+    """Reasons to set units aside. `pieces` are the columns that together name them."""
+    faults = {"excluded": np.zeros(len(unit.codes), bool)}
+    if layout.exclude:
+        for each in (unit, *pieces):
+            listed = pd.Index(spellings(each.names)).isin(spellings(layout.exclude))
+            faults["excluded"] |= listed[each.codes]
+    faults["no unit"] = np.any([_nameless(each) for each in pieces], axis=0)
+    faults["total row"] = np.any([each.test(_is_whole) for each in pieces], axis=0)
+    return faults
+
+
+def _is_whole(unit: str) -> bool:
+    return not unit.isdigit() and len(unit) < 200 and bool(_WHOLE.fullmatch(unit))
+
+
+def _nameless(unit: Labels) -> np.ndarray:
+    marks = {name for name in unit.names if name.casefold() in MISSING}
+    # Among names NA may be Namibia; among numeric codes it is a gap.
+    if marks and not all(
+        name[:1].isdigit() or name in marks or not name or _is_whole(name) for name in unit.names
+    ):
+        marks = {name for name in marks if not re.fullmatch(r"\w+", name)}
+    return pd.Index(unit.names, dtype=object).isin([*marks, ""])[unit.codes]
+
+
+def _contents(table: Table, values: list[Column]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows with a number, with nothing, and with a word where amounts belong."""
+    if not values:  # rows are to be counted
+        never = np.zeros(len(table.numbers), bool)
+        return ~never, ~never, never
+    numeric = [each for each in values if each.number.sum() > each.text.sum()] or values
+    numbered = np.any([each.number for each in numeric], axis=0)
+    if not numbered.any():
+        raise InputError(f"{table.name} has no row with amounts under {listing(table.headings)}.")
+    blank = np.all([each.blank for each in numeric], axis=0)
+    return numbered, blank, np.any([each.text for each in numeric], axis=0)
+
+
+def _also_in(labels: Labels, rows: np.ndarray) -> np.ndarray:
+    """Whether each row has a label that one of `rows` has too."""
+    seen = np.bincount(labels.codes[rows], minlength=len(labels.names)) > 0
+    return (seen & (labels.names != ""))[labels.codes]
+
+
+def _joined(pieces: list[Labels]) -> Labels:
+    if len(pieces) == 1:
+        return pieces[0]
+    codes, first = combinations(*pieces)
+    names = zip(*(each.values[first] for each in pieces), strict=True)
+    return Labels.of([" ".join(filter(None, each)) for each in names]).at(codes)
+
+
+def _carried_down(
+    table: Table, cells: dict[int, Labels], numbered: np.ndarray, blank: np.ndarray, notes: Notes
+) -> dict[int, Labels]:
+    """Fill in keys that are written once for each block of rows, if rows then stay distinct."""
+    gaps = {j: each.equal("") for j, each in cells.items()}
+    used = ~blank | ~np.all(list(gaps.values()), axis=0)
+    filled = {}
+    for j, gap in gaps.items():
+        if (gap & numbered).any() and _in_blocks(cells[j].codes[used], gap[used], numbered[used]):
+            position = np.arange(len(gap))
+            source = np.maximum.accumulate(np.where(gap, 0, position))
+            filled[j] = cells[j].at(np.where(used, source, position))
+    if not filled or len(filled) == len(cells):
+        return cells
+    _, distinct = combinations(*(each.at(numbered) for each in (cells | filled).values()))
+    if len(distinct) < numbered.sum():
+        return cells
+    headings = listing(table.headings[j] for j in filled)
+    notes.tell(f"{table.name}: carried {headings} down from the first row of each block.")
+    return cells | filled
+
+
+def _in_blocks(codes: np.ndarray, gap: np.ndarray, numbered: np.ndarray) -> bool:
+    """Whether most labels have gaps below them, and none is written twice in a row."""
+    block = np.cumsum(~gap)[numbered]
+    if block[0] == 0 or (np.diff(codes[~gap]) == 0).any():
+        return False
+    return len(np.unique(block[gap[numbered]])) > len(np.unique(block)) / 2
+
+
+def _where(table: Table, j: int, cells: Labels, rows: np.ndarray, wanted: list[str]) -> np.ndarray:
+    """The rows that hold a wanted value. Numbers are equal by value, so that 01 is 1."""
+    present = cells.at(rows).names.tolist()
+    owner = f"In {table.name}, column {quote(table.headings[j])}"
+    chosen: set[str] = set()
+    for value in wanted:
+        alike = {name for name in present if fold(as_period(name)) == fold(as_period(value))}
+        chosen |= alike or {present[find(value, present, "value", owner)]}
+    return cells.test(chosen.__contains__)
+
+
+def _set_aside(
+    table: Table,
+    index: np.ndarray,
+    unit: Labels,
+    period: Labels,
+    faults: dict[str, np.ndarray],
+    notes: Notes,
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows with a fault, each with the first that applies, and a mask of the others."""
+    good, reasons = np.ones(len(index), bool), np.full(len(index), "", object)
+    units, numbers = unit.values, table.numbers[index]
+    for reason, fault in faults.items():
+        if (rows := fault & good).any():
+            which = numbers[rows] if reason.startswith("no ") else pd.unique(units[rows])
+            report = notes.tell if reason == "excluded" else notes.warn
+            report(
+                f"{table.name}: set aside {counted(rows.sum(), 'row')} ({reason}): "
+                f"{listing(which, 5)}."
+            )
+            reasons[rows], good = reason, good & ~rows
+    nameless = reasons == "no unit"
+    units[nameless] = [f"row {number}" for number in numbers[nameless]]
+    columns = {"unit": units[~good], "period": period.values[~good], "reason": reasons[~good]}
+    return pd.DataFrame(columns, dtype=object), good
