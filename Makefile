@@ -1,14 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= $(VENV)/lowest
+TESTS ?= -n 2 --dist loadgroup
 
-.PHONY: demo test lint calibrate benchmark
+.PHONY: demo test test-lowest lint calibrate benchmark
 
 demo: $(VENV)/.examples
 	$(BIN)/svmc fit data=county_ages output=runs/demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not long"
+
+# The tests, with each dependency at the lowest version that pyproject.toml allows. Needs Python 3.11.
+test-lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python 3.11 $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct -e '.[test]'
+	$(LOWEST)/bin/pytest -q -m "not long" $(TESTS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
