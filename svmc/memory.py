@@ -1,5 +1,6 @@
 """Refusing work that would not fit in memory."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -7,15 +8,19 @@ import psutil
 
 from svmc.errors import InputError
 
+MEMBERSHIPS = Path("/proc/self/cgroup")
+CONTROL_GROUPS = Path("/sys/fs/cgroup")
+# The file that holds a limit, by controller: cgroup v2 names none, and v1 has a folder for each.
+_LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
+
 
 def available_memory() -> int:
-    """Bytes that this process may take: what is free, within its control group's limits."""
+    """Bytes that this process may take: what is free, within its control groups' limits."""
     limits = [psutil.virtual_memory().available]
     with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition(":")[2].strip().lstrip("/"))
-        for folder in (group, *group.parents):
+        for path in _limit_files():
             with suppress(OSError, ValueError):  # no such file, or "max"
-                limits.append(int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()))
+                limits.append(int(path.read_text()))
     return min(limits)
 
 
@@ -26,3 +31,13 @@ def require_memory(size: float, what: str, advice: str) -> None:
             f"{what} needs about {size / 1e9:.3g} GB of memory, "
             f"and {free / 1e9:.3g} GB is available. {advice}"
         )
+
+
+def _limit_files() -> Iterator[Path]:
+    """Those of this process's groups, and of every group that holds them."""
+    for line in MEMBERSHIPS.read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        group = Path(path.lstrip("/"))
+        for controller in _LIMIT_FILES.keys() & controllers.split(","):
+            for folder in (group, *group.parents):
+                yield CONTROL_GROUPS / controller / folder / _LIMIT_FILES[controller]

@@ -17,7 +17,7 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from svmc.cli.config import hydra_session, options
+from svmc.cli.config import MOST_JOBS, hydra_session, options
 from svmc.cli.overrides import split
 from svmc.errors import InputError
 from svmc.tables.messages import suggestion
@@ -43,9 +43,29 @@ class Launcher:
                 "hydra/launcher=joblib uses its own cores."
             )
 
+    def most_at_once(self) -> int:
+        """How many jobs one launch may have."""
+        if not self.slurm:
+            return MOST_JOBS
+        from svmc.cli import slurm
+
+        return slurm.largest_array()
+
     def launch(self, work: Callable[[int], None], count: int) -> str | None:
         """Call `work` with each number below `count`. Return the launcher's error, if any."""
-        earlier = self._submitted()
+        if not self.slurm:
+            return self._launch(work, count)
+        from svmc.cli import slurm
+
+        slurm.outwait_suspensions()
+        folder = self.settings.submitit_folder
+        earlier = slurm.submitted(folder)
+        if (error := self._launch(work, count)) is not None:
+            # Hydra returns at the first job that died, while the rest are running.
+            slurm.wait(folder, slurm.submitted(folder) - earlier)
+        return error
+
+    def _launch(self, work: Callable[[int], None], count: int) -> str | None:
         # joblib says this when it replaces an idle worker whose compiled code has piled up.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
         with hydra_session():
@@ -56,24 +76,8 @@ class Launcher:
                     hydra_context=context, task_function=partial(_task, work), config=config
                 ).launch([[]] * count, initial_job_idx=0)
             except Exception as error:  # each launcher has its own
-                self._wait(self._submitted() - earlier)
                 return str(error).strip() or repr(error)
         return None
-
-    def _submitted(self) -> set[str]:
-        """The ids of the jobs that Slurm has been given for this sweep."""
-        if not self.slurm:
-            return set()
-        folder = Path(self.settings.submitit_folder.partition("%")[0])
-        paths = folder.rglob("[0-9]*_submitted.pkl")
-        return {path.name.removesuffix("_submitted.pkl") for path in paths}
-
-    def _wait(self, ids: set[str]) -> None:
-        """The Slurm launcher returns at the first job that died, while the rest are running."""
-        for job_id in ids:
-            from submitit import SlurmJob  # only for Slurm: the import resets the log handlers
-
-            SlurmJob(self.settings.submitit_folder, job_id).wait()
 
     def _compose(self) -> DictConfig:
         choice = [word for word in self.words if split(word)[0] == "hydra/launcher"]

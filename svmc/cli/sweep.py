@@ -1,8 +1,12 @@
 """Many jobs, of which any may fail."""
 
+import pickle
+import shutil
 import traceback
+import uuid
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +20,31 @@ from svmc.errors import InputError
 from svmc.tables.messages import counted
 
 DIED = "Its process died, perhaps for lack of memory or time."
+
+
+@dataclass(frozen=True)
+class StoredJobs:
+    """Jobs in a file each. Every worker is sent this, and loads its own job alone."""
+
+    path: Path
+    count: int
+
+    @staticmethod
+    def of(jobs: list[Job]) -> "StoredJobs":
+        path = jobs[0].folder.path.with_name(f".jobs-{uuid.uuid4().hex}")
+        path.mkdir()
+        for number, each in enumerate(jobs):
+            (path / f"{number}.pkl").write_bytes(pickle.dumps(each))
+        return StoredJobs(path, len(jobs))
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, number: int) -> Job:
+        return pickle.loads((self.path / f"{number}.pkl").read_bytes())
+
+    def remove(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)
 
 
 def sweep(configs: list[Config], root: Path, hydra_words: Sequence[str]) -> list[Folder]:
@@ -32,9 +61,10 @@ def sweep(configs: list[Config], root: Path, hydra_words: Sequence[str]) -> list
     for each in pending:
         _announce(each.config, each.folder)
     # A worker's directory need not be this one.
-    _launch(
-        [each._replace(folder=Folder(each.folder.path.absolute())) for each in pending], launcher
-    )
+    placed = [each._replace(folder=Folder(each.folder.path.absolute())) for each in pending]
+    size = launcher.most_at_once()
+    for start in range(0, len(placed), size):
+        _launch(placed[start : start + size], launcher)
     return [each.folder for each in pending if not each.done()] + [each[1] for each in refused]
 
 
@@ -72,7 +102,10 @@ def _launch(jobs: list[Job], launcher: Launcher) -> None:
     if not jobs:
         return
     before = [each.folder.activity() for each in jobs]
-    if (error := launcher.launch(partial(_work, jobs), len(jobs))) is None:
+    stored = StoredJobs.of(jobs)
+    error = launcher.launch(partial(_work, stored), len(jobs))
+    stored.remove()  # not if this process is stopped, since Slurm's jobs then go on
+    if error is None:
         return
     started = [each.folder.activity() != old for each, old in zip(jobs, before, strict=True)]
     if not any(started):
@@ -89,17 +122,18 @@ def _launch(jobs: list[Job], launcher: Launcher) -> None:
     _launch([jobs[i] for i in left if not started[i]], launcher)
 
 
-def _work(jobs: list[Job], number: int) -> None:
+def _work(jobs: StoredJobs, number: int) -> None:
     """What a worker runs. A failure goes into the job's folder, and no further."""
-    folder = jobs[number].folder
+    ours = jobs[number]
+    folder = ours.folder
     try:
         with exit_on_signals():
-            job.run(jobs[number], in_sweep=True)
+            job.run(ours, in_sweep=True)
     except (InputError, OSError) as error:
         folder.fail(str(error))
     except Exception as error:
         folder.fail(f"{error!r}. The traceback is in {folder.log.name}.")
         folder.note(traceback.format_exc())
-    outcome = "finished" if jobs[number].done() else "failed"
+    outcome = "finished" if ours.done() else "failed"
     with suppress(OSError):
         print(f"[{number + 1}/{len(jobs)}] {folder.path.name} {outcome}", flush=True)

@@ -1,0 +1,51 @@
+"""What a sweep needs to know of Slurm, beyond what submitit does.
+
+Import this only for Slurm: importing submitit resets the log handlers.
+"""
+
+import re
+import subprocess
+from pathlib import Path
+
+from submitit import SlurmJob
+from submitit.slurm.slurm import SlurmInfoWatcher
+
+DEFAULT_ARRAY_SIZE = 1001
+# States that submitit takes for the end of a job, though the job will go on.
+_INTERIM = re.compile(
+    "SUSPENDED|STOPPED|CONFIGURING|RESIZING|SIGNALING|STAGE_OUT|SPECIAL_EXIT|REQUEUE|RESV_DEL_HOLD"
+)
+
+
+class _PatientWatcher(SlurmInfoWatcher):
+    def is_done(self, job_id: str, mode: str = "standard") -> bool:
+        return super().is_done(job_id, mode) and not _INTERIM.match(self.get_state(job_id, "cache"))
+
+
+def outwait_suspensions() -> None:
+    """Make every wait for a job last until that job has really ended."""
+    SlurmJob.watcher = _PatientWatcher(delay_s=600)
+
+
+def largest_array() -> int:
+    """How many jobs this cluster takes in one array."""
+    try:
+        config = subprocess.check_output(
+            ["scontrol", "show", "config"], text=True, stderr=subprocess.DEVNULL, timeout=60
+        )
+    except (OSError, subprocess.SubprocessError):
+        return DEFAULT_ARRAY_SIZE
+    limits = re.findall(r"(?:MaxArraySize|max_array_tasks)\s*=\s*(\d+)", config)
+    # A limit of 0 forbids arrays, and a single job is not sent as one.
+    return max(1, min(map(int, limits), default=DEFAULT_ARRAY_SIZE))
+
+
+def submitted(folder: str) -> set[str]:
+    """The ids of the jobs whose files are in `folder`, which may have submitit's % patterns."""
+    paths = Path(folder.partition("%")[0]).rglob("[0-9]*_submitted.pkl")
+    return {path.name.removesuffix("_submitted.pkl") for path in paths}
+
+
+def wait(folder: str, ids: set[str]) -> None:
+    for job_id in ids:
+        SlurmJob(folder, job_id).wait()
