@@ -13,8 +13,11 @@ from svmc.tables.messages import Notes, counted, listing
 # Names that publishers give to groups: the only sign where shares or estimates do not add up.
 _GROUP = re.compile(
     r"^(all|total|rest of) |\b(world|european union|euro ?(area|zone)|oecd|(high|middle|low).income"
-    r"|ibrd|countries|statewide|nationwide)\b|^(eu|ea)[-_ ]?\d\d(\D|$)|^(africa|asia|europe|oceania)$"
+    r"|ibrd|countries|statewide|nationwide)\b|^(eu|ea)[-_ ]?\d\d(\D|$)|sub-saharan|middle east"
+    r"|^((north|south|east|west)(ern)? |central |latin )?(asia|europe|americas?)( \(| & | and |$)"
+    r"|^(africa|oceania)( \(|$)"
 )
+_REGION_CODE = re.compile(r"[A-Z]{2}[A-Z\d]{1,3}")
 _PERIODS = 8  # the fullest, in which units are compared
 _LEVELS = 6  # of sums within sums
 _SEARCH_CELLS = 2_000_000  # bounds the search for sums that are not beside their terms
@@ -40,12 +43,25 @@ def without_aggregates(rows: Rows, chosen: bool, notes: Notes) -> Rows:
         name for name in rows.unit.names if not name.isdigit() and _GROUP.search(name.lower())
     ]
     groups = groups if len(groups) < len(rows.unit.names) else []
+    groups += _parent_codes(names, rows.unit.names)
     if suspects := dict.fromkeys([*(names[sums] if chosen else ()), *groups]):
         notes.warn(
             f"These units seem to be groups of others: {listing(suspects, 50)}. If so, list them "
             "in the exclude option."
         )
     return rows
+
+
+def _parent_codes(names: np.ndarray, kept: np.ndarray) -> list[str]:
+    """Codes that others extend, starting from a country's: AT holds AT1, which holds AT11."""
+    countries = {name for name in names if len(name) == 2 and name.isalpha()}
+    if not countries:
+        return []
+    regions = [name for name in kept if name[:2] in countries and _REGION_CODE.fullmatch(name)]
+    if all(name.isalpha() for name in regions):
+        return []
+    parents = {name[:end] for name in regions for end in range(2, len(name))}
+    return [name for name in kept if name in parents]
 
 
 def _find_sums(rows: Rows) -> np.ndarray:
@@ -73,7 +89,8 @@ def _find_sums(rows: Rows) -> np.ndarray:
 
 def _profiles(rows: Rows) -> Floats:
     """For each unit, its amounts in the fullest periods, with 0 for a gap."""
-    fullest = np.argsort(-np.bincount(rows.period.codes), kind="stable")[:_PERIODS]
+    complete = np.bincount(rows.period.codes, ~np.isnan(rows.amounts).any(axis=1))
+    fullest = np.argsort(-complete, kind="stable")[:_PERIODS]
     place = pd.Index(fullest).get_indexer(rows.period.codes)
     profiles = np.zeros((len(rows.unit.names), len(fullest), len(rows.parts)))
     profiles[rows.unit.codes[place >= 0], place[place >= 0]] = rows.amounts[place >= 0]

@@ -74,7 +74,10 @@ class _Review:
 def choose_parts(rows: Rows, layout: Layout, notes: Notes) -> Rows:
     """The rows without totals, codes and statistics, and with any remainder."""
     source = "columns" if layout.category is None else f"values of {quote(layout.category)}"
-    check_parts(rows.parts, f"They are the {source} that hold amounts.")
+    advice = f"They are the {source} that hold amounts."
+    if len(rows.parts) == 1:
+        advice += " If each part has its own file, give a mapping of parts to files."
+    check_parts(rows.parts, advice)
     review = _Review(rows, list(range(len(rows.parts))), set(map(fold, layout.parts or ())), notes)
     if layout.remainder is not None:
         total = find(layout.remainder, rows.parts, "numeric column", "The table")
@@ -88,7 +91,8 @@ def choose_parts(rows: Rows, layout: Layout, notes: Notes) -> Rows:
             for doubtful in (False, True):
                 amounts = rows.amounts[:, review.keep]
                 review.act_on(find_codes(review.names, amounts, rows.unit.codes, doubtful))
-        review.act_on(find_statistics(review.names, review.sample[:, review.keep]))
+        while review.act_on(find_statistics(review.names, review.sample[:, review.keep])):
+            pass
         if len(review.keep) < count:
             review.leave_out_totals()
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from svmc.data.sums import MOST
+from svmc.data.sums import CONVINCING_ROWS, MOST
 from svmc.data.totals import Finding
 from svmc.geometry import Floats
 
@@ -15,12 +15,17 @@ _CODE_IF_CONSTANT = re.compile(
 )
 _STATISTIC = re.compile(
     r"(.* )?(mean|median|avg|per capita|gini|turnout)( .*)?|average .+|.+ (rate|ratio|index)"
-    r"|(total )?pop(ulation)?( total| density)?|electorate|(registered|eligible)( voters)?"
+    r"|(pop |population )?density"
+    r"|(tot |total |resident )?pop(ulation|estimate)?"
+    r"( (tot|total|historical|est|estimates?|size|count|in|thousands|millions|\d{4}))*"
+    r"|electorate|(registered|eligible)( voters)?|of which .+"
     r"|wahlberechtigte( .*)?|inscrits"
 )
+_PERHAPS_STATISTIC = re.compile(r"majority|swing|margin|diff(erence)?|(net )?change|rank")
 _SHARE = re.compile(r"(.* )?(pct|percent|percentage|per|share|%)( .*)?")
 _BRACKET = re.compile(r"\b(above|below|over|under|than|near|of (the )?(area )?median)\b")
 _FEWEST_REPEATS = 3
+_VAST = 50
 
 
 def find_codes(
@@ -62,9 +67,16 @@ def find_statistics(parts: Sequence[str], rows: Floats) -> Finding | None:
     ]
     if named and len(parts) - len(named) >= 2:
         return Finding(named, "its name is that of a code or a statistic")
+    if named := [j for j, each in enumerate(words) if _PERHAPS_STATISTIC.fullmatch(each)]:
+        return Finding(named, "its name may be that of a statistic", doubtful=True)
     if whole.sum() >= 3 and 0 < (~whole).sum() < whole.sum() and len(rows) > 1:
         varied = [j for j in np.flatnonzero(~whole) if (rows[:, j] % 1 > 0).mean() > 0.5]
         return Finding(varied, "it has fractions, and the others are counts", doubtful=True)
+    if len(parts) > 3 and len(rows) >= CONVINCING_ROWS:
+        vast = (rows > _VAST * (rows.sum(axis=1, keepdims=True) - rows)).mean(axis=0) >= MOST
+        if vast.any():
+            why = f"it is over {_VAST} times all the others together, like a population"
+            return Finding([int(vast.argmax())], why, doubtful=True)
     return None
 
 

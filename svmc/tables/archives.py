@@ -51,7 +51,8 @@ def _unpacking(name: str) -> Iterator[None]:
         raise
     except _FAULTS as error:
         raise InputError(
-            f"{name} is compressed, but is damaged, cut off or locked with a password ({error})."
+            f"{name} is compressed, but is not a readable workbook or archive: it is damaged, cut "
+            f"off or locked with a password ({error})."
         ) from None
 
 

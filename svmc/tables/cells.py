@@ -19,7 +19,8 @@ from svmc.tables.columns import (
     plain_headings,
     refuse_sub_columns,
 )
-from svmc.tables.labels import Labels
+from svmc.tables.dimensions import warn_of_measures
+from svmc.tables.labels import Labels, label
 from svmc.tables.layout import KeyColumns, Layout, refuse_repeats
 from svmc.tables.messages import Notes, check_parts, fold, listing, select
 from svmc.tables.numbers import MISSING, Column, Floats, read_amounts, read_column
@@ -94,6 +95,9 @@ def find_cells(
         if asked is None:
             refuse_sub_columns(table, names)
         _check_percent_signs(table, columns, rows.index, amounts)
+        if first := rows.index[0]:  # a row of labels may give each column's measure
+            above = [label(table.columns[j].iloc[first - 1]).strip("()[]") for j in columns]
+            warn_of_measures(above, notes)
         part = named
     else:
         if keys.unit and len(named.names) > 1:

@@ -57,7 +57,7 @@ def _in_full(table: Table, name: str, distinct: list[str], headings: dict[int, H
         return headings[j].name
     below = [each for each in distinct if fold(each).startswith(fold(name) + JOINT)]
     if len(below) > 1:
-        pattern = f"*{JOINT}{below[-1].partition(JOINT)[2]}"
+        pattern = f"*{JOINT}{below[0].partition(JOINT)[2]}"
         raise InputError(
             f"In {table.name}, {quote(name)} spans the columns {listing(below)}. Name them in "
             f"full in the parts option, or with a pattern such as {quote(pattern)}."
@@ -72,7 +72,7 @@ def refuse_sub_columns(table: Table, names: list[str]) -> None:
     if table.stacked and 1 < len(kinds := list(dict.fromkeys(lower))) < len(lower):
         raise InputError(
             f"The headings of {table.name} have the sub-columns {listing(kinds)}. Choose among "
-            f"them in the parts option, as with {quote(f'*{JOINT}{kinds[-1]}')}; '*' takes all."
+            f"them in the parts option, as with {quote(f'*{JOINT}{kinds[0]}')}; '*' takes all."
         )
 
 

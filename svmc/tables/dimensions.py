@@ -52,7 +52,12 @@ def refuse_mixed_measures(owner: str, found: dict[str, Labels], composition: np.
 def warn_of_measures_in_names(parts: list[str], notes: Notes) -> None:
     """Point out names such as "wheat (t)" beside "hens (1000 head)"."""
     bracketed = [re.findall(r"[(\[]([^()\[\]]+)[)\]]$", part) for part in parts]
-    named = {fold(each[0]): each[0] for each in bracketed if each and _is_measure(each[0])}
+    warn_of_measures([each[0] for each in bracketed if each], notes)
+
+
+def warn_of_measures(texts: list[str], notes: Notes) -> None:
+    """`texts` describe the parts, and may be their units of measure."""
+    named = {fold(text): text for text in texts if _is_measure(text)}
     if len(named) > 1:
         notes.warn(
             f"The parts are in different units of measure ({listing(named.values())}), and are "

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 
 import charset_normalizer
 import numpy as np
@@ -20,9 +21,12 @@ _CODE_PAGES.append("gb18030")
 _SAMPLE_BYTES = 2**20
 
 
-def as_utf8(name: str, data: bytes, encoding: str | None, notes: Notes) -> bytes:
+def as_utf8(
+    name: str, data: bytes, keys: Sequence[str], encoding: str | None, notes: Notes
+) -> bytes:
+    """`keys` are headings that the text should have."""
     marked = next((codec for codec, marks in _MARKS.items() if data.startswith(marks)), None)
-    codec = marked or encoding or _unmarked_unicode(data) or _code_page(name, data, notes)
+    codec = marked or encoding or _unmarked_unicode(data) or _code_page(name, data, keys, notes)
     try:
         text = data.decode(codec)
     except (LookupError, TypeError):
@@ -58,20 +62,28 @@ def _unmarked_unicode(data: bytes) -> str | None:
     return "utf-8" if strays <= len(valid) - len(valid.encode("ascii", "ignore")) else None
 
 
-def _code_page(name: str, data: bytes, notes: Notes) -> str:
+def _code_page(name: str, data: bytes, keys: Sequence[str], notes: Notes) -> str:
     """The likeliest Windows code page. Only names depend on it, so a reported guess will do."""
     first = int(np.argmax(np.frombuffer(data, np.uint8) > 127))
     start = max(data.rfind(b"\n", 0, first) + 1, first - 80)
     cells = re.findall(rb"[^,;\t\r\n]+", data[start : start + _SAMPLE_BYTES])
     accented = list(dict.fromkeys(cell for cell in cells if not cell.isascii()))
-    sample, codec = b" ".join(accented), "cp1252"
-    # Latin scripts have a stray accent here and there; others have whole words of them.
-    if re.search(rb"[\x80-\xff]{4}", sample):
-        best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-        codec = best.encoding if best else codec
+    codec = _likeliest(b" ".join(accented), [key for key in keys if not key.isascii()])
     line = data.count(b"\n", 0, first) + 1
     notes.warn(
         f"{name} is not UTF-8, and was read as {codec}: line {line} then holds "
         f"{quote(accented[0].decode(codec, 'replace'))}. If that is wrong, set the encoding option."
     )
+    return codec
+
+
+def _likeliest(sample: bytes, keys: list[str]) -> str:
+    texts = {codec: sample.decode(codec, "replace") for codec in _CODE_PAGES}
+    spelling = [codec for codec, text in texts.items() if all(key in text for key in keys)]
+    candidates = spelling or _CODE_PAGES
+    codec = candidates[0]
+    # Latin scripts have a stray accent here and there; others have whole words of them.
+    if re.search(rb"[\x80-\xff]{4}", sample) or "\ufffd" in texts[codec]:
+        best = charset_normalizer.from_bytes(sample, cp_isolation=candidates).best()
+        return best.encoding if best else codec
     return codec

@@ -1,5 +1,6 @@
 """From bytes to cells. A file's content decides its format."""
 
+import codecs
 import io
 import os
 import re
@@ -10,6 +11,7 @@ from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from svmc.errors import InputError
@@ -25,6 +27,12 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
+# Text that has commas, but no table that a separator would find.
+_OTHER_FORMATS = {
+    "JSON": rb'\s*(\[\s*[\[{]|\{)\s*"',
+    "a web page or XML": rb"\s*<(!doctype|html|table|\?xml)",
+    "a PDF": rb"%PDF-",
+}
 
 
 def open_table(
@@ -62,7 +70,10 @@ def _read_file(
         return _read_parquet(name, data)
     if _STATA.match(data):
         return _read_stata(name, data)
-    return read_delimited(name, as_utf8(name, data, encoding, notes), keys, notes)
+    for kind, start in _OTHER_FORMATS.items():
+        if re.match(start, data.removeprefix(codecs.BOM_UTF8), re.IGNORECASE):
+            raise InputError(f"{name} is {kind}, which is not read. Save the table as CSV.")
+    return read_delimited(name, as_utf8(name, data, keys, encoding, notes), keys, notes)
 
 
 def _read_bytes(name: str) -> bytes:
@@ -88,9 +99,24 @@ def _read_parquet(name: str, data: bytes) -> Table:
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
         check_size(name, file.metadata.num_rows, file.metadata.num_columns)
+        _check_unpacked(f"{name}, unpacked,", data, file.metadata)
         return Table.of(name, file.read().to_pandas(integer_object_nulls=True), 1)
-    except (pa.ArrowException, OSError) as error:
+    except InputError:
+        raise
+    except Exception as error:  # damage reaches pandas too, through the file's metadata
         raise InputError(f"{name} is not a readable Parquet file: {error}") from None
+
+
+def _check_unpacked(name: str, data: bytes, metadata: pq.FileMetaData) -> None:
+    """Parquet compresses its pages, and stores a text only once however many cells hold it."""
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    check_bytes(name, sum(group.total_byte_size for group in groups))
+    texts = [each.path for each in metadata.schema if each.physical_type == "BYTE_ARRAY"]
+    size = 0
+    for column in pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read(texts).columns:
+        for chunk in column.chunks if pa.types.is_dictionary(column.type) else ():
+            size += pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
+    check_bytes(name, size)
 
 
 def _read_stata(name: str, data: bytes) -> Table:

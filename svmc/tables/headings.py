@@ -9,6 +9,7 @@ import pandas as pd
 
 from svmc.tables.labels import label
 from svmc.tables.messages import Notes, check_size, counted, fold, listing, quote
+from svmc.tables.numbers import MISSING
 from svmc.tables.periods import split_heading
 from svmc.tables.table import JOINT, Table
 
@@ -49,19 +50,20 @@ def note_titles(name: str, count: int, notes: Notes) -> None:
 
 def unpack_keys(table: Table, keys: Sequence[str], notes: Notes) -> Table:
     """Give a column to each key that is packed into the first one."""
-    if not table.headings or fold(table.headings[0]) in map(fold, keys):
-        return table
-    if not (names := _packed_keys(table.headings[0])):
+    first, heading = next(((j, each) for j, each in enumerate(table.headings) if each), (0, ""))
+    if fold(heading) in map(fold, keys) or not (names := _packed_keys(heading)):
         return table
     check_size(table.name, len(table.numbers), len(names) + len(table.headings) - 1)
-    packed, blanks = table.labels(0), [""] * len(names)
+    packed, blanks = table.labels(first), [""] * len(names)
     pieces = pd.DataFrame(
         [(text.split(",", len(names) - 1) + blanks)[: len(names)] for text in packed.names],
         columns=range(len(names)),
     )
     columns = [pieces[j].take(packed.codes) for j in pieces]
     notes.tell(f"{table.name}: split the first column into {listing(names)}.")
-    return replace(table, headings=names + table.headings[1:], columns=columns + table.columns[1:])
+    rest = slice(first + 1, None)
+    headings, columns = names + table.headings[rest], columns + table.columns[rest]
+    return replace(table, headings=headings, columns=columns)
 
 
 def join_stacked(table: Table, keys: Sequence[str], notes: Notes) -> Table:
@@ -108,8 +110,9 @@ def _distinct(headings: Sequence[str]) -> int:
 
 def _are_headings(row: Sequence[str]) -> bool:
     """Whether a row has several cells, and no number among them but years."""
-    cells = [cell for cell in row if cell]
-    numbers = [cell for cell in cells if re.fullmatch(r"[-+\d.,\s%]+", cell)]
+    gaps = MISSING - {"n"}  # N may head a column of counts
+    cells = [cell for cell in row if cell and fold(cell) not in gaps]
+    numbers = [cell for cell in cells if re.fullmatch(r"[-+.,\s]*\d[-+\d.,\s%]*", cell)]
     return len(cells) > 1 and all(map(split_heading, numbers))
 
 

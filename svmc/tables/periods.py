@@ -10,7 +10,7 @@ from dateutil import parser
 
 from svmc.errors import InputError
 from svmc.tables.labels import label
-from svmc.tables.messages import Notes, find, listing, quote
+from svmc.tables.messages import Notes, find, fold, listing, quote
 
 Period = int | float | str
 
@@ -29,6 +29,9 @@ _IN_HEADING = re.compile(
     rf"(-\d\d-\d\d|[-/]{_YEAR}|([-/]\d\d|[-_ ]?([qsh][1-4]|[mw]\d\d?))(?![^\W_]|-\d))?",
     re.I,
 )
+# Two digits after a word or a quarter, or after the year before: Okt-10, FY99, 4Q10, 98/99.
+_ENDS_IN_YEAR = re.compile(r"([^\W\d_]+|[qhst]\d(?=\D)|\d[qht]|\d\d(?=[-/]))[-_ /.']*(\d\d)", re.I)
+_YEAR_WORD = re.compile(r"[fcsa]y|[qhst]\d|\d[qht]", re.I)
 # Words that place a period within a year or a study, each with a rank.
 _STAGES = {rf"{month}[a-z]*": rank for rank, month in enumerate(_MONTHS, 1)}
 _STAGES |= {"winter": 1, "spring": 4, "summer": 7, "autumn|fall": 10}
@@ -82,13 +85,15 @@ def in_time_order(periods: Sequence[Period], notes: Notes) -> tuple[Period, ...]
     texts = [period for period in periods if isinstance(period, str)]
     day_first = any(re.match(r"(1[3-9]|[23]\d)[-/.]|\d\d?\.", text) for text in texts)
     month_first = any(re.match(r"\d\d?[-/](1[3-9]|[23]\d)[-/]", text) for text in texts)
-    ordered = _sorted(periods, day_first)
-    if not (day_first or month_first) and ordered != _sorted(periods, True):
+    undated = [text for text in texts if not _date(text)]
+    years = _years(undated, notes)
+    ordered = _sorted(periods, years, day_first)
+    if not (day_first or month_first) and ordered != _sorted(periods, years, True):
         notes.warn(
             f"The dates are read with the month first, in the order {listing(ordered)}. "
             "If the day is first, write them as in 2018-12-31."
         )
-    if sum(not re.search(r"\d", text) and _stage(text) is None for text in texts) > 1:
+    if not _show_their_order(undated, years):
         notes.warn(f"The periods' names do not show their order, taken as {listing(ordered)}.")
     return ordered
 
@@ -109,24 +114,56 @@ def find_period(asked: Any, periods: Sequence[Period]) -> int:
     return find(matches[0] if matches else period, periods, "period", "The panel")
 
 
-def _sorted(periods: Sequence[Period], day_first: bool) -> tuple[Period, ...]:
+def _sorted(
+    periods: Sequence[Period], years: dict[Period, int], day_first: bool
+) -> tuple[Period, ...]:
     def key(period: Period) -> tuple[int, Any, str]:
         if not isinstance(period, str):
             return 0, period, ""
         if day := _date(period, day_first):
             return 1, day, period
-        # The year leads wherever it stands, as in Q4 2019, 12/2019 or Q4-19.
-        found = re.search(rf"{_YEAR}|(?<=[QH]\d[- /'])\d\d$", period)
-        year = _full_year(int(found[0])) if found else 0
         padded = re.sub(r"\d+", lambda digits: digits[0].zfill(20), period)
-        return 2, (year, _stage(period) or 0, padded), period
+        return 2, (years.get(period, 0), _stage(period) or 0, padded), period
 
     return tuple(sorted(set(periods), key=key))
 
 
+def _years(texts: list[str], notes: Notes) -> dict[Period, int]:
+    """The year of each period that has one, wherever it stands, as in Q4 2019 or Q4-19."""
+    short = [found for text in texts if (found := _ENDS_IN_YEAR.fullmatch(text))]
+    # Wave 10 and Wave 11 only count, and 01/05 may be a day.
+    varied = len({fold(each[1]) for each in short}) > 1
+
+    def is_year(before: str, digits: str) -> bool:
+        if before.isdigit():
+            return (int(digits) - int(before)) % 100 == 1
+        return varied or bool(_YEAR_WORD.fullmatch(before))
+
+    if len(short) == len(texts) > 1 and all(is_year(*each.groups()) for each in short):
+        years: dict[Period, int] = {each[0]: _full_year(int(each[2])) for each in short}
+        _note_centuries(years, notes)
+        return years
+    return {text: int(found[0]) for text in texts if (found := re.search(_YEAR, text))}
+
+
+def _show_their_order(texts: list[str], years: dict[Period, int]) -> bool:
+    """Whether periods of one year and stage differ only in numbers that count up."""
+    alike: dict[Any, list[str]] = {}
+    for text in texts:
+        alike.setdefault((years.get(text), _stage(text)), []).append(text)
+    for (year, _), group in alike.items():
+        if len({re.sub(r"\d+", "0", fold(text)) for text in group}) > 1:
+            return False
+        # Without a year, nothing says which of two numbers leads.
+        numbers = zip(*(re.findall(r"\d+", fold(text)) for text in group), strict=True)
+        if year is None and sum(len(set(each)) > 1 for each in numbers) > 1:
+            return False
+    return True
+
+
 def _stage(text: str) -> int | None:
     """The rank of a period that is a word of time, with or without a year."""
-    word = re.sub(_YEAR, "", text).strip(" _-./,").lower()
+    word = re.sub(rf"{_YEAR}|(?<!\d)\d\d$", "", text).strip(" _-./,'").lower()
     return next((rank for words, rank in _STAGES.items() if re.fullmatch(words, word)), None)
 
 

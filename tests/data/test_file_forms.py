@@ -179,7 +179,7 @@ def test_a_total_is_left_out_whatever_its_name(caplog, parts, extra):
 def test_numbers_beside_complete_percentages_are_left_out():
     table = CLEAN.assign(**dict(zip(PARTS, 100 * SHARES.T, strict=True)), whole=100)
     table.insert(2, "households", COUNTS.sum(axis=1))
-    assert "Left out 'median'" in check(table.assign(median=50_000 + COUNTS[:, 0]))
+    assert "Left out 'households', 'median'" in check(table.assign(median=50_000 + COUNTS[:, 0]))
 
 
 def test_a_total_that_is_asked_for_stays_with_a_warning(caplog):

@@ -132,3 +132,29 @@ def test_written_text_is_never_a_formula(tmp_path):
 def test_the_data_layer_does_not_import_jax():
     script = "import sys, svmc.data; sys.exit('jax' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])
+
+
+def test_frames_are_paired_by_their_labels():
+    start, end = (
+        pd.DataFrame(each, columns=list("abcde")).add_prefix("u", axis=0) for each in (START, END)
+    )
+    moves = extract(start, end.iloc[:0:-1, ::-1])
+    assert moves.parts == tuple("abcde")
+    assert moves.units.tolist() == start.index[1:].tolist()
+    assert moves.dropped.to_numpy().tolist() == [["u0", "absent from a period"]]
+    assert_allclose(moves.directions, extract(START[1:], END[1:]).directions)
+    with pytest.raises(InputError, match="Name them alike"):
+        extract(start, end.set_axis(list("bacdz"), axis="columns"))
+
+
+@pytest.mark.parametrize(
+    ("angles", "degrees", "message"),
+    [
+        ([10, 350, 45], False, "350 in row 1.*degrees=True"),
+        ([10, 999, 45], True, "999 in row 1.*missing angle"),
+        ([1, 2, -9999], False, "-9999 in row 2.*missing angle"),
+    ],
+)
+def test_degrees_and_codes_are_not_taken_as_angles(angles, degrees, message):
+    with pytest.raises(InputError, match=message):
+        Directions.from_angles([0, 1, 2], angles, degrees=degrees)

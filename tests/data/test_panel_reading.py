@@ -77,7 +77,7 @@ def test_merged_ranges_stay_readable(read):
 def test_doubtful_columns_and_ids_get_a_warning(read, caplog):
     rows = [f"{i},{t},{i + 30},{t},{i * t},7{t}\n" for i in range(1, 5) for t in (1, 2)]
     read("id,year,lat,b,c,d\n" + "".join(rows) + "07,1,1,1,1,1\n7,2,1,1,1,2\n").moves(1, 2)
-    assert "'lat' is used as a part, but never changes" in caplog.text
+    assert "Left out 'lat': it never changes" in caplog.text
     assert "Units '07' and '7'" in caplog.text
 
 

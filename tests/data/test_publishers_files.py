@@ -1,0 +1,225 @@
+"""A made-up file of each kind that publishers give out, and variations on each kind."""
+
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from svmc.data import read_panel
+from svmc.errors import InputError
+
+KINDS = Path(__file__).parent / "kinds"
+CASES = {case["kind"]: case for case in json.loads((KINDS / "cases.json").read_text())}
+COUNTS = np.random.default_rng(0).integers(1000, 9000, (12, 3))
+TIDY = pd.DataFrame(COUNTS, columns=["a", "b", "c"])
+TIDY = TIDY.assign(id=np.repeat(list("UVWXYZ"), 2), year=[2010, 2020] * 6)[["id", "year", *"abc"]]
+TEXT = TIDY.to_csv(index=False, lineterminator="\n")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        if not isinstance(content, pd.DataFrame):
+            path = tmp_path / "table"
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+            content = path
+        return read_panel(content, **{"unit": "id", "period": "year", **options})
+
+    return read
+
+
+def read_case(kind, **options):
+    source = CASES[kind]["source"]
+    if isinstance(source, dict):
+        source = {key: KINDS / name for key, name in source.items()}
+    else:
+        source = KINDS / source
+    return read_panel(source, **CASES[kind]["read"] | options)
+
+
+@pytest.mark.parametrize("kind", [kind for kind, case in CASES.items() if "table" in case])
+def test_each_kind_gives_its_table(kind):
+    case, found = CASES[kind], read_case(kind).to_frame()
+    expected = pd.DataFrame(case["table"], columns=["unit", "period", *case["parts"]])
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "message"),
+    [
+        *((kind, {}, case["refusal"]) for kind, case in CASES.items() if "refusal" in case),
+        ("further_dimension", {"where": None}, "differ in 'sex'.*where option"),
+        ("further_dimension", {"where": {"sex": "X"}}, "column 'sex' has no value 'X'"),
+        ("records_to_add", {"repeats": None}, "repeats option"),
+        ("missing_codes", {"missing": None}, "'-666666666'.*missing option"),
+        ("below_limit", {"missing": None}, "'<0.5'.*missing option"),
+        ("stacked_headings", {"parts": ["Harbour Party", "Free List"]}, "spans the columns"),
+        ("stacked_headings", {"parts": None}, "sub-columns 'Local vote', 'List vote'"),
+        ("aggregate_rows", {"exclude": ["Aldwik"]}, "Did you mean 'Aldwick'"),
+        ("remainder_of_total", {"remainder": "votes_red"}, "remainder option"),
+    ],
+)
+def test_a_refusal_names_its_cause(kind, options, message):
+    with pytest.raises(InputError, match=message):
+        read_case(kind, **options)
+
+
+@pytest.mark.parametrize(
+    ("kind", "note"),
+    [
+        ("aggregate_rows", "'World'"),
+        ("flagged_values", "status flag"),
+        ("nested_categories", "Left out 'Tilled land'"),
+        ("statistics_beside_shares", "add up to 100"),
+        ("unpadded_codes", "taken as one"),
+        ("respelt_unit_long", "'ALDWICK'"),
+        ("unit_on_first_row", "carried 'Country' down"),
+        ("short_dates", "'Dec-10' is read as in 2010"),
+    ],
+)
+def test_a_guess_is_noted(kind, note):
+    assert note in " ".join(read_case(kind).notes)
+
+
+def with_periods(periods):
+    return pd.DataFrame({"id": "x", "year": periods, "a": 1, "b": 2, "c": 4})
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        ["Dec-10", "Jun-20"],
+        ["Jan-99", "Dec-99", "Feb-00"],
+        ["1/1/70", "1/1/99", "1/1/05"],
+        ["31.12.99", "01.06.05"],
+        ["Okt-10", "Mai-20"],
+        ["FY99", "FY05"],
+        ["4Q10", "1Q20"],
+        ["Spring 99", "Fall 99", "Spring 05"],
+        ["98/99", "99/00", "00/01"],
+        ["before", "after"],
+    ],
+    ids=" ".join,
+)
+def test_periods_come_in_the_order_of_time(read, periods):
+    rows = with_periods(periods).assign(a=range(len(periods)))
+    assert read(rows[::-1]).to_frame()["a"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    ("periods", "doubted"),
+    [
+        (["12/10", "06/20"], True),
+        (["10-Dec", "20-Jun"], True),
+        (["Okt 2020", "Dez 2020"], True),
+        (["wet", "dry"], True),
+        (["Wave 10", "Wave 11"], False),
+        (["2019-Q4", "2020-Q1", "2020-Q2"], False),
+    ],
+)
+def test_an_order_that_the_names_do_not_show_is_doubted(read, caplog, periods, doubted):
+    read(with_periods(periods))
+    assert ("do not show their order" in caplog.text) == doubted
+    assert bool(caplog.text) == doubted
+
+
+@pytest.mark.parametrize(
+    "name", ["population", "Population (historical)", "TOT_POP", "medianIncome", "county_fips"]
+)
+def test_a_statistic_or_code_is_no_part(read, name):
+    assert read(TIDY.assign(**{name: 20_000 + COUNTS[::-1, 0]})).parts == ("a", "b", "c")
+
+
+@pytest.mark.parametrize(("name", "scale"), [("Majority", 1), ("Einwohner", 1000)])
+def test_what_may_be_a_statistic_stays_with_a_warning(read, caplog, name, scale):
+    assert name in read(TIDY.assign(**{name: scale * COUNTS[::-1, 0]})).parts
+    assert f"'{name}' is used as a part, but" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "headings", ["id,year,a (t),b (t),c (1000 head)", "id,year,a,b,c\n,,t,t,1000 head"]
+)
+def test_measures_that_differ_between_columns_are_named(read, caplog, headings):
+    read(TEXT.replace("id,year,a,b,c", headings))
+    assert "different units of measure ('t', '1000 head')" in caplog.text
+
+
+def test_votes_beside_percentages_are_sub_columns(read):
+    rows = [f"{i},{year},{a},1.5,{b},2.5,{c},3.5" for i, year, a, b, c in TIDY.to_numpy()]
+    text = "\n".join(["id,year,Red,,Blue,,Green,", ",,Votes,%,Votes,%,Votes,%", *rows])
+    assert_allclose(read(text, parts=["* / Votes"]).to_frame().iloc[:, 2:], COUNTS)
+    with pytest.raises(InputError, match="'Red' spans the columns 'Red / Votes', 'Red / %'"):
+        read(text, parts=["Red", "Blue", "Green"])
+
+
+@pytest.mark.parametrize("name", ["County Total", "World", "Norland"])
+def test_a_unit_that_adds_up_the_others_is_set_aside(read, name):
+    total = TIDY.groupby("year", as_index=False)[["a", "b", "c"]].sum().assign(id=name)
+    panel = read(pd.concat([TIDY, total]))
+    assert panel.units.tolist() == list("UVWXYZ")
+    assert panel.moves(2010, 2020).dropped["reason"].unique().tolist() == ["total row"]
+
+
+@pytest.mark.parametrize(
+    ("units", "groups"),
+    [
+        (["AT", "AT1", "AT11", "AT12", "BE", "MT"], "'AT', 'AT1'"),
+        (["Chad", "East Asia & Pacific", "South Africa", "Peru", "Euro area", "Fiji"], "'East"),
+    ],
+)
+def test_groups_among_shares_are_named(read, caplog, units, groups):
+    shares = TIDY.assign(id=np.repeat(units, 2))
+    shares[["a", "b", "c"]] = COUNTS / COUNTS.sum(axis=1, keepdims=True)
+    assert len(read(shares).units) == 6
+    assert f"groups of others: {groups}" in caplog.text
+    assert "South Africa" not in caplog.text
+    assert read(shares, exclude=units[:2]).units.tolist() == sorted(units[2:])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp932"])
+def test_full_width_digits(read, encoding):
+    wide = {ord("0") + i: ord("\N{FULLWIDTH DIGIT ZERO}") + i for i in range(10)}
+    panel = read(TEXT.replace("id", "地域").translate(wide).encode(encoding), unit="地域")
+    assert panel.periods == (2010, 2020)
+    assert_allclose(panel.to_frame().iloc[:, 2:], COUNTS)
+
+
+def test_rows_with_no_value_are_counted(read):
+    sightings = pd.DataFrame({"id": "x", "year": [1, 1, 1, 1, 2, 2], "bird": list("abcaac")})
+    panel = read(sightings, category="bird", repeats="sum")
+    assert_allclose(panel.to_frame().iloc[:, 2:], [[2, 1, 1], [1, 0, 1]])
+
+
+def test_a_download_with_a_preamble_among_lists_of_codes(read):
+    rows = TIDY.melt(["id", "year"], var_name="Indicator")
+    wide = rows.pivot(index=["id", "Indicator"], columns="year", values="value")
+    wide = wide.reindex(columns=[2000, 2010, 2020]).assign(**{"": ""})
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("Metadata.csv", "id,Region,Notes\nU,North,\n")
+        archive.writestr("API.csv", f'\ufeff"Data Source","Made up",\n\n{wide.to_csv()}')
+    panel = read(buffer.getvalue(), period=None, category="Indicator")
+    assert panel.periods == (2010, 2020)
+    assert_allclose(panel.to_frame().iloc[:, 2:], COUNTS)
+
+
+def test_an_error_in_a_workbook_is_no_missing_value(read):
+    cells, buffer = TIDY.astype(object), io.BytesIO()
+    cells.loc[3, "b"] = "#DIV/0!"
+    cells.to_excel(buffer, index=False, startrow=1, startcol=1)
+    with pytest.raises(InputError, match="row 6, column 'b' holds '#DIV/0!'"):
+        read(buffer.getvalue())
+    assert read(buffer.getvalue(), missing=["#DIV/0!"]).to_frame()["b"].isna().sum() == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"), [('[["id","year"],\n["x","1"]]', "JSON"), ("<html><table>", "a web page")]
+)
+def test_other_formats_are_named(read, text, kind):
+    with pytest.raises(InputError, match=f"is {kind}"):
+        read(text)
