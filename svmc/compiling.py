@@ -7,12 +7,15 @@ from typing import Any
 
 import jax
 
+# Without these emitters, compiling takes half the time, but long loops can take twice the time.
+QUICK_TO_COMPILE = "xla_cpu_use_fusion_emitters"
+LARGE = 150_000  # numbers in the data, from which the loops matter more
 # They apply to one compilation and change no global setting. Each is used where XLA knows it.
 OPTIONS = {
     # A matrix product fused with the arithmetic before it runs several times slower.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,  # halves the time to compile
+    QUICK_TO_COMPILE: False,
     # Loops split by the number of cores round differently, and the chains use the cores anyway.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
@@ -29,8 +32,13 @@ def known_options() -> dict[str, Any]:
 
 
 @cache
-def jitted(function: Callable) -> Any:
-    return jax.jit(function, compiler_options=known_options())
+def jitted(function: Callable, large: bool = False) -> Any:
+    options = {k: v for k, v in known_options().items() if not (large and k == QUICK_TO_COMPILE)}
+    return jax.jit(function, compiler_options=options)
+
+
+def is_large(data: Any) -> bool:
+    return sum(x.size for x in jax.tree.leaves(data)) >= LARGE
 
 
 def in_turn(function: Callable, *stacks: Any) -> Any:

@@ -5,6 +5,7 @@ B comes from a pivoted Cholesky factorisation, which never forms that matrix, an
 rank.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,13 @@ from svmc.gp.kernels import Kernel, Scale, squared_distance
 from svmc.memory import require_memory
 
 TOLERANCE = 1e-6  # the share of the prior variance, averaged over the locations, that is left out
+PIVOTS_PER_FUNCTION = 4  # where only the leading functions are kept
 FAR_TAIL = np.array(-4.0)  # of a learned omega's prior, in standard deviations
 JITTER = 1e-10  # on the landmarks' diagonal: keeps the factor defined at any omega
 
 
 class Basis(NamedTuple):
-    """The pivots' locations (m, P), an (m, m) rotation of the rows of B, and the omega used."""
+    """The pivots' locations (m, P), an (r, m) rotation of the rows of B, and the omega used."""
 
     landmarks: np.ndarray
     rotation: np.ndarray
@@ -31,7 +33,7 @@ class Basis(NamedTuple):
         return cholesky(inner + JITTER * np.eye(len(inner)), lower=True)
 
     def evaluate(self, kernel: Kernel, omega: float, locations: np.ndarray) -> np.ndarray:
-        """B at any locations, with shape (m, n)."""
+        """B at any locations, with shape (r, n)."""
         cross = correlation(kernel, omega, self.landmarks, locations)
         return self.rotation @ solve_triangular(self.factor(kernel, omega), cross, lower=True)
 
@@ -47,14 +49,14 @@ def padded_rank(rank: int) -> int:
 
 
 def pivoted_cholesky(
-    kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float
+    kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float, most: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """The pivots (m,) and the factor (m, n). Rows that padding would waste are put to use."""
     n = len(locations)
     locations = np.asfortranarray(locations)
     factor, left = np.empty((0, n)), np.ones(n)
     pivots: list[int] = []
-    while (rank := len(pivots)) < n and left.max() > 10 * JITTER:
+    while (rank := len(pivots)) < min(n, most) and left.max() > 10 * JITTER:
         if rank and rank == padded_rank(rank) and left.mean() <= tolerance:
             break
         if rank == len(factor):
@@ -79,10 +81,13 @@ def build_basis(kernel: Kernel, omega: float, locations: np.ndarray, tolerance: 
     return Basis(locations[pivots], np.eye(len(pivots)), np.array(omega))
 
 
-def principal_basis(kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float) -> Basis:
-    """The same, rotated so that the rows of B are orthogonal, with the longest first."""
-    pivots, factor = pivoted_cholesky(kernel, omega, locations, tolerance)
-    vectors = np.linalg.eigh(factor @ factor.T)[1][:, ::-1]
+def principal_basis(
+    kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float, most: int | None = None
+) -> Basis:
+    """The same, rotated so that the rows of B are orthogonal: the `most` longest, in order."""
+    enough = PIVOTS_PER_FUNCTION * most if most else np.inf
+    pivots, factor = pivoted_cholesky(kernel, omega, locations, tolerance, enough)
+    vectors = np.linalg.eigh(factor @ factor.T)[1][:, ::-1][:, :most]
     return Basis(locations[pivots], np.ascontiguousarray(vectors.T), np.array(omega))
 
 
@@ -91,10 +96,11 @@ def build_bases(
     locations: np.ndarray,
     tolerance: float = TOLERANCE,
     lowest_omega: np.ndarray | None = None,
+    most: int | None = None,
 ) -> tuple[Basis, ...]:
     """A basis for each kernel, which holds its tolerance for any omega from the lowest up."""
     omega = Scale.of(kernels, "omega")
     lowest = omega.at(FAR_TAIL) if lowest_omega is None else lowest_omega
-    build = build_basis if omega.learned else principal_basis
+    build = build_basis if omega.learned else partial(principal_basis, most=most)
     pairs = zip(kernels, lowest, strict=True)
     return tuple(build(kernel, float(low), locations, tolerance) for kernel, low in pairs)

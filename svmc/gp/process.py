@@ -101,7 +101,7 @@ class Process:
         cls, kernels: tuple[Kernel, ...], bases: tuple[Basis, ...], mean: AnyArray, x: np.ndarray
     ) -> Self:
         """The arrays stay NumPy's, so their precision is still open."""
-        rank = padded_rank(max(len(basis.landmarks) for basis in bases))
+        rank = padded_rank(max(len(basis.rotation) for basis in bases))
         omega, sigma = Scale.of(kernels, "omega"), Scale.of(kernels, "sigma")
         if not omega.learned:
             rows = [b.evaluate(k, float(b.omega), x) for k, b in zip(kernels, bases, strict=True)]

@@ -16,13 +16,13 @@ from tqdm import tqdm
 
 from svmc.compiling import jitted
 from svmc.errors import InputError
-from svmc.gp.basis import Basis, build_bases
+from svmc.gp.basis import Basis
 from svmc.gp.kernels import Scale
 from svmc.inference import omega_floor, parallel, starts, warmup
 from svmc.inference import run as runs
 from svmc.inference.checkpoint import Checkpoint, Chosen
 from svmc.inference.gibbs import run_chunk
-from svmc.inference.modes import Mode, find_modes
+from svmc.inference.modes import Mode
 from svmc.inference.rivals import Dropped
 from svmc.inference.run import Run
 from svmc.inference.settings import Settings
@@ -83,10 +83,11 @@ def sample(
         except (KeyboardInterrupt, SystemExit):
             checkpoint.save(chosen, run, now=True)
             raise
-        trace = run.trace()
-        modes = find_modes(trace, run.thin, settings.chains, target.posterior)
+        modes = runs.modes_of(run, target, settings)
     dropped = tuple(Dropped(*each) for each in run.dropped)  # a checkpoint has them as lists
-    draws = Draws(trace, chosen.bases, np.asarray(target.probes), run.warmed, run.thin, dropped)
+    draws = Draws(
+        run.trace(), chosen.bases, np.asarray(target.probes), run.warmed, run.thin, dropped
+    )
     return chosen.model, draws, modes
 
 
@@ -105,7 +106,7 @@ class Driver:
             raise InputError("Learning omega factorises the kernel, which needs precision=float64.")
         omega = np.array([omega_floor.starting_omega(k, x, tolerance) for k in model.kernels])
         floor = omega_floor.floor_below(prior, omega)
-        chosen = Chosen(model, build_bases(model.kernels, x, tolerance, floor))
+        chosen = Chosen(model, model.bases(self.data, tolerance, floor))
         target = self._target(chosen)
         rng = np.random.default_rng(self.settings.seed)
         tasks: list[Callable] = [partial(self._chains, rng, target, self.settings.chains, omega)]
@@ -130,10 +131,8 @@ class Driver:
         self, chosen: Chosen, old: Target, run: Run, floor: np.ndarray
     ) -> tuple[Chosen, Target, Run]:
         log.info("Warming up again, with a basis that suits the omega found.")
-        model = chosen.model
-        x = model.coordinates(self.data.locations)
-        bases = build_bases(model.kernels, x, self.settings.tolerance, floor)
-        chosen = Chosen(model, bases, first_basis=False)
+        bases = chosen.model.bases(self.data, self.settings.tolerance, floor)
+        chosen = Chosen(chosen.model, bases, first_basis=False)
         new = self._target(chosen)
         moved = [omega_floor.carry_over(c, old.posterior, new.posterior) for c in run.chains]
         chains = [warmup.with_local_metric(chain, new) for chain in moved]
@@ -177,10 +176,12 @@ def _check_memory(target: Target, K: int, n: int, settings: Settings) -> None:
     """A rough bound in bytes: the bases, each chain's working arrays, and the draws kept."""
     posterior = target.posterior
     field = posterior.shapes.get("field", (0, 0, 0))
-    width = 2 + sum(x.size // n for x in jax.tree.leaves(posterior.observed) if x.shape[-1] == n)
+    width = 2 + sum(
+        x.size // n for x in jax.tree.leaves(posterior.observed) if x.shape[-1:] == (n,)
+    )
     copies = 2 + settings.chains * (3 if "omega" in posterior.shapes else 0.5)
     bases = copies * sum(leaf.nbytes for leaf in jax.tree.leaves(posterior.process))
-    working = settings.chains * n * K * width * (4 * warmup.METRIC_DRAWS + 100)
+    working = settings.chains * n * K * width * (4 * warmup.metric_draws(n) + 100)
     draw = 4 * math.prod(field) + 24 * K * width * len(target.probes)
     kept = max(settings.draws or runs.MOST_KEPT, (settings.warmup or 0) * 3 // 4)
     require_memory(

@@ -19,7 +19,7 @@ from svmc.inference.coordinates import constants
 from svmc.inference.patterns import DENSE_SIZE
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
-from svmc.models.priors import Normal, PeriodEffects, Regression
+from svmc.models.priors import PeriodEffects, Regression
 
 PIECE = 2048  # observations at a time
 
@@ -66,11 +66,10 @@ def scores(params: Params, posterior: Posterior, radius: Array | None, seed: Arr
     if hasattr(mixture := posterior.mixture(params, fields), "replicate"):
         replicate = mixture.replicate(jax.random.key(seed), posterior.observed)
         posterior = replace(posterior, observed=replicate)
-    linear = posterior.having(Regression, PeriodEffects)
+    linear = posterior.linear
     local = {name: posterior.priors[name].value(params[name]) for name in linear}
     shared = {name: x for name, x in constants(posterior, params).items() if name not in linear}
-    as_given = {name: Normal(x.shape) for name, x in local.items()}
-    posterior = replace(posterior, priors=posterior.priors | as_given)
+    posterior = posterior.with_values(local)
     local |= {} if fields is None else {"field": fields}
 
     def pointwise(shared: Params, local: Params) -> Array:

@@ -65,7 +65,7 @@ def _cost(draws: np.ndarray, centres: np.ndarray, variances: np.ndarray) -> np.n
 def align(reference: Quantities, other: Quantities) -> np.ndarray:
     """The component of one mode that is most like each of another's. Both are (K, ...) means."""
     cost = 0.0
-    for name in ("weight", "mean_direction"):
+    for name in reference.keys() & {"weight", "mean_direction", "mean"}:
         ours, theirs = (each[name].reshape(len(each[name]), -1) for each in (reference, other))
         cost += cdist(ours, theirs, "sqeuclidean") / reference[name].shape[1]
     return linear_sum_assignment(cost)[1]

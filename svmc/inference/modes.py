@@ -1,18 +1,19 @@
 """The modes of a run, each diagnosed by itself, and the status that they add up to."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose, varying
 from svmc.inference.partition import partition
-from svmc.inference.shares import weigh
 from svmc.inference.state import Trace
-from svmc.models.posterior import Posterior
 
 CONVERGED, SEVERAL_MODES, NOT_CONVERGED = "converged", "several modes", "not converged"
 MODE_RHAT, MODE_ESS = 1.05, 100  # for one mode of several to be sound
 MOST_UNSOUND = 0.2  # the share that may lie in modes that were seen too briefly for that
+
+Weigh = Callable[[np.ndarray], tuple[np.ndarray, str]]  # from labels to shares and their method
 
 
 class Mode(NamedTuple):
@@ -52,7 +53,7 @@ def gather(trace: Trace, members: np.ndarray, rows: int) -> Mode:
     return Mode(own, chains, float(health.rhat.max()), float(health.ess.min()))
 
 
-def find_modes(trace: Trace, thin: int, rows: int, posterior: Posterior) -> list[Mode]:
+def find_modes(trace: Trace, thin: int, rows: int, weigh: Weigh) -> list[Mode]:
     """Heaviest first. Draws that converge as they are, or in no part, count as one mode."""
     whole = [gather(trace, np.ones(trace.lp.shape, bool), rows)]
     if rows == 1 or status(whole) == CONVERGED or not (labels := partition(trace, thin)).any():
@@ -60,6 +61,6 @@ def find_modes(trace: Trace, thin: int, rows: int, posterior: Posterior) -> list
     modes = [gather(trace, labels == m, rows) for m in range(labels.max() + 1)]
     if not any(mode.sound for mode in modes):
         return whole
-    shares, method = weigh(trace, labels, posterior)
+    shares, method = weigh(labels)
     modes = [m._replace(share=float(s), method=method) for m, s in zip(modes, shares, strict=True)]
     return sorted(modes, key=lambda mode: -mode.share)

@@ -9,10 +9,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from svmc.compiling import jitted
+from svmc.compiling import is_large, jitted
 from svmc.errors import InputError
 from svmc.inference.gibbs import run_chunk
 from svmc.inference.state import Chain, Trace
+from svmc.inference.target import Target
 
 Runner = Callable[..., list[tuple[Chain, Trace]]]  # (chains, target, adapt)
 
@@ -40,18 +41,22 @@ def in_threads(function: Callable, items: Iterable) -> list:
         return list(pool.map(call, items))
 
 
-def threaded(chains: list[Chain], *shared: Any) -> list[tuple[Chain, Trace]]:
-    one_chain = jitted(run_chunk)
-    return in_threads(lambda chain: jax.device_get(one_chain(chain, *shared)), chains)
+def _suited(function: Callable, target: Target) -> Any:
+    return jitted(function, is_large(target.posterior.observed))
 
 
-def compile_threaded(chain: Chain, *shared: Any) -> None:
+def threaded(chains: list[Chain], target: Target, adapt: np.ndarray) -> list[tuple[Chain, Trace]]:
+    one_chain = _suited(run_chunk, target)
+    return in_threads(lambda chain: jax.device_get(one_chain(chain, target, adapt)), chains)
+
+
+def compile_threaded(chain: Chain, target: Target, adapt: np.ndarray) -> None:
     """Compile what `threaded` will run, which can overlap with other work."""
-    jitted(run_chunk).lower(chain, *shared).compile()
+    _suited(run_chunk, target).lower(chain, target, adapt).compile()
 
 
-def vmapped(chains: list[Chain], *shared: Any) -> list[tuple[Chain, Trace]]:
-    return unstack(jitted(all_chains)(stack(chains), *shared))
+def vmapped(chains: list[Chain], target: Target, adapt: np.ndarray) -> list[tuple[Chain, Trace]]:
+    return unstack(_suited(all_chains, target)(stack(chains), target, adapt))
 
 
 @cache

@@ -1,10 +1,11 @@
 """A run as a sequence of values, one for each chunk of sweeps, so that any can be resumed."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from svmc.inference import modes, rivals, warmup
+from svmc.inference import modes, rivals, shares, warmup
 from svmc.inference.diagnostics import MIN_ESS
 from svmc.inference.gibbs import CHUNK
 from svmc.inference.parallel import Runner, stack
@@ -15,7 +16,7 @@ from svmc.inference.target import Target
 # With no set number of draws, the diagnostics are checked after these many sweeps.
 CHECKS = (500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)
 MOST_KEPT = 1000  # draws a chain in such a run, held to by thinning
-# From here on, a run ends early if at its present rate the last check would fail.
+# From here on, a run ends early if at its present rate not one mode would ever be sound.
 PATIENCE = 2000
 JUDGED_WINDOW = 100  # sweeps: in a shorter one, a chain may not have reached its mode
 
@@ -101,12 +102,21 @@ def _review(run: Run, window: Trace, log_volumes: np.ndarray, settings: Settings
     return run._replace(windows=longer + run.windows)
 
 
+def modes_of(run: Run, target: Target, settings: Settings) -> list[modes.Mode]:
+    trace = run.trace()
+
+    def log_volumes() -> np.ndarray:
+        return warmup.refit(run.chains, trace, target)[1]
+
+    weigh = partial(shares.weigh, trace, posterior=target.posterior, log_volumes=log_volumes)
+    return modes.find_modes(trace, run.thin, settings.chains, weigh)
+
+
 def _check(run: Run, target: Target, settings: Settings) -> Run:
-    found = modes.find_modes(run.trace(), run.thin, settings.chains, target.posterior)
+    found = modes_of(run, target, settings)
     ess = sum(mode.ess for mode in found)
     one_will_do = settings.chains == 1 and ess >= MIN_ESS
-    patient = run.sweeps < PATIENCE or len(run.chains) > settings.chains
-    hopeless = not patient and not ess * CHECKS[-1] / run.sweeps >= MIN_ESS
+    hopeless = run.sweeps >= PATIENCE and not ess * CHECKS[-1] / run.sweeps >= modes.MODE_ESS
     spent = run.sweeps * len(run.chains) >= CHECKS[-1] * settings.chains
     if modes.status(found) != modes.NOT_CONVERGED or one_will_do or hopeless or spent:
         return run._replace(finished=True)

@@ -2,16 +2,18 @@
 
 Modes that chains go back and forth between form an island, and divide its share by the time spent
 in each. Islands are weighed by their posterior mass where the parameters are few enough to
-estimate it, and otherwise by stacking.
+estimate it, and otherwise by stacking. Stacking alone would give much weight to an island that the
+posterior all but rules out, so a rough estimate of the mass sets a loose limit on it.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
-from scipy.optimize import brentq, minimize
+from scipy.optimize import Bounds, LinearConstraint, brentq, minimize
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit, logsumexp, softmax
 from scipy.stats import multivariate_normal
@@ -24,6 +26,7 @@ from svmc.models.posterior import Posterior
 DRAWS = 400  # of each island, for stacking, and for each of the three samples of a bridge
 MOST_OBSERVATIONS = 20_000  # for stacking
 DRAWS_PER_PARAMETER = 10  # for a bridge
+DOUBT = 4.0  # a rough log mass is divided by this, for the limit on a share
 EVENNESS = 2.0  # the stacking prior's pseudo-count for each island
 
 
@@ -41,8 +44,10 @@ def islands(labels: np.ndarray) -> np.ndarray:
     return np.unique(island, return_inverse=True)[1]
 
 
-def weigh(trace: Trace, labels: np.ndarray, posterior: Posterior) -> tuple[np.ndarray, str]:
-    """Each mode's share, and the name of the method."""
+def weigh(
+    trace: Trace, labels: np.ndarray, posterior: Posterior, log_volumes: Callable[[], np.ndarray]
+) -> tuple[np.ndarray, str]:
+    """Each mode's share, and the name of the method. `log_volumes` gives one for each chain."""
     island, visits = islands(labels), np.bincount(labels.ravel())
     within = visits / np.bincount(island, visits)[island]
     members = [island[labels] == i for i in range(island.max() + 1)]
@@ -54,7 +59,11 @@ def weigh(trace: Trace, labels: np.ndarray, posterior: Posterior) -> tuple[np.nd
         masses = [log_mass(_one_chain(trace, each), posterior) for each in members]
         return softmax(masses)[island] * within, "mass"
     scores = [leave_one_out(_spaced(trace, each), posterior) for each in members]
-    return stack(np.array(scores))[island] * within, "stacking"
+    mass = trace.lp + log_volumes()[:, None]
+    rough = np.array([mass[each].mean() for each in members])
+    return stack(np.array(scores), np.exp((rough - rough.max()) / DOUBT))[
+        island
+    ] * within, "stacking"
 
 
 def _spaced(trace: Trace, members: np.ndarray, count: int = DRAWS) -> Params:
@@ -75,27 +84,34 @@ def _pointwise(draws: Params, posterior: Posterior, rows: Array) -> Array:
 
 def leave_one_out(draws: Params, posterior: Posterior) -> np.ndarray:
     """Each observation's log density given the others, by truncated importance sampling."""
-    one = {name: x[0] for name, x in draws.items()}
-    (n,) = jax.eval_shape(lambda: posterior.pointwise(one, posterior.fields(one))).shape
-    rows = np.sort(np.random.default_rng(0).permutation(n)[:MOST_OBSERVATIONS])
+    rows = np.sort(np.random.default_rng(0).permutation(posterior.size)[:MOST_OBSERVATIONS])
     density = np.asarray(_pointwise(draws, posterior, rows), float)
     ceiling = logsumexp(-density, axis=0) - np.log(len(density)) / 2
     log_weight = np.minimum(-density, ceiling)
     return logsumexp(log_weight + density, axis=0) - logsumexp(log_weight, axis=0)
 
 
-def stack(scores: np.ndarray) -> np.ndarray:
-    """The weights under which a mixture of the rows (island, observation) predicts best."""
-    density = softmax(scores, axis=0)
+def stack(scores: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """The weights, within their limits, at which the rows (island, observation) predict best."""
+    density, least = softmax(scores, axis=0), 1e-9
 
-    def loss(logits: np.ndarray) -> tuple[float, np.ndarray]:
-        weight = softmax(logits)
+    def loss(weight: np.ndarray) -> tuple[float, np.ndarray]:
         mixed = weight @ density
-        counts = weight * (density / mixed).sum(axis=1) + EVENNESS
         value = np.log(mixed).sum() + EVENNESS * np.log(weight).sum()
-        return -value, weight * counts.sum() - counts
+        slope = (density / mixed).sum(axis=1) + EVENNESS / weight
+        return -value / len(mixed), -slope / len(mixed)
 
-    return softmax(minimize(loss, np.zeros(len(scores)), jac=True).x)
+    limits = np.maximum(limits, 1e-4)
+    whole = LinearConstraint(np.ones(len(limits)), 1, 1)
+    best = minimize(
+        loss,
+        limits / limits.sum(),
+        jac=True,
+        bounds=Bounds(least, limits),
+        constraints=whole,
+        tol=1e-9,
+    )
+    return best.x / best.x.sum()
 
 
 @compiled

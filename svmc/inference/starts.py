@@ -20,6 +20,7 @@ from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.float32 import for_gradients
+from svmc.models.directional import Projected
 from svmc.models.posterior import Posterior
 from svmc.models.priors import (
     Amplitude,
@@ -111,6 +112,13 @@ def contenders(ends: list[End], known: list[End]) -> list[Params]:
     return [ends[i].params for i in dict.fromkeys([*chosen, *range(len(ends))]) if i < len(ends)]
 
 
+def _may_have_modes(posterior: Posterior) -> bool:
+    """Components can share the data out in several ways, and z / |z| can turn either way."""
+    zeros = {name: np.zeros(shape) for name, shape in posterior.shapes.items()}
+    mixture = jax.eval_shape(lambda: posterior.mixture(zeros, posterior.fields(zeros)))
+    return isinstance(mixture, Projected) or jax.tree.leaves(mixture)[0].shape[0] > 1
+
+
 def find_starts(
     rng: np.random.Generator,
     posterior: Posterior,
@@ -126,9 +134,8 @@ def find_starts(
     the data pull it, the others hold it part of the way there, and the best of each take turns.
     A lone chain starts at the median, since a free sigma can overfit and none could replace it.
     """
-    starts = [
-        random_start(rng, posterior) for _ in range(max(2 * STARTS if known else STARTS, 2 * count))
-    ]
+    runs = 2 * STARTS if known else STARTS if _may_have_modes(posterior) else 0
+    starts = [random_start(rng, posterior) for _ in range(max(runs, 2 * count))]
     if "omega" in starts[0]:
         starts = [start | {"omega": start["omega"] + omega} for start in starts]
     quick = compiled(for_gradients)(posterior, starts[0])

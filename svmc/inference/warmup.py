@@ -14,7 +14,7 @@ from svmc.models.priors import Residual
 # Window lengths in sweeps. The last of any schedule adapts the step sizes alone.
 WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 100), (200, 400), 75
 SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra window
-METRIC_DRAWS = 24
+METRIC_DRAWS, METRIC_SCORES = (4, 24), 72_000  # for one metric: the range, and draws times data
 OWN_STEP = 1.5  # a step size this many times from the typical one suits its own mode
 SWEEPS_PER_DRAW = 4.0  # for an effective draw of the slowest quantity: the aim
 DURATIONS = (3.0, 12.0)  # the range of the average trajectory, where 1.57 suits a Gaussian
@@ -57,6 +57,10 @@ def with_local_metric(chain: Chain, target: Target) -> Chain:
     return chain._replace(tuning=metric.estimate([point], target, chain.tuning)[0])
 
 
+def metric_draws(n: int) -> int:
+    return int(np.clip(METRIC_SCORES // n, *METRIC_DRAWS))
+
+
 def settled(window: Trace) -> bool:
     return not np.any(diagnose(varying(window)).rhat > SETTLED_RHAT)
 
@@ -64,7 +68,9 @@ def settled(window: Trace) -> bool:
 def refit(chains: list[Chain], window: Trace, target: Target) -> tuple[list[Chain], np.ndarray]:
     """The chains with new metrics from a window, and the log volume that each metric sees."""
     length = window.lp.shape[1]
-    picks = np.unique(np.linspace(length // 3, length - 1, METRIC_DRAWS).astype(int))
+    picks = np.unique(
+        np.linspace(length // 3, length - 1, metric_draws(target.posterior.size)).astype(int)
+    )
 
     def one(c: int) -> tuple[Chain, float]:
         draws = [{name: x[c, i].astype(float) for name, x in window.params.items()} for i in picks]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from svmc.errors import InputError, check_count
-from svmc.gp.basis import Basis, build_bases
+from svmc.gp.basis import TOLERANCE, Basis, build_bases
 from svmc.gp.kernels import SCALES, Kernel, Scale, SquaredExponential, median
 from svmc.gp.process import Fields, Params, Process
 from svmc.models.defaults import default_omega
@@ -44,6 +44,9 @@ class Model:
     # each observation's log likelihood, given its label, with `candidate` as the fields' group g.
     field_likelihood: ClassVar[Callable[..., Callable] | None] = None
 
+    # Optional: the fields are the sum of at most this many of the kernel's leading eigenfunctions.
+    most_functions: ClassVar[int | None] = None
+
     def prior(self, data: Any) -> Priors:
         raise NotImplementedError
 
@@ -57,6 +60,16 @@ class Model:
     def groups(self) -> int:
         """How many groups of fields there are."""
         return 0
+
+    def accept(self, data: Any) -> Any:
+        """The user's data, checked, in the form that the other methods take."""
+        return data
+
+    def bases(
+        self, data: Any, tolerance: float = TOLERANCE, lowest_omega: np.ndarray | None = None
+    ) -> tuple[Basis, ...]:
+        x = self.coordinates(data.locations)
+        return build_bases(self.kernels, x, tolerance, lowest_omega, self.most_functions)
 
     def coordinates(self, locations: np.ndarray) -> np.ndarray:
         """Where the kernel measures distance."""
@@ -113,12 +126,13 @@ class Model:
 
     def posterior(self, data: Any, bases: tuple[Basis, ...] | None = None) -> Posterior:
         """Join the model to data. The result has `log_density(params)` and `draw_prior(key)`."""
+        data = self.accept(data)
         model = self.resolve(data)
         priors, gp = split_priors(model.prior(data))
         process = None
         if gp is not None and gp.kernels:
             x = model.coordinates(data.locations)
-            process = Process.of(gp.kernels, bases or build_bases(gp.kernels, x), gp.mean, x)
+            process = Process.of(gp.kernels, bases or model.bases(data), gp.mean, x)
             priors["field"] = Normal(process.shape)
             for name in SCALES:
                 if Scale.of(gp.kernels, name).learned:

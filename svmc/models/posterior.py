@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Fields, Params, Process
-from svmc.models.priors import Amplitude, Prior, Residual
+from svmc.models.priors import Amplitude, Normal, PeriodEffects, Prior, Regression, Residual
 
 if TYPE_CHECKING:
     from svmc.models.base import Model
@@ -66,6 +66,20 @@ class Posterior:
     def without(self, params: Params, *kinds: type[Prior]) -> Params:
         return {name: x for name, x in params.items() if name not in self.having(*kinds)}
 
+    @property
+    def size(self) -> int:
+        """The number of observations, which is the last axis of the first of their arrays."""
+        return jax.tree.leaves(self.observed)[0].shape[-1]
+
+    @property
+    def linear(self) -> list[str]:
+        """The coefficients whose values are sums of features, one for each observation."""
+        return self.having(Regression, PeriodEffects)
+
+    def with_values(self, values: Params) -> Self:
+        """The posterior in which these parameters are their own values."""
+        return replace(self, priors=self.priors | {k: Normal(x.shape) for k, x in values.items()})
+
     def log_density(self, params: Params) -> Float[Array, ""]:
         """The log posterior up to a constant, labels summed out, on unconstrained parameters."""
         return self.log_prior(params) + self.pointwise(params, self.fields(params)).sum()
@@ -94,7 +108,9 @@ class Posterior:
     def watch(self, params: Params, fields: Fields | None, probes: Array) -> Watched:
         """The mixture at the observations numbered `probes`, and the learned scales."""
         at_probes = None if fields is None else fields[..., probes]
-        described = self.mixture(self.without(params, Residual), at_probes).describe()
+        sums = {name: self.priors[name].value(params[name])[..., probes] for name in self.linear}
+        given = self.with_values(sums)
+        described = given.mixture(self.without(params, Residual) | sums, at_probes).describe()
         scales = self.process.scales(params) if self.process else {}
         for name in self.having(Amplitude):
             scales[name] = self.priors[name].value(params[name]).ravel()

@@ -1,0 +1,62 @@
+"""How far apart periods are, and what the next ones are called."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svmc.geometry import Floats
+from svmc.tables.periods import _date
+
+MONTH = 365.25 / 12  # days
+PACKED = {6: "%Y%m", 8: "%Y%m%d"}  # dates that are written as numbers, by their digits
+
+
+def _dates(periods: Sequence[Any]) -> pd.DatetimeIndex | None:
+    """If every period is a date, and they are in order."""
+    readings: list[list[datetime | None]] = [
+        [_date(period, day_first) for period in periods] for day_first in (False, True)
+    ]
+    if isinstance(periods[0], int) and (form := PACKED.get(len(str(periods[0])))):
+        readings = [list(pd.to_datetime(list(map(str, periods)), format=form, errors="coerce"))]
+    for reading in map(pd.DatetimeIndex, readings):
+        if not reading.hasnans and reading.is_monotonic_increasing and reading.is_unique:
+            return reading
+    return None
+
+
+def _positions(periods: Sequence[Any]) -> Floats:
+    """Days for dates, and numbers as they are. Other periods are taken as evenly spaced."""
+    if (dates := _dates(periods)) is not None:
+        return np.asarray((dates - dates[0]) / pd.Timedelta(days=1), float)
+    if all(isinstance(period, int) for period in periods):
+        return np.array(periods, float)
+    return np.arange(len(periods), dtype=float)
+
+
+def _usual_step(positions: Floats) -> float:
+    return float(np.quantile(np.diff(positions), 0.5, method="lower"))
+
+
+def times(periods: Sequence[Any]) -> Floats:
+    """Since the first period, in units of the median step."""
+    positions = _positions(periods)
+    return (positions - positions[0]) / _usual_step(positions)
+
+
+def following(periods: Sequence[Any], count: int) -> list[Any]:
+    """The next periods, a median step apart. Those with no arithmetic are named "last + 1"."""
+    step, last, ahead = _usual_step(_positions(periods)), periods[-1], range(1, count + 1)
+    if (dates := _dates(periods)) is None:
+        return [last + int(step) * k if isinstance(last, int) else f"{last} + {k}" for k in ahead]
+    months = round(step / MONTH)
+    if months and (dates.is_month_end.all() or dates.day.nunique() == 1):
+        whole = pd.offsets.MonthEnd(months) if dates.is_month_end.all() else None
+        later = [dates[-1] + k * (whole or pd.DateOffset(months=months)) for k in ahead]
+    else:
+        later = [dates[-1] + pd.Timedelta(days=step * k) for k in ahead]
+    if isinstance(last, int):
+        return [int(day.strftime(PACKED[len(str(last))])) for day in later]
+    return [day.isoformat(" ").removesuffix(" 00:00:00") for day in later]

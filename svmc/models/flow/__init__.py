@@ -1,0 +1,5 @@
+"""Flow: `model` has the prior, `density` the likelihood, and `memory` the terms in a unit's past."""
+
+from svmc.models.flow.model import Flow
+
+__all__ = ["Flow"]

@@ -1,0 +1,128 @@
+"""A fitted Flow away from the rows that it was fitted to: at any start, and in periods to come."""
+
+from functools import partial
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.linalg import solve_triangular
+
+from svmc.compiling import jitted
+from svmc.data.history import History
+from svmc.gp.basis import Basis
+from svmc.gp.kernels import AnyArray, Kernel, median
+from svmc.gp.process import Params
+from svmc.models.base import split_priors
+from svmc.models.flow import Flow
+from svmc.models.flow.density import Moves, arrive
+from svmc.models.flow.design import Features, design
+from svmc.models.flow.memory import Memory, Terms, Yardstick, terms
+from svmc.models.priors import PeriodEffects, Prior, Regression
+
+EFFECTS = ("shock", "turmoil")
+
+
+class Extension(NamedTuple):
+    """Gives one kernel's basis at any root shares, as `rows @ correlations with the landmarks`."""
+
+    landmarks: Float[AnyArray, "m P"]
+    rows: Float[AnyArray, "r m"]
+
+    @classmethod
+    def of(cls, kernel: Kernel, basis: Basis) -> Self:
+        factor = basis.factor(kernel, float(basis.omega))
+        rows = solve_triangular(factor.T, basis.rotation.T).T
+        return cls(basis.landmarks, median(kernel.sigma) * rows)
+
+
+class Dynamics(NamedTuple):
+    """What it takes, with a draw of the parameters, to give the distribution of any move."""
+
+    priors: dict[str, Prior]
+    extensions: list[Extension]
+    features: Features
+    typical: Yardstick
+
+    @classmethod
+    def of(cls, model: Flow, history: History, bases: tuple[Basis, ...]) -> Self:
+        priors, made = split_priors(model.prior(history))[0], design(history)
+        extensions = [Extension.of(*each) for each in zip(model.kernels, bases, strict=True)]
+        return cls(priors, extensions, made.features, made.typical)
+
+    def correlations(self, kernels: tuple[Kernel, ...], s: Array) -> list[Array]:
+        """Between each kernel's landmarks and the starts `s`. All lie on the unit sphere."""
+        return [
+            kernel.correlation(
+                jnp.maximum(2 - 2 * each.landmarks @ s, 0) / median(kernel.omega) ** 2
+            )
+            for kernel, each in zip(kernels, self.extensions, strict=True)
+        ]
+
+    def moves(self, params: Params, correlations: list[Array], s: Array, past: Terms) -> Moves:
+        """`params` has the effects of one period."""
+        fields = []
+        for g, w in enumerate(params["field"]):
+            rows, across = (
+                self.extensions[g % len(correlations)].rows,
+                correlations[g % len(correlations)],
+            )
+            fields.append(w[:, : len(rows)] @ rows @ across)
+        start = self.features.of_period(s)[None]
+        priors = self.priors | {
+            name: PeriodEffects(params[name].shape, start[:, : params[name].shape[-1]])
+            for name in EFFECTS
+        }
+        priors["carry"] = Regression(params["carry"].shape, self.features.of_past(past))
+        return Flow.mixture(priors, params, jnp.stack(fields))
+
+
+def in_new_period(key: Array, params: Params) -> Params:
+    """With the effects of one period, drawn from their prior."""
+    keys = dict(zip(EFFECTS, jax.random.split(key, len(EFFECTS)), strict=True))
+    return params | {k: jax.random.normal(keys[k], (1, *params[k].shape[1:])) for k in EFFECTS}
+
+
+def _paths(
+    kernels: tuple[Kernel, ...],
+    dynamics: Dynamics,
+    draws: Params,
+    keys: Array,
+    memory: Memory,
+    times: Array,
+) -> Float[Array, "draw step P unit"]:
+    at_last = dynamics.correlations(kernels, memory.roots)  # the same for every draw
+
+    def step(params: Params, memory: Memory, key: Array, time: Array, across: list) -> Memory:
+        period_key, move_key = jax.random.split(key)
+        s, past = memory.roots, terms(memory, time, dynamics.typical)
+        moves = dynamics.moves(in_new_period(period_key, params), across, s, past)
+        v = moves.given(past, dynamics.typical.move).sample(move_key, s)
+        return memory.after(arrive(s, v), memory.size, time, jnp.ones(len(memory.size), bool))
+
+    def path(params: Params, key: Array) -> Array:
+        def later(carry: tuple, k: Array) -> tuple[tuple, Array]:
+            now, across = carry
+            now = step(params, now, jax.random.fold_in(key, k), times[k], across)
+            if len(times) > 1:
+                across = dynamics.correlations(kernels, now.roots)
+            return (now, across), jnp.float32(now.roots)
+
+        return jax.lax.scan(later, (memory, at_last), jnp.arange(len(times)))[1]
+
+    return jax.lax.map(lambda each: path(*each), (draws, keys))
+
+
+def simulate(
+    model: Flow, history: History, bases: tuple[Basis, ...], draws: Params, horizon: int, seed: int
+) -> Float[np.ndarray, "draw unit step part"]:
+    """For each draw of the parameters, one joint path of all units' shares."""
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(seed), len(draws["field"]))
+        times = history.time[-1] + np.arange(1.0, horizon + 1)
+        dynamics, paths = Dynamics.of(model, history, bases), jitted(partial(_paths, model.kernels))
+        roots = np.asarray(paths(dynamics, draws, keys, design(history).memory, times), float)
+    shares = np.square(roots, out=roots).transpose(0, 3, 1, 2)
+    shares /= shares.sum(axis=-1, keepdims=True)
+    return shares
