@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -50,6 +51,17 @@ def markdown(table: pd.DataFrame) -> str:
     ]
     rows = [list(map(str, table.columns)), ["---"] * table.shape[1], *cells]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows) + "\n"
+
+
+def resumed(output: Path, keys: list[dict], measure: Callable[..., dict]) -> pd.DataFrame:
+    """A row of `measure(**key)` for each key. Rows go to a CSV file, and none is run twice."""
+    output.parent.mkdir(parents=True, exist_ok=True)
+    for key in keys:
+        done = pd.read_csv(output, dtype=str)[list(key)].values.tolist() if output.exists() else []
+        if list(map(str, key.values())) not in done:
+            row = pd.DataFrame([key | measure(**key)])
+            row.to_csv(output, mode="a", header=not output.exists(), index=False)
+    return pd.read_csv(output)
 
 
 def add_budget(options: argparse.ArgumentParser) -> None:

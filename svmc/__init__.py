@@ -5,19 +5,24 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from svmc import plots, vmf
+    from svmc.backtesting import backtest
     from svmc.data import Directions, Moves, Panel, county_ages, extract, move, read_panel
     from svmc.errors import InputError
-    from svmc.fitting import fit
+    from svmc.fitting import fit, load
     from svmc.gp.kernels import LogNormal, Matern, SquaredExponential
-    from svmc.models import IV, IVM, SvM, SvMa, SvMc, SvMp
+    from svmc.models import IV, IVM, Flow, SvM, SvMa, SvMc, SvMp
     from svmc.models.simulation import simulate
-    from svmc.results.fit import Fit, compare, load
+    from svmc.results.comparison import compare
+    from svmc.results.fit import Fit
+    from svmc.results.forecast import Forecast
 
 __all__ = [
     "IV",
     "IVM",
     "Directions",
     "Fit",
+    "Flow",
+    "Forecast",
     "InputError",
     "LogNormal",
     "Matern",
@@ -28,6 +33,7 @@ __all__ = [
     "SvMa",
     "SvMc",
     "SvMp",
+    "backtest",
     "compare",
     "county_ages",
     "extract",
@@ -42,7 +48,17 @@ __all__ = [
 
 # Names are imported on first use, from the first of these that has them. That keeps `svmc --help`
 # quick, and leaves JAX's backend unstarted until it is needed.
-_HOMES = ("errors", "data", "gp.kernels", "models", "models.simulation", "results.fit", "fitting")
+_HOMES = (
+    "errors",
+    "data",
+    "gp.kernels",
+    "models",
+    "models.simulation",
+    "fitting",
+    "results.comparison",
+    "results.forecast",
+    "backtesting",
+)
 
 
 def __getattr__(name: str) -> Any:

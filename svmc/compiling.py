@@ -9,7 +9,7 @@ import jax
 
 # Without these emitters, compiling takes half the time, but long loops can take twice the time.
 QUICK_TO_COMPILE = "xla_cpu_use_fusion_emitters"
-LARGE = 150_000  # numbers in the data, from which the loops matter more
+LARGE = 50_000  # numbers in the data, from which the loops matter more
 # They apply to one compilation and change no global setting. Each is used where XLA knows it.
 OPTIONS = {
     # A matrix product fused with the arithmetic before it runs several times slower.

@@ -1,4 +1,4 @@
-"""`svmc.fit`."""
+"""`svmc.fit` and `svmc.load`."""
 
 import hashlib
 import logging
@@ -11,20 +11,22 @@ from pathlib import Path
 
 import numpy as np
 
-from svmc.data import Directions
-from svmc.gp.basis import TOLERANCE
+from svmc.data import Directions, Panel
+from svmc.data.history import History
 from svmc.inference.driver import sample
 from svmc.inference.settings import Settings
 from svmc.models import Model
 from svmc.models.base import check_model
-from svmc.results.fit import Fit, check_data
+from svmc.results import storage
+from svmc.results.fit import Fit
+from svmc.results.flow import FlowFit
 
 log = logging.getLogger("svmc")
 
 
 def fit(
     model: Model,
-    data: Directions,
+    data: Directions | Panel,
     *,
     chains: int = 4,
     warmup: int | None = None,
@@ -36,9 +38,9 @@ def fit(
     chain_method: str = "auto",
     device: str = "auto",
     precision: str = "float64",
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
 ) -> Fit:
-    """Draw from the posterior of `model` given `data`.
+    """Draw from the posterior of `model` given `data`: moves or directions, or for `Flow` a panel.
 
     Args:
         warmup: Sweeps of adaptation, rounded up to a multiple of 25; by default as many as needed.
@@ -49,17 +51,25 @@ def fit(
         chain_method: "threads", "vmap", "shard" (over several devices), or "auto".
         device: "cpu", "gpu" or "auto".
         precision: "float64" or "float32".
-        tolerance: The share of the fields' prior variance that the basis may leave out.
+        tolerance: The share of the fields' prior variance that the basis may leave out. By
+            default 1e-6, and 1e-4 for SvM-a.
     """
     start = time.perf_counter()
     check_model(model)
-    check_data(data)
+    accepted = model.accept(data)
+    tolerance = model.tolerance if tolerance is None else tolerance
     settings = Settings(
         chains, warmup, draws, seed, sampler, chain_method, precision, device, tolerance
     )
-    record: dict = {"settings": asdict(settings), "versions": _versions(), "data_hash": _hash(data)}
-    model, drawn, modes = sample(model, data, settings, progress, checkpoint, record["data_hash"])
-    result = Fit._of(model, data, record, drawn, modes)
+    record: dict = {
+        "settings": asdict(settings),
+        "versions": _versions(),
+        "data_hash": _hash(accepted),
+    }
+    model, drawn, modes = sample(
+        model, accepted, settings, progress, checkpoint, record["data_hash"]
+    )
+    result = _kind(accepted)._of(model, accepted, record, drawn, modes)
     log.log(logging.INFO if result.converged else logging.WARNING, "%s", result.verdict)
     for caution in result.cautions:
         log.warning("%s", caution)
@@ -67,9 +77,20 @@ def fit(
     return result
 
 
-def _hash(data: Directions) -> str:
+def load(path: str | Path) -> Fit:
+    """Open a fit that `Fit.save` wrote."""
+    stored = storage.read(path)
+    return _kind(stored.data)(*stored)
+
+
+def _kind(data: Directions | History) -> type[Fit]:
+    return FlowFit if isinstance(data, History) else Fit
+
+
+def _hash(data: Directions | History) -> str:
     digest = hashlib.sha256(repr(data.locations.shape).encode())
-    for array in (data.locations, data.directions):
+    whole = isinstance(data, History)
+    for array in (data.time, data.amounts) if whole else (data.locations, data.directions):  # type: ignore[union-attr]
         digest.update(np.ascontiguousarray(array, "<f8").tobytes())
     return digest.hexdigest()
 

@@ -153,3 +153,13 @@ class Directions:
             f"<{type(self).__name__}: {counted(len(self), 'direction')} in "
             f"{self.directions.shape[1]} dimensions, at locations in {self.locations.shape[1]}>"
         )
+
+
+def check_data(data: Any) -> None:
+    if not isinstance(data, Directions):
+        raise InputError(
+            f"The data must be Moves or Directions, not {type(data).__name__}. "
+            "Panel.moves(start, end) and svmc.extract give them."
+        )
+    if not len(data):
+        raise InputError("The data hold no directions.")

@@ -75,7 +75,7 @@ def sample(
                     chosen, target, run = driver.exchange_basis(chosen, target, run, floor)
                 if run.search == "due":
                     run = driver.search(target, run)
-                checkpoint.save(chosen, run)
+                checkpoint.save(chosen, run, now=run.finished)
                 if run.finished:
                     break
                 _show(bar, run, settings)

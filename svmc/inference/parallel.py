@@ -1,5 +1,6 @@
 """Three ways to advance several chains by one chunk. They take and give NumPy arrays."""
 
+import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -29,6 +30,11 @@ def unstack(tree: Any) -> list[Any]:
     return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
 
 
+def usable_cores() -> int:
+    """More threads than this would only push each other's arrays out of the caches."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def in_threads(function: Callable, items: Iterable) -> list:
     """`map` on threads, which are given this thread's JAX settings."""
     x64, device = jax.enable_x64.value, jax.default_device.value
@@ -37,7 +43,7 @@ def in_threads(function: Callable, items: Iterable) -> list:
         with jax.enable_x64(x64), jax.default_device(device):
             return function(item)
 
-    with ThreadPoolExecutor() as pool:
+    with ThreadPoolExecutor(usable_cores()) as pool:
         return list(pool.map(call, items))
 
 

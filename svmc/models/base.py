@@ -44,6 +44,7 @@ class Model:
     # each observation's log likelihood, given its label, with `candidate` as the fields' group g.
     field_likelihood: ClassVar[Callable[..., Callable] | None] = None
 
+    tolerance: ClassVar[float] = TOLERANCE  # the default of `svmc.fit`
     # Optional: the fields are the sum of at most this many of the kernel's leading eigenfunctions.
     most_functions: ClassVar[int | None] = None
 
@@ -66,9 +67,10 @@ class Model:
         return data
 
     def bases(
-        self, data: Any, tolerance: float = TOLERANCE, lowest_omega: np.ndarray | None = None
+        self, data: Any, tolerance: float | None = None, lowest_omega: np.ndarray | None = None
     ) -> tuple[Basis, ...]:
         x = self.coordinates(data.locations)
+        tolerance = self.tolerance if tolerance is None else tolerance
         return build_bases(self.kernels, x, tolerance, lowest_omega, self.most_functions)
 
     def coordinates(self, locations: np.ndarray) -> np.ndarray:

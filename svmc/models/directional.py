@@ -3,7 +3,7 @@
 The last axis of each array is the location, and has length 1 where nothing varies.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from svmc import vmf
 from svmc.data import Directions
+from svmc.data.directions import check_data
 from svmc.errors import check_positive
 from svmc.gp.kernels import AnyArray
 from svmc.models.base import Model
@@ -42,6 +43,10 @@ class DirectionModel(Model):
         super().__post_init__()
         self._set("tau", check_positive("tau", self.tau))
         self._set("varsigma", check_positive("varsigma", self.varsigma, zero=True))
+
+    def accept(self, data: Any) -> Directions:
+        check_data(data)
+        return data
 
     def observe(self, data: Directions) -> UnitVectors:
         return UnitVectors.of(data.directions)

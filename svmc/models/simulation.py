@@ -56,6 +56,8 @@ def simulate(
     prior, and with `scale=None` the largest `rho` is its scale.
     """
     check_model(model)
+    if not isinstance(model, DirectionModel):
+        raise InputError("simulate draws directions. For whole moves, use Fit.forecast of a Flow.")
     n, D, K = check_count("n", n), check_count("parts", parts, 3) - 1, model.K
     rng = np.random.default_rng(check_count("seed", seed, 0))
     weights = _per_component("weight", 1 / K if weight is None else weight, K)

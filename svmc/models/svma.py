@@ -4,7 +4,7 @@ The field is the natural parameter z, so a component is vague where its flow sto
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import jax
 import numpy as np
@@ -33,6 +33,8 @@ class SvMa(DirectionModel):
     kernel: Kernels = None
     scale: float | None = None
     roots: bool | None = None
+
+    tolerance: ClassVar[float] = 1e-4  # z is then within a hundredth of its amplitude
 
     def prior(self, data: Directions) -> Priors:
         K, D = self.K, data.directions.shape[1]

@@ -13,11 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from svmc.data import Directions
+from svmc.data.directions import check_data
 from svmc.errors import InputError
 from svmc.plots import style
 from svmc.plots.canvas import Pair, busiest, canvas, mean_angle
 from svmc.results.findings.subsample import SITES, axis_names, sample, shift, subsample
-from svmc.results.fit import Fit, check_data
+from svmc.results.fit import Fit
 
 LENGTH = 0.06  # of an arrow, in widths of the picture
 RARE = 0.25  # no arrow where a component has less than this share of its greatest weight

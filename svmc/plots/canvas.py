@@ -10,12 +10,12 @@ from matplotlib.quiver import Quiver
 from matplotlib.ticker import MaxNLocator
 
 from svmc.data import Directions
-from svmc.data.messages import find
+from svmc.data.directions import check_data
 from svmc.errors import InputError
 from svmc.geometry import Floats
 from svmc.plots import style
 from svmc.results.findings.subsample import axis_names, location_names, shift
-from svmc.results.fit import check_data
+from svmc.tables.messages import find
 
 Pair = Sequence[str] | None
 CORNERS = np.array([[0, 1], [-(3**-0.5), 0], [3**-0.5, 0]])  # mpltern's top, left and right

@@ -1,11 +1,11 @@
 """The result of fitting a model."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from svmc import geometry
 from svmc.data import Directions
-from svmc.data.directions import as_floats, as_rows, refuse_cells
+from svmc.data.directions import as_floats, as_rows, check_data, refuse_cells
 from svmc.errors import InputError, check_count
 from svmc.inference.driver import Draws
 from svmc.inference.matching import matched, permute
-from svmc.inference.modes import CONVERGED, NOT_CONVERGED, SEVERAL_MODES, Mode, status
+from svmc.inference.modes import CONVERGED, SEVERAL_MODES, Mode, status
 from svmc.memory import require_memory
 from svmc.models import Model
 from svmc.results import prediction, scores, storage, verdict, weighing
@@ -39,15 +39,16 @@ class Fit:
     """
 
     model: Model
-    data: Directions
+    data: Any  # Directions, or for Flow a History
     record: dict[str, Any]
     _draws: Draws
     _order: np.ndarray  # the sampler's label of each reported component
+    _NOUN: ClassVar[str] = "directions"
     _several: tuple[weighing.Matched, ...] = ()  # the modes, if there is more than one
 
     @classmethod
     def _of(
-        cls, model: Model, data: Directions, record: dict[str, Any], draws: Draws, modes: list[Mode]
+        cls, model: Model, data: Any, record: dict[str, Any], draws: Draws, modes: list[Mode]
     ) -> "Fit":
         each = weighing.match_modes(modes)
         trace, order = weighing.weighed(each)
@@ -60,7 +61,7 @@ class Fit:
 
     @cached_property
     def _groups(self) -> dict[str, xr.Dataset]:
-        return arviz_groups(self.model, self.data, self._draws.trace, self._watched)
+        return arviz_groups(self.model, *self._observations, self._draws.trace, self._watched)
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
@@ -69,6 +70,14 @@ class Fit:
     @property
     def _predictor(self) -> prediction.Predictor:
         return prediction.Predictor(self.model, self.data, self._draws)
+
+    @property
+    def _observations(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.data.locations, self.data.directions
+
+    @property
+    def _probes(self) -> Directions:
+        return self.data.take(self._draws.probes)
 
     def summary(self) -> pd.DataFrame:
         """Estimates and diagnostics. A field's row has the worst of 32 watched locations."""
@@ -105,7 +114,7 @@ class Fit:
         columns = ["share", "method", "chains", "r_hat", "ess"]
         return pd.DataFrame(rows, columns=columns).rename_axis("mode")
 
-    def mode(self, i: int) -> "Fit":
+    def mode(self, i: int) -> Self:
         """The fit of one row of `modes` alone."""
         if check_count("i", i, 0) >= len(self._modes):
             raise InputError(f"i must be from 0 to {len(self._modes) - 1}, not {i}.")
@@ -127,7 +136,7 @@ class Fit:
         if self.status == CONVERGED:
             return verdict.converged(self._modes[0])
         if self.status == SEVERAL_MODES:
-            disputed = verdict.in_dispute(self._disputes, self.data.take(self._draws.probes))
+            disputed = verdict.in_dispute(self._disputes, self._probes)
             return verdict.several_modes(self._modes, disputed)
         settings, spare = self.record["settings"], any(self.spare)
         return verdict.not_converged(self._summary, self._draws, settings, spare)
@@ -135,10 +144,13 @@ class Fit:
     @property
     def cautions(self) -> list[str]:
         """Sentences on spare components, ties, collapsed fields and dropped chains."""
-        probes = self.data.locations[self._draws.probes]
+        spare, dropped = verdict.spare_components(self.spare), verdict.dropped_chains(self._draws)
+        return spare + self._degeneracies() + dropped
+
+    def _degeneracies(self) -> list[str]:
         few = self.thinned(COLLAPSE_DRAWS)._predictor
-        notes = verdict.cautions(self._watched["nu"], self.spare, few.gp, few.fields(probes, None))
-        return notes + verdict.dropped_chains(self._draws)
+        fields = few.fields(self._probes.locations, None)
+        return verdict.degeneracies(self._watched["nu"], few.gp, fields)
 
     @cached_property
     def idata(self) -> Any:
@@ -147,9 +159,12 @@ class Fit:
         if 8 * self._order[..., 0].size * len(self.data) > LARGEST_LOG_LIKELIHOOD:
             log.warning("idata has no log_likelihood, which would take over 2 GB. Use Fit.score.")
         else:
-            pointwise = self._over(self.data.locations, lambda *at: self._training(*at)[0], 1, None)
-            groups["log_likelihood"] = self._label(pointwise, "observation").to_dataset(name="y")
+            pointwise = self._label(self._pointwise(), "observation")
+            groups["log_likelihood"] = pointwise.to_dataset(name="y")
         return for_arviz(groups)
+
+    def _pointwise(self) -> np.ndarray:
+        return self._over(self.data.locations, lambda *at: self._training(*at)[0], 1, None)
 
     def mean_direction(self, locations: ArrayLike) -> xr.DataArray:
         """Draws of each component's mean: (chain, draw, component, location, axis)."""
@@ -194,17 +209,33 @@ class Fit:
 
     def score(self, data: Directions) -> scores.Score:
         """Predictive scores of held-out data: `.elpd`, `.se`, `.pointwise` and `.joint`."""
+        self._check_alike(data)
+        return scores.score(self._predictor, data)
+
+    def _check_alike(self, data: Directions) -> None:
         check_data(data)
         for name in ("locations", "directions"):
-            has, needs = (getattr(each, name).shape[1] for each in (data, self.data))
+            has, needs = (getattr(each, name).shape[1] for each in (data, self._probes))
             if has != needs:
                 raise InputError(f"These {name} have {has} columns, but the fit's have {needs}.")
         ours, theirs = self.data.parts or (), data.parts or ()
         if ours != theirs and set(ours) == set(theirs):
             raise InputError(f"These data have the parts in the order {theirs}, not {ours}.")
-        return scores.score(self._predictor, data)
 
-    def thinned(self, draws: int) -> "Fit":
+    def findings(self) -> list[str]:
+        """What the fit says of the shares, as sentences."""
+        from svmc.results.findings import sentences  # which are computed from fits
+
+        return sentences(self)
+
+    def forecast(self, horizon: int = 1, *, draws: int = 1000, seed: int = 0) -> Any:
+        """For `Flow`: joint paths of every unit's shares, after the panel's last period."""
+        raise InputError(
+            f"{type(self.model).__name__} models only which way shares move, and not how far. "
+            "To forecast, fit svmc.Flow() to the panel."
+        )
+
+    def thinned(self, draws: int) -> Self:
         """At most `draws` of each chain, evenly spaced, for quick predictions at many locations."""
         every = -(-self._order.shape[1] // check_count("draws", draws))
         trace = self._draws.trace.map(lambda rows: rows[:, ::every].copy())
@@ -272,38 +303,5 @@ class Fit:
 
     def __repr__(self) -> str:
         chains, draws, _ = self._order.shape
-        size = f"{chains} chains of {draws:,} draws, from {len(self.data):,} directions."
+        size = f"{chains} chains of {draws:,} draws, from {len(self.data):,} {self._NOUN}."
         return "\n".join([f"Fit of {self.model!r}", size, self.verdict, *self.cautions])
-
-
-def check_data(data: Any) -> None:
-    if not isinstance(data, Directions):
-        raise InputError(
-            f"The data must be Moves or Directions, not {type(data).__name__}. "
-            "Panel.moves(start, end) and svmc.extract give them."
-        )
-    if not len(data):
-        raise InputError("The data hold no directions.")
-
-
-def load(path: str | Path) -> Fit:
-    """Open a fit that `Fit.save` wrote."""
-    return Fit(*storage.read(path))
-
-
-def compare(fits: Mapping[str, Fit], test: Directions) -> pd.DataFrame:
-    """Rank fits by their elpd on `test`, best first, with standard errors of the differences."""
-    if (
-        not isinstance(fits, Mapping)
-        or not fits
-        or not all(isinstance(f, Fit) for f in fits.values())
-    ):
-        raise InputError("compare needs a dict of names to fits, with at least one.")
-    table = scores.rank({name: fit.score(test) for name, fit in fits.items()})
-    table["converged"] = [fits[name].converged for name in table.index]
-    table["status"] = [fits[name].status for name in table.index]
-    if table["status"].iloc[0] == NOT_CONVERGED:
-        log.warning(
-            "%s scores best but has not converged, so its lead is in doubt.", table.index[0]
-        )
-    return table

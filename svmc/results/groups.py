@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from svmc.data import Directions
 from svmc.gp.kernels import SCALES
 from svmc.inference.state import Trace
 from svmc.models import Model
@@ -13,28 +12,29 @@ from svmc.results.verdict import in_row_order
 
 DRAW = ("chain", "draw")
 COMPONENT = (*DRAW, "component")
-DESCRIBED = ("weight", "nu", "mean_direction")  # what is not a scale
+AVERAGED = ("nu", "drift", "log_scale")  # over the probes, where they vary with the location
 
 
 def arviz_groups(
-    model: Model, data: Directions, trace: Trace, matched: dict[str, np.ndarray]
+    model: Model, x: np.ndarray, y: np.ndarray, trace: Trace, matched: dict[str, np.ndarray]
 ) -> dict[str, xr.Dataset]:
     """Every group but the pointwise likelihood."""
     posterior: dict[str, tuple] = {}
     for name in in_row_order(matched):
         draws = matched[name]
-        if name not in DESCRIBED:
+        if name in SCALES or name.endswith("amplitude"):
             posterior[name] = _scale(name, draws.reshape(*draws.shape[:3]), model.K)
         elif draws.shape[3] == 1:  # the same at every location
-            posterior[name] = ((*COMPONENT, "axis")[: draws.ndim - 1], draws[:, :, :, 0])
-        elif name == "nu":  # no parameter holds its level, so give the average over the probes
-            posterior[name] = (COMPONENT, draws.mean(axis=3))
+            last = "axis" if name == "mean_direction" else f"{name}_term"
+            posterior[name] = ((*COMPONENT, last)[: draws.ndim - 1], draws[:, :, :, 0])
+        elif name in AVERAGED:
+            posterior[name] = ((*COMPONENT, "part")[: draws.ndim - 1], draws.mean(axis=3))
     stats = {name: (DRAW, draws) for name, draws in (trace.stats | {"lp": trace.lp}).items()}
     groups = {
         "posterior": xr.Dataset(posterior),
         "sample_stats": xr.Dataset(stats),
-        "observed_data": xr.Dataset({"y": (("observation", "axis"), data.directions)}),
-        "constant_data": xr.Dataset({"x": (("observation", "coordinate"), data.locations)}),
+        "observed_data": xr.Dataset({"y": (("observation", "axis"), y)}),
+        "constant_data": xr.Dataset({"x": (("observation", "coordinate"), x)}),
     }
     return {
         name: group.assign_coords({dim: np.arange(size) for dim, size in group.sizes.items()})

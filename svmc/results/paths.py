@@ -1,7 +1,8 @@
 """A fitted Flow away from the rows that it was fitted to: at any start, and in periods to come."""
 
-from functools import partial
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +17,13 @@ from svmc.gp.kernels import AnyArray, Kernel, median
 from svmc.gp.process import Params
 from svmc.models.base import split_priors
 from svmc.models.flow import Flow
-from svmc.models.flow.density import Moves, arrive
+from svmc.models.flow.density import Moves, Outcome, Step, arrive
 from svmc.models.flow.design import Features, design
 from svmc.models.flow.memory import Memory, Terms, Yardstick, terms
 from svmc.models.priors import PeriodEffects, Prior, Regression
 
 EFFECTS = ("shock", "turmoil")
+NEVER = 50.0  # log odds
 
 
 class Extension(NamedTuple):
@@ -84,6 +86,52 @@ def in_new_period(key: Array, params: Params) -> Params:
     return params | {k: jax.random.normal(keys[k], (1, *params[k].shape[1:])) for k in EFFECTS}
 
 
+def without_past(
+    kernels: tuple[Kernel, ...], dynamics: Dynamics, params: Params, key: Array, s: Array
+) -> Step:
+    """The move of a unit never seen before: in the one period fitted, or else in a new one."""
+    P, n = s.shape
+    memory = Memory.blank(P, n).after(s, jnp.exp(dynamics.typical.log_size), 0.0, np.ones(n, bool))
+    past = terms(memory, 1.0, dynamics.typical)
+    params = params if len(params["shock"]) == 1 else in_new_period(key, params)
+    moves = dynamics.moves(params, dynamics.correlations(kernels, s), s, past)
+    step = moves.given(past, dynamics.typical.move)
+    return step._replace(unchanged=jnp.full(n, -NEVER))
+
+
+def direction_density(step: Step, key: Array, s: Array, toward: Array, log_arcs: Array) -> Array:
+    """The log density of unit tangent vectors, with the distance summed out over even `log_arcs`."""
+    dimension = jnp.sum((s > 0) | (toward > 0), axis=0) - 1
+
+    def at(log_arc: Array) -> Array:
+        joint = step.log_joint(Outcome.of(s, jnp.exp(log_arc) * toward))
+        return jax.nn.logsumexp(joint, axis=0) + dimension * log_arc
+
+    total = jax.nn.logsumexp(jax.lax.map(at, log_arcs), axis=0) + jnp.log(log_arcs[1] - log_arcs[0])
+    all_stay = jnp.sum((s == 0) * jax.nn.log_sigmoid(step.stays_zero), axis=0)
+    return total - jnp.where(jnp.sum(s > 0, axis=0) == 1, jnp.log(-jnp.expm1(all_stay)), 0)
+
+
+def each_draw(
+    model: Flow, dynamics: Dynamics, draws: Params, seed: int, function: Callable, *arguments: Any
+) -> np.ndarray:
+    """`function(step, key, s, ...)` for each draw's `Step` `without_past`."""
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(seed), (len(draws["field"]), 2))
+        return np.asarray(_mapped(model.kernels, function)(dynamics, draws, keys, *arguments))
+
+
+@cache
+def _mapped(kernels: tuple[Kernel, ...], function: Callable) -> Callable:
+    def every(dynamics: Dynamics, draws: Params, keys: Array, s: Array, *more: Any) -> Array:
+        def one(params: Params, keys: Array) -> Array:
+            return function(without_past(kernels, dynamics, params, keys[0], s), keys[1], s, *more)
+
+        return jax.lax.map(lambda each: one(*each), (draws, keys))
+
+    return jitted(every, large=True)
+
+
 def _paths(
     kernels: tuple[Kernel, ...],
     dynamics: Dynamics,
@@ -114,15 +162,20 @@ def _paths(
     return jax.lax.map(lambda each: path(*each), (draws, keys))
 
 
+@cache
+def _compiled_paths(kernels: tuple[Kernel, ...]) -> Callable:
+    return jitted(partial(_paths, kernels), large=True)
+
+
 def simulate(
-    model: Flow, history: History, bases: tuple[Basis, ...], draws: Params, horizon: int, seed: int
+    model: Flow, dynamics: Dynamics, draws: Params, memory: Memory, times: np.ndarray, seed: int
 ) -> Float[np.ndarray, "draw unit step part"]:
     """For each draw of the parameters, one joint path of all units' shares."""
     with jax.enable_x64(True):
         keys = jax.random.split(jax.random.key(seed), len(draws["field"]))
-        times = history.time[-1] + np.arange(1.0, horizon + 1)
-        dynamics, paths = Dynamics.of(model, history, bases), jitted(partial(_paths, model.kernels))
-        roots = np.asarray(paths(dynamics, draws, keys, design(history).memory, times), float)
+        roots = np.array(
+            _compiled_paths(model.kernels)(dynamics, draws, keys, memory, times), float
+        )
     shares = np.square(roots, out=roots).transpose(0, 3, 1, 2)
     shares /= shares.sum(axis=-1, keepdims=True)
     return shares

@@ -1,12 +1,14 @@
 """The file format: NetCDF groups, with JSON for what is not an array, and no pickle.
 
 Beside ArviZ's groups, `sampler` has the raw draws, `basis0`, `basis1`, ... the bases, `mode0`,
-`mode1`, ... the draws of each of several modes, and `moves` what only `Moves` have.
+`mode1`, ... the draws of each of several modes, `moves` what only `Moves` have, and
+`history` the panel of a Flow.
 A change to any meaning needs a new `FORMAT` and a step in `migrations`.
 """
 
 import io
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from svmc.data import Directions, Moves
+from svmc.data.history import History
 from svmc.errors import InputError
 from svmc.files import atomic
 from svmc.gp.basis import Basis
@@ -33,7 +36,7 @@ FORMAT = 2
 
 class Stored(NamedTuple):
     model: Model
-    data: Directions
+    data: Directions | History
     record: dict[str, Any]
     draws: Draws
     order: np.ndarray
@@ -42,6 +45,10 @@ class Stored(NamedTuple):
 
 def _dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
     return xr.Dataset({k: ([f"{k}_{i}" for i in range(v.ndim)], v) for k, v in arrays.items()})
+
+
+def _bytes(labels: list) -> np.ndarray:
+    return np.frombuffer(to_json(labels).encode(), np.uint8)
 
 
 def _flat(trace: Trace) -> dict[str, np.ndarray]:
@@ -79,9 +86,11 @@ def write(path: str | Path, stored: Stored, arviz_groups: dict[str, xr.Dataset])
         own = _dataset(_flat(mode.trace) | {"order": own_order})
         groups[f"mode{m}"] = own.assign_attrs(about=json.dumps(about))
     if isinstance(data, Moves):
-        text = to_json([data.units.tolist(), data.dropped.values.tolist()])
-        labels = np.frombuffer(text.encode(), np.uint8)
+        labels = _bytes([data.units.tolist(), data.dropped.values.tolist()])
         groups["moves"] = _dataset({"distance": data.distance, "labels": labels})
+    if isinstance(data, History):
+        labels = _bytes([data.units.tolist(), data.periods])
+        groups["history"] = _dataset({"amounts": data.amounts, "labels": labels})
     buffer = io.BytesIO()  # HDF5 copes badly with a disk that fills under it
     xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
     with atomic(path) as file:
@@ -104,18 +113,27 @@ def read(path: str | Path) -> Stored:
         raise InputError(f"{path} is cut off, damaged, or not a fit that svmc saved.") from error
 
 
-def _unpack(tree: xr.DataTree) -> Stored:
-    def arrays(group: str) -> dict[str, np.ndarray]:
-        return {str(name): array.values for name, array in tree[group].data_vars.items()}
+def _arrays(tree: xr.DataTree, group: str) -> dict[str, np.ndarray]:
+    return {str(name): array.values for name, array in tree[group].data_vars.items()}
 
-    model = model_from_json(tree.attrs["model"])
-    rows = (arrays("constant_data")["x"], arrays("observed_data")["y"])
-    data = Directions(*rows, parts=json.loads(tree.attrs["parts"]))
-    if "moves" in tree:
-        moves = arrays("moves")
-        units, dropped = json.loads(moves["labels"].tobytes())
-        dropped = pd.DataFrame(dropped, columns=["unit", "reason"])
-        data = Moves(*rows, moves["distance"], units, dropped, parts=data.parts)
+
+def _data(tree: xr.DataTree) -> Directions | History:
+    parts = json.loads(tree.attrs["parts"])
+    if "history" in tree:
+        history = _arrays(tree, "history")
+        units, periods = json.loads(history["labels"].tobytes())
+        return History(tuple(parts), tuple(periods), np.array(units, object), history["amounts"])
+    rows = (_arrays(tree, "constant_data")["x"], _arrays(tree, "observed_data")["y"])
+    if "moves" not in tree:
+        return Directions(*rows, parts=parts)
+    moves = _arrays(tree, "moves")
+    units, dropped = json.loads(moves["labels"].tobytes())
+    dropped = pd.DataFrame(dropped, columns=["unit", "reason"])
+    return Moves(*rows, moves["distance"], units, dropped, parts=parts)
+
+
+def _unpack(tree: xr.DataTree) -> Stored:
+    model, data, arrays = model_from_json(tree.attrs["model"]), _data(tree), partial(_arrays, tree)
     sampler = arrays("sampler")
     if tree.attrs["svmc_format"] == 1:
         sampler = migrations.from_format_1(sampler, model)

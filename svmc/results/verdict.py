@@ -40,7 +40,7 @@ def summarise(quantities: dict[str, np.ndarray]) -> pd.DataFrame:
             row = dict.fromkeys(
                 ("mean", "sd", "2.5%", "97.5%", "ess_bulk", "ess_tail", "r_hat"), np.nan
             )
-            if name != "mean_direction":
+            if draws.ndim < 5:  # a vector has no one value
                 level = own.mean(axis=-1)
                 low, high = np.quantile(level, [0.025, 0.975])
                 row |= {"mean": level.mean(), "sd": level.std(), "2.5%": low, "97.5%": high}
@@ -142,16 +142,19 @@ def dropped_chains(draws: Draws) -> list[str]:
     ]
 
 
-def cautions(
-    nu: np.ndarray, spare: np.ndarray, gp: GaussianProcess | None, fields: np.ndarray | None
-) -> list[str]:
-    """Things that deserve a look even in a converged run. `nu` and `fields` are at the probes."""
-    notes = [
+def spare_components(spare: np.ndarray) -> list[str]:
+    return [
         f"Component {k} is spare: it may hold almost no moves, so its direction is no finding. "
         "A smaller K should do as well."
         for k in np.flatnonzero(spare)
     ]
-    notes += [
+
+
+def degeneracies(
+    nu: np.ndarray, gp: GaussianProcess | None, fields: np.ndarray | None
+) -> list[str]:
+    """Things that deserve a look even in a converged run. `nu` and `fields` are at the probes."""
+    notes = [
         f"Component {k} has shrunk onto tied directions (nu is {level:.0f}). Set aside duplicates "
         "and edge moves, or merge parts that are mostly zero."
         for k, level in enumerate(np.median(nu, axis=(0, 1, 3)))

@@ -162,7 +162,7 @@ class Moves(NamedTuple):
     absence: Float[Array, " terms"]
     rest: Float[Array, " terms"]
     zero_level: Float[Array, "P n"]
-    gap_power: Float[Array, ""]
+    gap_power: Float[Array, " 2"]  # by which the drift and the scale grow with a move's duration
     along: Float[Array, " K"]
     freedom: Float[Array, " K"]
     entry_spread: Float[Array, ""]
@@ -175,11 +175,15 @@ class Moves(NamedTuple):
             flat = jnp.matmul(coefficients, values.reshape(len(values), -1), precision="highest")
             return flat.reshape(values.shape[1:])
 
-        steps = jnp.exp(self.gap_power * terms.log_gap)
+        steps, widening = (
+            jnp.exp(self.gap_power[0] * terms.log_gap),
+            self.gap_power[1] * terms.log_gap,
+        )
+        unrest = summed(self.unrest, terms.unrest)
         return Step(
             log_weight=jax.nn.log_softmax(self.logit, axis=0),
             mean=unit * (steps * self.drift + self.shift + summed(self.past, terms.past)),
-            log_scale=jnp.log(unit) + self.log_scale + summed(self.unrest, terms.unrest),
+            log_scale=jnp.log(unit) + self.log_scale + unrest + widening,
             along=self.along[:, None, None],
             freedom=self.freedom[:, None],
             entry_spread=self.entry_spread,

@@ -20,18 +20,18 @@ LEAST_MOVE = 0.05  # a part's typical move, beside that of the part that moves m
 
 
 class Axes(NamedTuple):
-    """Principal axes, scaled so that the first has unit variance. They ignore the parts' order."""
+    """Principal axes, scaled so that the first has a variance of at most 1. They ignore the parts' order."""
 
     centre: Float[AnyArray, "d 1"]
     loadings: Float[AnyArray, "axes d"]
 
     @classmethod
-    def of(cls, x: Float[np.ndarray, "d n"], count: int) -> Self:
+    def of(cls, x: Float[np.ndarray, "d n"], count: int, least_variance: float) -> Self:
         centre = x.mean(axis=1, keepdims=True)
         variances, vectors = np.linalg.eigh((x - centre) @ (x - centre).T / x.shape[1])
         axes = vectors.T[::-1][:count]
         signs = np.sign(axes @ np.sqrt(np.arange(2, len(x) + 2)))  # the same on any machine
-        return cls(centre, signs[:, None] * axes / np.sqrt(variances[-1] + 1e-12))
+        return cls(centre, signs[:, None] * axes / np.sqrt(max(variances[-1], least_variance)))
 
     def scores(self, x: AnyArray) -> Float[AnyArray, "axes n"]:
         return self.loadings @ (x - self.centre)
@@ -95,9 +95,14 @@ def _design(history: History) -> Design:
             each.append(Terms(*(x[..., history.movers[t - 1]] for x in now)))
         memory = memory.after(roots[t], size[t], time, history.present[t])
     rows = jax.tree.map(lambda *periods: np.concatenate(periods, axis=-1) * real, *each)
+    past, unrest = (
+        np.ptp(x[..., real], axis=-1).max(axis=1)[:, None, None] > 1e-9 for x in rows[:2]
+    )
+    typical = typical._replace(informed_past=1.0 * past, informed_unrest=1.0 * unrest)
+    rows = rows._replace(past=past * rows.past, unrest=unrest * rows.unrest)
     features = Features(
-        Axes.of(s[:, real], min(START_AXES, len(s) - 1)),
-        Axes.of(_own_past(rows)[:, real], PAST_AXES),
+        Axes.of(s[:, real], min(START_AXES, len(s) - 1), np.mean(typical.move**2)),
+        Axes.of(_own_past(rows)[:, real], PAST_AXES, 1.0),
     )
     return Design(
         Observed(Outcome.of(s, v, real), real.astype(float), typical.move, rows),

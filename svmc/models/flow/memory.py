@@ -76,6 +76,9 @@ class Yardstick(NamedTuple):
     centre: Float[AnyArray, "P 1"]  # the roots of the mean shares
     log_size: AnyArray
     counts: AnyArray  # 1 if amounts are counts, and else 0
+    # For each term, 0 if it never varies in the panel, which then says nothing of its effect.
+    informed_past: AnyArray = 1.0
+    informed_unrest: AnyArray = 1.0
 
 
 class Terms(NamedTuple):
@@ -130,7 +133,6 @@ def terms(memory: Memory, time: AnyArray, typical: Yardstick) -> Terms:
         1.0 - known,
         log_size,
         -xp.log1p(-unreliable) / 2,
-        log_gap,
         xp.log(roots / typical.move + 1) * (1 - unreliable) / 2,
         1.0 * zero,
         zero * log_size,
@@ -146,4 +148,5 @@ def terms(memory: Memory, time: AnyArray, typical: Yardstick) -> Terms:
     rest = stack(
         xp.ones_like(log_gap), memory.stillness.value(0), xp.mean(1.0 * zero, axis=0), log_size
     )
+    past, unrest = typical.informed_past * past, typical.informed_unrest * unrest
     return Terms(past / typical.move, unrest, absence, rest, log_gap)

@@ -1,0 +1,51 @@
+"""Joint paths of every unit's shares."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from svmc.data.history import History
+from svmc.errors import InputError, check_positive
+from svmc.tables.messages import counted, listing
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """`draws` has shares (draw, unit, step, part). One draw is one path of all the units."""
+
+    draws: xr.DataArray
+    _history: History
+
+    @classmethod
+    def _of(cls, shares: np.ndarray, history: History, periods: list[Any]) -> "Forecast":
+        coords = {
+            "draw": np.arange(len(shares)),
+            "unit": history.units,
+            "step": np.arange(1, len(periods) + 1),
+            "part": list(history.parts),
+        }
+        draws = xr.DataArray(shares, coords, tuple(coords), name="share")
+        return cls(draws.assign_coords(period=("step", periods)), history)
+
+    def table(self, level: float = 0.9) -> pd.DataFrame:
+        """The `mean` of each share, and the ends, `low` and `high`, of its central interval."""
+        if check_positive("level", level) >= 1:
+            raise InputError(f"level is a probability, such as 0.9, not {level!r}.")
+        shares = self.draws.to_numpy()
+        low, high = np.quantile(shares, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        unit, step, part = np.indices(low.shape).reshape(3, -1)
+        names = {"unit": unit, "step": step, "period": step, "part": part}
+        columns = {name: self.draws[name].to_numpy()[at] for name, at in names.items()}
+        numbers = {"mean": shares.mean(axis=0), "low": low, "high": high}
+        return pd.DataFrame(columns | {name: x.ravel() for name, x in numbers.items()})
+
+    def __repr__(self) -> str:
+        draws, units = self.draws.shape[:2]
+        return (
+            f"<Forecast: {counted(draws, 'path')} of {counted(units, 'unit')}; "
+            f"periods {listing(self.draws['period'].values.tolist())}; "
+            f"parts {listing(self._history.parts)}>"
+        )
