@@ -15,7 +15,7 @@ from svmc.models import Model
 
 LIMIT = 4.0  # standard errors
 N = 32
-MODELS = ("iV", "iVM", "SvM", "SvM-c", "SvM-p", "learned")
+MODELS = ("iV", "iVM", "SvM", "SvM-c", "SvM-p", "learned", "SvM-a", "SvM-a, K = 2")
 
 
 def example(name: str, parts: int) -> Model:
@@ -30,11 +30,13 @@ def example(name: str, parts: int) -> Model:
         "learned": svmc.SvMc(
             2, kernel.with_scales(omega=svmc.LogNormal(0.25, 0.5)).learned(), mu, tau=2.0
         ),
+        "SvM-a": svmc.SvMa(1, kernel, scale=4.0),
+        "SvM-a, K = 2": svmc.SvMa(2, kernel, scale=4.0),
     }[name]
 
 
 def statistics(y: np.ndarray, weight: np.ndarray, nu: np.ndarray, mean: np.ndarray) -> dict:
-    """From weight (..., K, n), nu (..., K) and mean (..., K, n, D)."""
+    """From weight (..., K, n), nu (..., K) at the first location, and mean (..., K, n, D)."""
     resultant = np.sum(weight[..., None] * mean, axis=-3)
     found = {
         "nu": np.sum(weight[..., 0] * nu, axis=-1),
@@ -53,12 +55,16 @@ def ranks(model: Model, parts: int, seed: int, draws: int, chains: int) -> dict[
         model, data, chains=chains, warmup=100, draws=draws, seed=seed + 10**6, progress=False
     )
     x, y, truth, posterior = data.locations, data.directions, data.truth, fit.idata.posterior
+    if isinstance(model, svmc.SvMa):
+        nu = np.log(truth["rho"].values[:, 0])
+    drawn_nu = np.log(fit.concentration(x).values[..., 0])
     true = statistics(
         y, truth["weight"].values.reshape(model.K, -1), nu, truth["mean_direction"].values
     )
-    drawn = statistics(
-        y, fit.weight(x).values, posterior["nu"].values, fit.mean_direction(x).values
-    )
+    drawn = statistics(y, fit.weight(x).values, drawn_nu, fit.mean_direction(x).values)
+    for name in {"amplitude", "weight_amplitude"} & set(posterior.data_vars):
+        true[name] = truth[name].values.sum()
+        drawn[name] = posterior[name].values.reshape(chains, draws, -1).sum(axis=-1)
     for name in {"omega", "sigma"} & set(posterior.data_vars):
         true[name], drawn[name] = truth[name].item(), posterior[name].values
     places = chains * draws + 1

@@ -1,6 +1,7 @@
-"""The benchmark cases: simulated data, to be fitted with the true omega, sigma and mu."""
+"""Simulated data. The benchmark cases are to be fitted with the true omega, sigma and mu."""
 
 import numpy as np
+import pandas as pd
 
 import svmc
 
@@ -19,3 +20,35 @@ def case(name: str, n: int | None = None, seed: int = 0) -> tuple[svmc.SvMc, svm
     model = svmc.SvMc(len(mu), svmc.SquaredExponential(omega, sigma), mu)
     parts = len(mu[0]) + 1
     return model, svmc.simulate(model, n or size, parts=parts, weight=weight, rho=rho, seed=seed)
+
+
+def three_clusters(sizes: tuple[int, ...] = (150, 150, 150)) -> tuple[svmc.Directions, ...]:
+    """Copies of one cluster of angles at 0, 120 and 240 degrees; and those three centres.
+
+    Two components can cover them in three ways.
+    """
+    cluster, centres = (
+        np.random.default_rng(0).vonmises(0, 30, max(sizes)),
+        np.radians([0, 120, 240]),
+    )
+    angles = np.concatenate(
+        [cluster[:n] + centre for n, centre in zip(sizes, centres, strict=True)]
+    )
+    return tuple(svmc.Directions.from_angles(np.zeros(len(a)), a) for a in (angles, centres))
+
+
+def small_panel(units: int = 24, periods: int = 5, seed: int = 0) -> pd.DataFrame:
+    """Counts that drift from a to c, with zeros, gaps, an unchanged row and one longer step."""
+    rng = np.random.default_rng(seed)
+    roots, rows = np.sqrt(rng.dirichlet([8, 6, 2], units)), []
+    sizes, absent = rng.integers(300, 3000, units), rng.random(units) < 0.3
+    for t in range(periods):
+        absent &= rng.random(units) < 0.7
+        shares = roots**2 * np.where(absent[:, None], [1, 1, 0], 1)
+        counts = rng.multinomial(sizes, shares / shares.sum(axis=1, keepdims=True))
+        counts[0] = 500, 300, 200
+        year = 2000 + t + (t > 0)
+        rows += [(f"u{u:02}", year, *counts[u]) for u in range(units) if (u + t) % 7 != 3]
+        drift = 0.1 / max(periods, 5) * np.array([-1, 0, 1.5]) + 0.002 * rng.normal(size=3)
+        roots = np.abs(roots + drift + 0.005 * rng.normal(size=roots.shape))
+    return pd.DataFrame(rows, columns=["unit", "year", "a", "b", "c"])

@@ -26,6 +26,7 @@ PANELS = (
     "portal_plants",
 )
 MOST_UNITS = 800
+LEAST_PERIODS = 3  # before an origin, for LightGBM
 
 
 def read(folder: Path, name: str) -> History:
@@ -74,7 +75,12 @@ def main() -> None:
     options.add_argument("--panels", nargs="+", default=PANELS)
     options.add_argument("--output", type=Path, default=Path("runs/forecasting.csv"))
     arguments = options.parse_args()
-    keys = [{"panel": panel, "back": back} for panel in arguments.panels for back in (3, 2, 1)]
+    keys = [
+        {"panel": panel, "back": back}
+        for panel in arguments.panels
+        for back in (3, 2, 1)
+        if len(read(arguments.data, panel).periods) - back >= LEAST_PERIODS
+    ]
     found = table(resumed(arguments.output, keys, lambda **key: measure(arguments.data, **key)))
     print(markdown(found))
     print(f"To LightGBM, geometric mean: {np.exp(np.log(found['to LightGBM']).mean()):.3f}")

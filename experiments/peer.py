@@ -9,7 +9,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.special import i0e, logsumexp
+from jax.scipy.special import gammaln, i0e, logsumexp
 
 
 def log_density(cosine: Array, rho: Array, D: int) -> Array:
@@ -73,3 +73,83 @@ def svmp_model(y: Array, factor: Array, K: int, watch: Array) -> None:
     angle = numpyro.sample("angle", dist.Uniform(-jnp.pi, jnp.pi).expand([K]))
     mean = numpyro.deterministic("mean", jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=1)[None])
     _observe(y, log_weight, mean, nu[None])
+
+
+def _normal(name: str, shape: tuple[int, ...], sd: float = 1.0, mean: Array | float = 0.0) -> Array:
+    return mean + sd * numpyro.sample(name, dist.Normal().expand(shape))
+
+
+def svma_model(y: Array, factor: Array, K: int, scale: float, watch: Array) -> None:
+    """The label-free sums of weight times z, and times log rho, are recorded at the rows `watch`."""
+    D = y.shape[1]
+    fields = _fields(factor, K * (D + 1)).reshape(-1, K, D + 1)
+    amplitude = numpyro.sample("amplitude", dist.LogNormal(np.log(scale), 1).expand([K, 1]))
+    z = _normal("mu", (K, D), scale) + amplitude * fields[..., :D]
+    spread = numpyro.sample("weight_amplitude", dist.LogNormal(np.log(3), 0.5))
+    log_weight = jax.nn.log_softmax(_normal("level", (K,), 1.5) + spread * fields[..., D])
+    rho, weight = jnp.linalg.norm(z, axis=-1), jnp.exp(log_weight)
+    numpyro.deterministic("z", jnp.sum(weight[..., None] * z, axis=1)[watch])
+    numpyro.deterministic("nu", jnp.sum(weight * jnp.log(rho), axis=1)[watch])
+    _observe(y, log_weight, z / rho[..., None], jnp.log(rho))
+
+
+def flow_move(
+    s: Array, v: Array, mean: Array, scale: Array, along: Array, nu: Array, spread: Array
+) -> Array:
+    """The log density of one move that is not 0, from its scale matrix written out in full.
+
+    The radial direction, and each part that stays at 0, get a variance of 1 and a value of 0.
+    """
+    mean = mean - s * (mean @ s)
+    pull, inside, entering = scale**2 * s, s > 0, (s == 0) & (v > 0)
+    matrix = jnp.diag(scale**2) - jnp.outer(pull, pull) / (pull @ s)
+    matrix += along**2 * jnp.outer(mean, mean) + jnp.outer(s, s)
+    others = jnp.diag(jnp.where(entering, spread**2, 1))
+    matrix = jnp.where(jnp.outer(inside, inside), matrix, others)
+    risen = jnp.where(entering, v, 1)
+    x = jnp.where(inside, v - mean, entering * jnp.log(risen / scale))
+    d = jnp.sum(inside | entering) - 1
+    peak = gammaln((nu + d) / 2) - gammaln(nu / 2) - d / 2 * jnp.log(nu * jnp.pi)
+    # Cholesky's steps, spelled out: LAPACK is slow on many small matrices.
+    log_root, squared = 0.0, 0.0
+    for j in range(len(s)):
+        pivot, column = matrix[j, j], matrix[:, j]
+        log_root, squared = log_root + jnp.log(pivot) / 2, squared + x[j] ** 2 / pivot
+        x, matrix = x - column * x[j] / pivot, matrix - jnp.outer(column, column) / pivot
+    return peak - log_root - (nu + d) / 2 * jnp.log1p(squared / nu) - jnp.log(risen).sum()
+
+
+def flow_model(rows: dict, factor: Array, unit: Array) -> None:
+    """Flow with K = 1, given each row's start, move, period and terms, with rows first."""
+    s, v, period, log_gap = (rows[name] for name in ("s", "v", "period", "log_gap"))
+    P, T = s.shape[1], period.max() + 1
+
+    def amplitude(name: str, median: float, spread: float) -> Array:
+        return numpyro.sample(f"{name}_amplitude", dist.LogNormal(np.log(median), spread))
+
+    def summed(name: str, sd: float, mean: Array | float = 0.0) -> Array:
+        return rows[name] @ numpyro.deterministic(
+            name, _normal(f"{name}_z", rows[name].shape[-1:], sd, mean)
+        )
+
+    fields, power = _fields(factor, 2 * P), _normal("power", (2,), 0.25, jnp.array([0.75, 0.4]))
+    shock = _normal("shock", (T, P, rows["start"].shape[1]))[period] @ rows["start"][..., None]
+    carry = rows["others"] @ _normal("carry", (rows["others"].shape[1], P))
+    mean = jnp.exp(power[0] * log_gap)[:, None] * amplitude("drift", 0.5, 1) * fields[:, :P]
+    mean += amplitude("shock", 0.5, 1) * shock[..., 0] + amplitude("carry", 0.2, 1) * carry
+    mean += summed("past", 0.3)
+    log_scale = _normal("level", (P,)) + amplitude("scale", 1, 0.5) * fields[:, P:]
+    log_scale += amplitude("turmoil", 0.25, 0.5) * _normal("turmoil", (T, P))[period]
+    log_scale += summed("unrest", 0.5) + power[1] * log_gap[:, None]
+    along = numpyro.sample("along", dist.LogNormal(-1, 0.7))
+    nu = numpyro.deterministic("freedom", 1 + numpyro.sample("excess", dist.LogNormal(1.5, 0.5)))
+    spread = numpyro.sample("spread", dist.LogNormal(-0.3, 0.5))
+
+    moved = np.any(v != 0, axis=1)
+    rest = summed("rest", 2.0, jnp.array([-4.0, 0, 0, 0]))
+    numpyro.sample("unchanged", dist.Bernoulli(logits=rest), obs=~moved)
+    stays = dist.Bernoulli(logits=_normal("zero_level", (P,), 2.0) + summed("absence", 1.5))
+    numpyro.sample("stays", stays.mask(moved[:, None] & (s == 0)), obs=v == 0)
+    each = (s, v, unit * mean, unit * jnp.exp(log_scale))
+    density = jax.vmap(lambda *row: flow_move(*row, along, nu, spread))(*(x[moved] for x in each))
+    numpyro.factor("moves", density.sum())

@@ -24,6 +24,14 @@ FIRST_ROWS = 10
 
 
 def fit(words: list[str]) -> None:
+    _run("fit", words)
+
+
+def forecast(words: list[str]) -> None:
+    _run("forecast", words)
+
+
+def _run(command: str, words: list[str]) -> None:
     flags, words = _flags(words, *SWEEP, "--cfg")
     launcher = [word for word in words if re.match(r"[+~]*hydra[./]", word)]
     sweeping = not flags.isdisjoint(SWEEP)
@@ -31,12 +39,12 @@ def fit(words: list[str]) -> None:
         raise InputError(f"{launcher[0]} applies to sweeps. Add -m, which works for one job too.")
     words = [word for word in words if word not in launcher]
     if "--cfg" in flags:
-        configs = compose("fit", [word for word in words if word != "job"], sweeping)
+        configs = compose(command, [word for word in words if word != "job"], sweeping)
         print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
     elif sweeping:
-        _fit_many(compose("fit", words, sweep=True), launcher)
+        _fit_many(compose(command, words, sweep=True), launcher)
     else:
-        _fit_one(compose("fit", words)[0])
+        _fit_one(compose(command, words)[0])
 
 
 def read(words: list[str]) -> None:
@@ -82,6 +90,8 @@ def predict(words: list[str]) -> None:
     folder, words = _folder("predict", words, keys=True)
     config = compose("predict", words)[0]
     path, fitted = _output_file(config, folder.path / "predictions.csv"), _load(folder)
+    if isinstance(fitted.model, svmc.Flow):
+        raise InputError(f"{folder.path} holds a Flow, whose predictions `svmc forecast` writes.")
     if fitted.data.parts is None:
         raise InputError(f"The fit in {folder.path} is not of compositions. Use Fit.predict.")
     if config["data"]["path"] is None:
@@ -106,7 +116,7 @@ def _fit_many(configs: list[Config], launcher: list[str]) -> None:
 
 
 def _fit_one(config: Config) -> None:
-    data = sources.split(config["data"])
+    data = sources.for_job(config)
     job.build_model(config)
     path = _output(config, Path("runs", job.folder_name(config)))
     if not Folder(path).is_run() and Folder(path).jobs():

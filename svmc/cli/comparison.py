@@ -1,12 +1,12 @@
 """A sweep's comparison: printed, as CSV and as a report."""
 
 import svmc
-from svmc.cli import ranking, tables
+from svmc.cli import forecasting, ranking, tables
 from svmc.cli.folder import Folder
 from svmc.cli.process import cache_compilations, log
 from svmc.errors import InputError
 
-SHOWN = ["settings", "elpd", "se", "elpd_diff", "se_diff", "joint", "converged", "seconds", "name"]
+SHOWN = ["settings", "elpd", "se", "elpd_diff", "se_diff", "joint", "status", "seconds", "name"]
 
 
 def compare(root: Folder, *, report: bool, quiet_about: tuple[Folder, ...] = ()) -> None:
@@ -18,13 +18,16 @@ def compare(root: Folder, *, report: bool, quiet_about: tuple[Folder, ...] = ())
     troubles = {job: job.trouble() for job in jobs if job.path.name not in summaries}
     if not summaries:
         raise InputError("\n  ".join([f"No job in {root.path} has finished.", *troubles.values()]))
+    named = [trouble for job, trouble in troubles.items() if job not in quiet_about]
+    if all("backtest" in summary for summary in summaries.values()):
+        _compare_forecasts(root, summaries, named, list(troubles.values()) if report else None)
+        return
     table, overall, notes = ranking.rank(summaries)
     for group, rows in table.groupby("group"):
         shown = rows[SHOWN].to_string(index=False, float_format="{:.1f}".format, na_rep="-")
         log.info("\n%s: %s held-out moves\n%s", group, rows["n_test"].iloc[0], shown)
     if len(overall):
         log.info("\n%s", overall.to_string(index=False, float_format="{:.3f}".format))
-    named = [trouble for job, trouble in troubles.items() if job not in quiet_about]
     log.info("\n%s", "\n".join(notes + named))
 
     with root.locked(wait=True):
@@ -41,4 +44,23 @@ def compare(root: Folder, *, report: bool, quiet_about: tuple[Folder, ...] = ())
             winner = Folder(root.path / table["name"].iloc[0])
             best = svmc.load(winner.posterior) if one_winner else None
             write_sweep_report(table, root.report, notes=[*notes, *troubles.values()], best=best)
+            log.info("Wrote %s", root.report)
+
+
+def _compare_forecasts(
+    root: Folder, summaries: dict[str, dict], named: list[str], for_report: list[str] | None
+) -> None:
+    table = forecasting.rank(summaries)
+    for group, rows in table.groupby("group"):
+        shown = rows.drop(columns="group").to_string(
+            index=False, float_format="{:.3g}".format, na_rep="-"
+        )
+        log.info("\n%s\n%s", group, shown)
+    log.info("\n%s", "\n".join(named))
+    with root.locked(wait=True):
+        tables.write(table, root.path / "comparison.csv")
+        if for_report is not None:
+            from svmc.plots.report import write_forecast_sweep_report
+
+            write_forecast_sweep_report(table, root.report, for_report)
             log.info("Wrote %s", root.report)

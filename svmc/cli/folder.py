@@ -16,12 +16,14 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
+from svmc.cli import tables
 from svmc.cli.config import Config, canonical, flatten
 from svmc.errors import InputError
 from svmc.files import write_text
 
 HEADER = "# The settings of an svmc run.\n"
-INCIDENTAL = ("output", "report", "overwrite")  # keys that cannot change a result
+TABLES = ("forecast.csv", "backtest.csv")  # of a forecast
+INCIDENTAL = ("output", "report", "overwrite", "units")  # keys that cannot change a result
 
 
 def identity(config: Config) -> Config:
@@ -111,7 +113,13 @@ class Folder:
         """What a run of `config` would destroy here, if anything."""
         work = [*self.path.glob("checkpoint-*.npz"), *self.path.glob("posterior.nc")]
         if (old := self.config()) is None:
-            work += [self.path / name for name in ("config.yaml", "summary.json", "report.html")]
+            written = (
+                "config.yaml",
+                "summary.json",
+                "report.html",
+                *TABLES * ("horizon" in config),
+            )
+            work += [self.path / name for name in written]
             found = [path.name for path in work if path.exists()]
             return f"{', '.join(found)} but no readable settings of a run" if found else None
         theirs, ours = identity(old), identity(config)
@@ -134,13 +142,17 @@ class Folder:
         text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
         write_text(self.path / "config.yaml", HEADER + text)
 
-    def store(self, fit: Any, config: Config, summary: Config) -> None:
+    def store(self, fit: Any, config: Config, summary: Config, results: dict[str, Any]) -> None:
         """Finish the run. An earlier result stays whole until the new draws are on disk."""
         staged = self.path / ".posterior.nc.partial"
         fit.save(staged)
         for path in (self.path / "summary.json", self.report, self.posterior):
             path.unlink(missing_ok=True)
+        for name in TABLES if "horizon" in (self.config() or {}) else ():
+            self.remove(name)
         self.write_config(config)
+        for name, table in results.items():
+            tables.write(table, self.path / name)
         staged.replace(self.posterior)
         summary = {"posterior_bytes": self.posterior.stat().st_size} | summary
         write_text(self.path / "summary.json", json.dumps(_finite(summary), indent=2) + "\n")

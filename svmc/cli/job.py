@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import svmc
+from svmc.cli import forecasting
 from svmc.cli.config import FIXED, Config, flatten
 from svmc.cli.folder import INCIDENTAL, Folder, digest
 from svmc.cli.process import cache_compilations, log, log_file
@@ -24,6 +25,8 @@ class Job(NamedTuple):
 
     @classmethod
     def of(cls, config: Config, data: Split, path: Path) -> "Job":
+        if forecasting.is_forecast(config):
+            forecasting.check(config, data.train)
         return cls(config | {"output": str(path), "data_hash": data.hash}, data, Folder(path))
 
     def done(self) -> bool:
@@ -61,7 +64,9 @@ def run(job: Job, *, in_sweep: bool) -> None:
         replacing = folder.check(config)
         with log_file(folder.log, alone=in_sweep):
             folder.error.unlink(missing_ok=True)
-            folder.note(*data.notes, f"{tally(data.train.dropped)}.".capitalize())
+            folder.note(*data.notes)
+            if not forecasting.is_forecast(config):
+                folder.note(f"{tally(data.train.dropped)}.".capitalize())
             fit = None
             if not replacing and (summary := folder.summary()):
                 log.info("This run has already finished.")
@@ -76,7 +81,7 @@ def run(job: Job, *, in_sweep: bool) -> None:
 
 
 def write_report(folder: Folder, fit: "Fit | None" = None) -> None:
-    from svmc.plots import findings, report
+    from svmc.plots import report
 
     cache_compilations()
     fit = fit or svmc.load(folder.posterior)
@@ -85,8 +90,11 @@ def write_report(folder: Folder, fit: "Fit | None" = None) -> None:
     if summary and summary["n_test"]:
         score = {key: float("nan") if v is None else v for key, v in summary["score"].items()}
         score["n_test"] = summary["n_test"]
-    log.info("%s", "\n".join(findings.sentences(fit)))
-    report.write_report(fit, folder.report, score=score)
+    log.info("%s", "\n".join(fit.findings()))
+    more = {}
+    if summary and forecasting.is_forecast(config := summary["config"]):
+        more = forecasting.for_report(fit, config, summary)
+    report.write_report(fit, folder.report, score=score, **more)
 
 
 def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
@@ -97,21 +105,15 @@ def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
         folder.write_config(config)
     model = build_model(config)
     options = {key: value for key, value in config["sampler"].items() if key != "name"}
-    if options["tolerance"] is None:
-        del options["tolerance"]
+    options |= {"seed": config["seed"], "sampler": config["sampler"]["name"], "progress": not quiet}
     log.info("Fitting %s to %s moves.", config["model"]["name"], f"{len(data.train):,}")
-    fit = svmc.fit(
-        model,
-        data.train,
-        seed=config["seed"],
-        sampler=config["sampler"]["name"],
-        progress=not quiet,
-        checkpoint=folder.checkpoint(config),
-        **options,
-    )
+    fit = svmc.fit(model, data.train, checkpoint=folder.checkpoint(config), **options)
     fit.record.update(config=config, notes=list(data.notes), columns=data.columns)
-    summary = _summarise(fit, job)
-    folder.store(fit, config, summary)
+    summary, tables = _summarise(fit, job), {}
+    if forecasting.is_forecast(config):
+        summary["backtest"] = forecasting.backtest(model, job, options)
+        tables = forecasting.results(fit, config, summary)
+    folder.store(fit, config, summary, tables)
     return fit, summary
 
 
@@ -120,13 +122,16 @@ def _summarise(fit: "Fit", job: Job) -> Config:
     score = fit.score(data.test) if len(data.test) else None
     return {
         "converged": fit.converged,
+        "status": fit.status,
+        "modes": fit.modes.to_dict("records"),
+        "dropped_chains": [each._asdict() for each in fit._draws.dropped],
         "max_rhat": float(table["r_hat"].max()),
         "min_ess": float(table["ess_bulk"].min()),
         "verdict": fit.verdict,
         "cautions": fit.cautions,
         "n_train": len(data.train),
         "n_test": len(data.test),
-        "dropped": data.train.dropped_counts(),
+        "dropped": getattr(data.train, "dropped_counts", dict)(),
         "score": {key: score and getattr(score, key) for key in ("joint", "elpd", "se")},
         "seconds": fit.record["seconds"],
         "parts": data.train.parts,
@@ -142,6 +147,8 @@ def _summarise(fit: "Fit", job: Job) -> Config:
 
 
 def _score_in_words(summary: Config) -> str:
+    if "backtest" in summary:
+        return forecasting.in_words(summary)
     if not summary["n_test"]:
         return "No moves were held out, so there is no score."
     elpd, se, joint = (summary["score"][key] for key in ("elpd", "se", "joint"))

@@ -28,9 +28,10 @@ _NAMED = (
     "encoding",
     "decimal",
 )
-NAMES = {"output", "data.start", "data.end", *(f"data.{key}" for key in _NAMED)}
+NAMES = {"output", "units", "data.start", "data.end", *(f"data.{key}" for key in _NAMED)}
 COLLECTIONS = {
     "data.path": ("{",),
+    "units": ("[",),
     "data.where": ("{",),
     "data.merge": ("[", "{"),
     **{f"data.{key}": ("[",) for key in ("unit", "parts", "exclude", "missing")},

@@ -10,6 +10,7 @@ from svmc.cli.config import Config, canonical, flatten
 from svmc.cli.folder import INCIDENTAL
 
 PERIODS = ("data.start", "data.end")
+STATUSES = ("converged", "several modes", "not converged")  # best first
 CLOSE = 2  # standard errors within which a lead is not clear
 
 
@@ -37,6 +38,7 @@ def rank(summaries: dict[str, Config]) -> Ranking:
             "se_diff": np.nan,
             "joint": summary["score"]["joint"],
             **{key: summary[key] for key in ("converged", "max_rhat", "min_ess", "seconds")},
+            "status": status(summary),
             **{key: summary[key] for key in ("n_train", "n_test", "data_hash")},
             **{key: config.get(key) for key in keys},
             "series": _label(config, about_data),
@@ -57,6 +59,18 @@ def rank(summaries: dict[str, Config]) -> Ranking:
     periods = {name: canonical(summary["periods"]) for name, summary in summaries.items()}
     overall, more = _overall(table.assign(periods=table["name"].map(periods)))
     return Ranking(pd.concat(groups).drop(columns=["series", "pointwise"]), overall, notes + more)
+
+
+def status(summary: Config) -> str:
+    """A summary of format 1 has only the flag."""
+    return summary.get("status", "converged" if summary["converged"] else "not converged")
+
+
+def labels(summaries: dict[str, Config]) -> list[str]:
+    """For each job, the settings in which it differs from the others."""
+    flat = [flatten(summary["config"]) for summary in summaries.values()]
+    keys = [key for key in _varying(flat) if key not in (*INCIDENTAL, "data_hash")]
+    return [_label(config, keys) or f"model={config['model']}" for config in flat]
 
 
 def _varying(configs: list[Config]) -> list[str]:
@@ -104,10 +118,10 @@ def _winner(group: pd.DataFrame) -> str:
 
 
 def _doubt(ranked: pd.DataFrame) -> str:
-    if ranked["converged"].iloc[0]:
+    if (usable := ranked["status"] != "not converged").iloc[0]:
         return ""
-    sound = ranked["settings"][ranked["converged"]]
-    instead = f"The best that converged is {sound.iloc[0]}" if len(sound) else "None converged"
+    sound = ranked["settings"][usable]
+    instead = f"The best that is usable is {sound.iloc[0]}" if len(sound) else "None is usable"
     return f" It has NOT converged, so its lead is in doubt. {instead}."
 
 
@@ -128,6 +142,7 @@ def _overall(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
             moves=("moves", "sum"),
             elpd_per_move=("total", "sum"),
             converged=("converged", "all"),
+            status=("status", lambda each: max(each, key=STATUSES.index)),
         )
         sums["elpd_per_move"] /= sums["moves"]
         whole = sums[sums["periods"] == count].sort_values("elpd_per_move", ascending=False)

@@ -12,10 +12,12 @@ import svmc
 from svmc.cli.config import Config
 from svmc.cli.process import cache_compilations, log
 from svmc.data import Moves, Panel
+from svmc.data.moves import tally
 from svmc.errors import InputError
 from svmc.tables.messages import listing, quote
 from svmc.tables.periods import find_period
 
+ENDS = (("start", 0), ("end", -1))
 STEP = 0.05  # the arc of a simulated move, where the boundary leaves room for it
 
 
@@ -31,8 +33,8 @@ class Source(NamedTuple):
 class Split(NamedTuple):
     """What a job fits and scores. `hash` covers both halves."""
 
-    train: Moves
-    test: Moves
+    train: Any  # Moves, or for a forecast the panel's History
+    test: Any
     notes: tuple[str, ...]
     periods: tuple[Any, ...]
     columns: dict[str, list[str]] | None
@@ -55,6 +57,29 @@ def read(data: Config) -> tuple[Panel, dict[str, list[str]] | None]:
     """The panel after any merge, and the table's columns that add up to each part."""
     panel = svmc.county_ages() if data["name"] == "county_ages" else _read_file(data)
     return _merged(panel, data.get("merge"))
+
+
+def for_job(config: Config) -> Split:
+    return whole(config["data"]) if "horizon" in config else split(config["data"])
+
+
+def whole(data: Config) -> Split:
+    """Every period from data.start to data.end, with nothing held out."""
+    from svmc.data.history import History
+
+    if data["name"] == "simulated":
+        moves, notes, _, columns = load(data)
+        history = History.of(moves)
+    else:
+        panel, columns = read(data)
+        start, end = (panel.periods[i] if data[key] is None else data[key] for key, i in ENDS)
+        first, last = (panel.periods.index(each) for each in _periods(panel, start, end))
+        history = History.of(panel).between(first, last)
+        notes = (*panel.notes, f"{tally(panel.dropped)}.".capitalize())
+    named = (history.parts, history.periods, history.units.tolist())
+    digest = hashlib.sha256(repr(named).encode() + history.amounts.astype("<f8").tobytes())
+    periods = (history.periods[0], history.periods[-1])
+    return Split(history, (), notes, periods, columns, digest.hexdigest())
 
 
 def split(data: Config) -> Split:

@@ -75,7 +75,7 @@ def _plan(configs: list[Config], root: Path) -> tuple[list[Job], list[tuple[Conf
     for config in configs:
         if (key := canonical(config["data"])) not in splits:
             try:
-                splits[key] = sources.split(config["data"])
+                splits[key] = sources.for_job(config)
             except InputError as error:
                 splits[key] = str(error)
         data, path = splits[key], root / job.folder_name(config)

@@ -13,6 +13,7 @@ Learn which way compositions move.
 
   read          Show how a table is understood, before anything is fitted
   fit           Fit a model to a table; with -m, sweep over settings
+  forecast      Forecast every unit's shares, and test the forecast on the past
   compare DIR   Rank the jobs of a sweep
   predict DIR   Write a run's predicted directions, with their uncertainty
   report DIR    Rebuild the report.html of a run or a sweep
@@ -39,14 +40,29 @@ DATA = """\
   data.edges=keep, data.duplicates=keep         keep exact ties"""
 
 MODEL = """\
-  model=svmc|svm|svmp|ivm|iv
+  model=svmc|svma|flow|svm|svmp|ivm|iv
   model.K=2               components
   model.mu=, model.varsigma=0.05, model.tau=5   priors of svm and svmc
+  model.scale=            the order of svma's concentrations; by default from the data
   kernel=squared_exponential|matern12|matern32|matern52
   kernel.omega=           length scale; by default chosen from the data
   kernel.sigma=0.5        amplitude
   kernel.smoothness=      of a Matern kernel
   kernel.learn=false      true gives omega and sigma priors, centred on their values"""
+
+RUN = """\
+  sampler=default|paper
+  sampler.chains=4, sampler.warmup=, sampler.draws=     by default as many as needed
+  sampler.device=auto|cpu|gpu, sampler.precision=float64|float32
+  sampler.chain_method=auto|threads|vmap|shard, sampler.tolerance=
+  seed=0
+  output=DIR              by default a folder below runs/
+  report=true             false skips report.html
+  overwrite=false         true replaces a run with other settings or data
+
+  -m, --multirun          a job for each combination of comma-separated values
+  hydra/launcher=joblib|slurm_cpu|slurm_gpu     where the jobs run; by default here, in turn
+  --cfg                   print the settings, and run nothing"""
 
 COMMANDS = {
     "read": f"""\
@@ -72,22 +88,30 @@ Fit a model, score it on held-out moves and write a report. A stopped run resume
 
 {MODEL}
 
-  sampler=default|paper
-  sampler.chains=4, sampler.warmup=, sampler.draws=     by default as many as needed
-  sampler.device=auto|cpu|gpu, sampler.precision=float64|float32
-  sampler.chain_method=auto|threads|vmap|shard, sampler.tolerance=
-  seed=0
-  output=DIR              by default a folder below runs/
-  report=true             false skips report.html
-  overwrite=false         true replaces a run with other settings or data
+{RUN}""",
+    "forecast": f"""\
+usage: svmc forecast [-m] [key=value ...]
 
-  -m, --multirun          a job for each combination of comma-separated values
-  hydra/launcher=joblib|slurm_cpu|slurm_gpu     where the jobs run; by default here, in turn
-  --cfg                   print the settings, and run nothing""",
+Fit Flow to every period, and write a forecast, a backtest and a report. A stopped run resumes.
+
+  svmc forecast data.path=tracts.csv data.unit=tract data.period=year horizon=3 output=runs/next
+
+  horizon=1               periods ahead
+  origins=3               earlier periods from which the backtest forecasts; 0 skips it
+  'units=[Kent,Essex]'    get a fan chart in the report
+  model=flow, model.K=1   components
+  kernel=, kernel.omega=  as for `svmc fit`
+
+{DATA}
+                          Here data.start and data.end bound the periods, and no row is set aside
+                          as a tie.
+
+{RUN}""",
     "compare": """\
 usage: svmc compare DIR
 
-Rank the finished jobs below DIR by held-out elpd, and write DIR/comparison.csv.
+Rank the finished jobs below DIR by held-out elpd, or forecasts by their backtest, and write
+DIR/comparison.csv.
 Jobs on different data are ranked apart. Failed and unfinished jobs are named.""",
     "predict": """\
 usage: svmc predict DIR [data.path=FILE] [output=FILE]

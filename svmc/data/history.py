@@ -67,9 +67,14 @@ class History:
         amounts, kept = np.where(usable[..., None], amounts, np.nan), usable.any(axis=0)
         return cls(parts, periods, units[kept], amounts[:, kept])
 
+    def between(self, first: int, last: int) -> Self:
+        """The periods from number `first` to number `last`."""
+        kept = slice(first, last + 1)
+        return self._observed(self.parts, self.periods[kept], self.units, self.amounts[kept])
+
     def until(self, t: int) -> Self:
         """What was known in period number `t`."""
-        return self._observed(self.parts, self.periods[: t + 1], self.units, self.amounts[: t + 1])
+        return self.between(0, t)
 
     @cached_property
     def present(self) -> np.ndarray:

@@ -16,6 +16,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference.state import Metric
 from svmc.models.posterior import Posterior
@@ -44,7 +45,7 @@ def amplitudes(posterior: Posterior, params: Params) -> Params:
     return {name: params[name] for name in posterior.having(Amplitude)}
 
 
-def split(flat: Array, shapes: dict[str, tuple[int, ...]], kept: int = 0) -> Params:
+def split(flat: AnyArray, shapes: dict[str, tuple[int, ...]], kept: int = 0) -> Params:
     """Arrays of these shapes, from their rows side by side, after `kept` leading axes."""
     edges = np.cumsum([0, *(np.prod(shape[kept:], dtype=int) for shape in shapes.values())])
     return {

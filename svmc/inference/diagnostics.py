@@ -62,5 +62,5 @@ def diagnose(draws: np.ndarray) -> Health:
     bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - middle))
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.maximum(gelman_rubin(bulk), gelman_rubin(folded))
-    tail = np.minimum(*(effective_size(np.float32(split <= end)) for end in (low, high)))
+    tail = np.minimum(*(effective_size((split <= end).astype("f4")) for end in (low, high)))
     return Health(rhat if len(draws) > 1 else unknown, effective_size(bulk), tail)

@@ -52,7 +52,7 @@ def sample(
     path: str | Path | None = None,
     data_hash: str = "",
 ) -> tuple[Model, Draws, list[Mode]]:
-    """The model as resolved, its draws and their modes. With a `path`, the run is saved there as it goes."""
+    """The model as resolved, its draws and their modes. The run is saved at any `path`."""
     devices = parallel.find_devices(settings.device)
     method = settings.chain_method
     method = parallel.best_method(devices) if method == "auto" else method

@@ -108,19 +108,18 @@ def measure(score: Params, posterior: Posterior, features: Features) -> Informat
 
     size = n // T if T else PIECE
     b = sum(np.prod(posterior.shapes[name][1:]) for name in effects)
-    dense, periods = 0.0, []
+    total, periods = np.zeros(()), []
     for t, start in enumerate(range(0, n, size)):
         products = _outer_products(list(terms(slice(start, start + size), t))) / draws
         h = len(products) - b
-        dense += products[:h, :h]
+        total = total + products[:h, :h]
         periods.append(products[h:].copy())
-    dense = np.asarray(dense)
-    dense[np.diag_indices_from(dense)] *= 1 + 1e-9  # tied data can make it singular to rounding
+    total[np.diag_indices_from(total)] *= 1 + 1e-9  # tied data can make it singular to rounding
     fields = np.zeros((0, 0, 0))
     if G:
         fields = np.mean(score["field"].astype(float) ** 2, axis=0).reshape(G, A, n)
         fields = fields @ functions.mT**2
-    return Information(dense, fields, np.stack(periods)[:T])
+    return Information(total, fields, np.stack(periods)[:T])
 
 
 def _outer_products(terms: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

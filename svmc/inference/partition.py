@@ -60,7 +60,7 @@ def find_cut(trace: Trace, members: np.ndarray, thin: int) -> Cut | None:
         threshold, gap = widest_gap(values)
         sides = np.split(values > threshold, np.flatnonzero(np.diff(chain)) + 1)
         above = np.concatenate([median_filter(side, STAY) for side in sides])
-        sweeps = thin * len(above) / float(effective_size(np.float32(values > threshold)[None]))
+        sweeps = thin * len(above) / float(effective_size((values[None] > threshold).astype("f4")))
         fewer = min(above.sum(), (~above).sum())
         if gap >= GAP and sweeps >= RARELY and fewer >= FEWEST_DRAWS:
             cuts.append(Cut(above, sweeps * fewer))

@@ -70,7 +70,7 @@ class Amplitude(Prior):
 
     of: str = field(metadata={"static": True})
     axes: range = field(metadata={"static": True})
-    median: Any
+    median: Any = 1.0
     spread: Any = 1.0
 
     def value(self, parameter: Array) -> Array:

@@ -5,14 +5,19 @@ Each plot function draws on `ax`, or on a new figure, and returns the axes.
 
 from svmc.plots import findings, report
 from svmc.plots.angles import rose, surface
-from svmc.plots.arrows import field, moves, pairs, top_moves
+from svmc.plots.arrows import concentration, field, moves, pairs, top_moves
 from svmc.plots.charts import changes, comparison, predictive_check, trace
+from svmc.plots.forecasts import by_period, fan, flow
 
 __all__ = [
+    "by_period",
     "changes",
     "comparison",
+    "concentration",
+    "fan",
     "field",
     "findings",
+    "flow",
     "moves",
     "pairs",
     "predictive_check",

@@ -42,7 +42,8 @@ def field(
 ) -> Axes:
     """Mean directions at observed starting points, each with a fan for its 90% interval.
 
-    By default every component is drawn but those that are spare or nearly uniform.
+    Where the concentration varies, an arrow is shorter where moves keep less to it. By default,
+    every component is drawn but those that are spare or nearly uniform.
     """
     seen = subsample(fit)
     chosen, x = seen.components(component), seen.sites.locations
@@ -54,8 +55,31 @@ def field(
         at = common[view.spaced(x[common], 1.15 * LENGTH)]
         angle, low, high = mean_angle(view.place(seen.shift[k][:, at]))
         view.fans(view.place(x[at]), low, high, LENGTH, style.colour(k))
-        view.arrows(view.place(x[at]), angle, LENGTH, color=style.colour(k))
+        sureness = np.cos(np.radians(seen.spread[k, at])).clip(0.1) ** 2
+        view.arrows(
+            view.place(x[at]),
+            angle,
+            LENGTH * sureness / sureness.max(initial=0.01),
+            color=style.colour(k),
+        )
     _key(view.ax, {k: seen.name(k) for k in chosen})
+    return view.ax
+
+
+def concentration(
+    fit: Fit, component: int = 0, *, pair: Pair = None, ax: Axes | None = None
+) -> Axes:
+    """Where a component's flow is sure and where it is vague: its moves' median angle to it."""
+    seen = subsample(fit)
+    k, x = seen.components(component)[0], seen.sites.locations
+    view = canvas(seen.sites, pair, ax)
+    weight = seen.weight[k].mean(axis=0)
+    at = np.flatnonzero(view.shows(x) & (weight >= RARE * weight.max()))
+    colours = {"c": seen.spread[k, at], "cmap": "viridis", "transform": view.ax.transData}
+    dots = view.ax.scatter(*view.xy(view.place(x[at])).T, s=14, lw=0, **colours)
+    key = view.ax.inset_axes((0.2, -0.24, 0.6, 0.03))
+    label = "Half of the moves lie within: from sure to vague"
+    view.ax.figure.colorbar(dots, key, orientation="horizontal", format="%g°", label=label)
     return view.ax
 
 

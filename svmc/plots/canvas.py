@@ -56,7 +56,7 @@ class Canvas:
         x, y = self.xy(self.place(locations[self.shows(locations)])).T
         self.ax.plot(x, y, ".", color=style.PALE, ms=2.5, zorder=1, transform=self.ax.transData)
 
-    def arrows(self, z: np.ndarray, angle: Floats, length: float, **options: Any) -> None:
+    def arrows(self, z: np.ndarray, angle: Floats, length: Any, **options: Any) -> None:
         (x, y), (dx, dy) = self.xy(z).T, self.xy(length * np.exp(1j * angle)).T
         options = {"width": 0.004, "headwidth": 4, "zorder": 3} | options
         exact: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from svmc import geometry
 from svmc.errors import InputError, check_choice
 from svmc.geometry import Floats
+from svmc.inference.modes import NOT_CONVERGED
 from svmc.plots import findings, style
 from svmc.plots.angles import bearings
 from svmc.plots.canvas import is_triangle
@@ -85,7 +86,8 @@ def trace(fit: Fit, quantity: str | None = None, *, ax: Axes | None = None) -> A
 
     For what varies with the location, it is the watched value on which chains differ most.
     """
-    subsample(fit)
+    if not isinstance(fit, Fit):
+        raise InputError(f"This needs the result of svmc.fit, not {type(fit).__name__}.")
     rhat, every = fit.summary()["r_hat"], _traces(fit)
     quantity = str(rhat.fillna(0).idxmax()) if quantity is None else quantity
     draws, ax = every[check_choice("quantity", quantity, every)], style.axes(ax, size=(6, 2.5))
@@ -111,9 +113,9 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         raise InputError("Scores of different groups cannot be compared. Pass the rows of one.")
     top = table.head(MOST_ROWS)
     ax = style.axes(ax, size=(7, height(len(top))))
-    converged = np.broadcast_to(np.asarray(top.get("converged", True), bool), len(top))
+    converged = usable(top)
     diff, error = top[["elpd_diff", "se_diff"]].to_numpy(float).T
-    for rows, face, name in ((converged, None, "Converged"), (~converged, "w", "Not converged")):
+    for rows, face, name in ((converged, None, "Usable"), (~converged, "w", "Not converged")):
         if len(y := np.flatnonzero(rows)):
             ax.errorbar(
                 diff[y], y, xerr=2 * error[y], fmt="o", c=style.colour(0), mfc=face, label=name
@@ -123,6 +125,12 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if not converged.all():
         style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return ax
+
+
+def usable(table: pd.DataFrame) -> np.ndarray:
+    """Which rows of a ranking converged, or have several modes."""
+    found = table["status"] != NOT_CONVERGED if "status" in table else table.get("converged", True)
+    return np.broadcast_to(np.asarray(found, bool), len(table))
 
 
 def model_names(table: pd.DataFrame) -> pd.Series:

@@ -1,7 +1,7 @@
 """One self-contained HTML page for a fit, or for a sweep."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,12 @@ import jinja2
 import pandas as pd
 
 from svmc import files
-from svmc.plots import findings, report_figures, style
-from svmc.plots.charts import model_names
-from svmc.results.findings.subsample import subsample
+from svmc.plots import findings, outlook, report_figures, style
+from svmc.plots.charts import model_names, usable
+from svmc.results.findings import every_finding
 from svmc.results.fit import Fit
+from svmc.results.flow import FlowFit
+from svmc.results.forecast import Forecast
 
 __all__ = ["write_report", "write_sweep_report"]
 
@@ -20,22 +22,48 @@ MOST_UNITS = 8  # named for each reason for setting rows aside
 MOST_RANKINGS = 12  # groups of a sweep that get a figure
 
 
-def write_report(fit: Fit, path: str | Path, *, score: Mapping[str, Any] | None = None) -> None:
-    """Write the report of one fit. `score` has `elpd`, `se`, `joint` and `n_test`."""
+def write_report(
+    fit: Fit,
+    path: str | Path,
+    *,
+    score: Mapping[str, Any] | None = None,
+    forecast: Forecast | None = None,
+    backtest: pd.DataFrame | None = None,
+    units: Sequence[Any] | None = None,
+) -> None:
+    """Write the report of one fit. `score` has `elpd`, `se`, `joint` and `n_test`.
+
+    That of a Flow leads with its `forecast`, by default of one step, and any `backtest`. `units`
+    get fan charts of their own.
+    """
     config = fit.record.get("config")
     if config and not isinstance(config, str):
         config = json.dumps(config, indent=2, ensure_ascii=False, default=str)
+    shared = {"score": score, "notes": fit.record.get("notes", ()), "config": config}
+    shared["summary"] = fit.mode(0).summary().to_dict("index")
+    if not isinstance(fit, FlowFit):
+        checks = list(report_figures.checks(fit))
+        _write("fit.html", path, **shared, **_findings(fit), checks=checks, aside=_set_aside(fit))
+        return
+    forecast = forecast or fit.forecast()
     _write(
-        "fit.html",
+        "forecast.html",
         path,
+        **shared,
         **_findings(fit),
-        score=score,
-        checks=list(report_figures.checks(fit)),
-        summary=fit.summary().to_dict("index"),
-        aside=_set_aside(fit),
-        notes=fit.record.get("notes", ()),
-        config=config,
+        outlook=outlook.average(forecast),
+        record=outlook.track_record(backtest),
+        fans=list(outlook.fans(forecast, units)),
+        backtest=None if backtest is None else backtest.to_dict("records"),
+        checks=list(report_figures.traces(fit)),
     )
+
+
+def write_forecast_sweep_report(
+    table: pd.DataFrame, path: str | Path, notes: Iterable[str]
+) -> None:
+    groups = [(name, rows.to_dict("records")) for name, rows in table.groupby("group", sort=False)]
+    _write("forecast_sweep.html", path, groups=groups, notes=list(notes))
 
 
 def write_sweep_report(
@@ -45,29 +73,28 @@ def write_sweep_report(
 
     `table` has a row for each job, best first within each `group`: `name` (the job's folder,
     relative to `path`), `elpd`, `se`, `elpd_diff`, `se_diff`, `joint`, `converged`, `seconds`, and
-    optionally `settings`, a short label.
+    optionally `status` and `settings`, a short label.
     """
     groups = []
     for i, (name, rows) in enumerate(table.groupby("group", sort=False, dropna=False)):
         scored = rows[rows["elpd_diff"].notna()]
         drawn = report_figures.ranking(scored) if len(scored) > 1 and i < MOST_RANKINGS else None
-        jobs = rows.assign(label=model_names(rows)).to_dict("records")
+        jobs = rows.assign(label=model_names(rows), usable=usable(rows)).to_dict("records")
         groups.append({"name": name, "jobs": jobs, "picture": drawn})
     found = {"fit": None} if best is None else _findings(best)
     _write("sweep.html", path, **found, groups=groups, notes=list(notes))
 
 
 def _findings(fit: Fit) -> dict[str, Any]:
-    seen = subsample(fit)
-    return {
-        "fit": fit,
-        "findings": [
-            {"words": words, "colour": style.PALE if seen.doubt(k) else style.colour(k)}
-            for k, words in enumerate(findings.paragraphs(fit))
-        ],
-        "changes": findings.table(fit).dropna().to_dict("records"),
-        "pictures": list(report_figures.results(fit)),
-    }
+    said = [
+        {"words": words, "colour": style.PALE if k is None else style.colour(k)}
+        for words, k in every_finding(fit)
+    ]
+    if isinstance(fit, FlowFit):
+        return {"fit": fit, "findings": said, "pictures": list(outlook.flows(fit))}
+    changes = findings.table(fit).dropna().to_dict("records")
+    pictures = list(report_figures.results(fit))
+    return {"fit": fit, "findings": said, "changes": changes, "pictures": pictures}
 
 
 def _set_aside(fit: Fit) -> list[tuple[str, int, list]]:

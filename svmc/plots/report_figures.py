@@ -58,7 +58,9 @@ def results(fit: Fit) -> Iterator[Picture]:
     seen, data = subsample(fit), fit.data
     found = [k for k in seen.components() if not seen.doubt(k)]
     projection = "ternary" if is_triangle(data) else None
-    fans = "Arrows show direction only; fans are 90% intervals."
+    fans = "Arrows show direction, not distance; fans are 90% intervals."
+    if len(fit.modes) > 1:
+        fans += " This is the heaviest mode."
     if found:
         yield picture(
             "What rises and what falls",
@@ -73,6 +75,10 @@ def results(fit: Fit) -> Iterator[Picture]:
             yield picture(title, caption, partial(arrows.pairs, fit, k), (11, 4), panels=3)
         else:
             yield picture(title, fans, partial(arrows.field, fit, k), projection=projection)
+        if np.ptp(seen.spread[k]) > 1:
+            caption = "Its arrows are shorter where it is vaguer."
+            draw = partial(arrows.concentration, fit, k)
+            yield picture(f"How surely component {k} leads", caption, draw, projection=projection)
     if can_draw(data):
         caption = f"The directions of {len(seen.sites):,} moves; remote ones are cropped."
         draw = partial(arrows.moves, seen.sites)
@@ -94,12 +100,17 @@ def checks(fit: Fit) -> Iterator[Picture]:
         partial(charts.predictive_check, fit),
         (11, 3),
     )
-    worst = list(fit.summary()["r_hat"].dropna().nlargest(3).index)
+    yield from traces(fit)
+
+
+def traces(fit: Fit) -> Iterator[Picture]:
+    worst = list(fit.mode(0).summary()["r_hat"].dropna().nlargest(3).index)
     if worst:
         yield picture(
             "Do the chains agree?",
-            "The quantities with the highest R-hat. Each colour is a chain; they should overlap.",
-            partial(_traces, fit, worst),
+            "The quantities with the highest R-hat. Each colour is a chain; they should overlap."
+            + " This is the heaviest mode." * (len(fit.modes) > 1),
+            partial(_traces, fit.mode(0), worst),
             (11, 2),
             panels=len(worst),
         )

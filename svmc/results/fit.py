@@ -118,9 +118,13 @@ class Fit:
         """The fit of one row of `modes` alone."""
         if check_count("i", i, 0) >= len(self._modes):
             raise InputError(f"i must be from 0 to {len(self._modes) - 1}, not {i}.")
-        if not self._several:
-            return self
-        mode, order = self._several[i]
+        return self._alone[i] if self._several else self
+
+    @cached_property
+    def _alone(self) -> list[Self]:
+        return [self._only(*each) for each in self._several]
+
+    def _only(self, mode: Mode, order: np.ndarray) -> Self:
         return replace(
             self, _draws=self._draws._replace(trace=mode.trace), _order=order, _several=()
         )

@@ -100,7 +100,7 @@ def without_past(
 
 
 def direction_density(step: Step, key: Array, s: Array, toward: Array, log_arcs: Array) -> Array:
-    """The log density of unit tangent vectors, with the distance summed out over even `log_arcs`."""
+    """The log density of unit tangent vectors, with the distance summed out over `log_arcs`."""
     dimension = jnp.sum((s > 0) | (toward > 0), axis=0) - 1
 
     def at(log_arc: Array) -> Array:

@@ -88,15 +88,15 @@ def in_dispute(disputes: list[Dispute], probes: Directions) -> str:
     for name, k, probe in disputes:
         owner = "the model" if k is None else f"component {k}"
         local = [d.probe for d in disputes if d.component == k and d.probe is not None]
-        place = "" if probe is None else f" near {_place(probes, local[0])}"
-        subjects.setdefault(owner + place, []).append(SUBJECTS.get(name, name.replace("_", " ")))
+        where = "" if probe is None else f" near {place(probes, local[0])}"
+        subjects.setdefault(owner + where, []).append(SUBJECTS.get(name, name.replace("_", " ")))
     if not subjects:
         return "They differ only slightly."
     listed = "; ".join(f"{owner} ({', '.join(names)})" for owner, names in sorted(subjects.items()))
     return f"They agree except for {listed}."
 
 
-def _place(probes: Directions, i: int) -> str:
+def place(probes: Directions, i: int | None) -> str:
     if probes.parts:
         return f"the shares ({', '.join(f'{x:.0%}' for x in probes.locations[i])})"
     return f"({', '.join(f'{x:.4g}' for x in probes.locations[i])})"
@@ -124,8 +124,8 @@ def not_converged(table: pd.DataFrame, draws: Draws, settings: dict, spare: bool
     if settings["sampler"] == "paper":
         remedy = f"the default sampler, which mixes far faster; or {remedy}"
     return (
-        f"NOT converged: R-hat reaches {rhat:.3f} at {worst} (at most {MAX_RHAT} is needed) and the "
-        f"ESS falls to {ess:.0f} (at least {MIN_ESS}). {cause}. Do not rely on these results. "
+        f"NOT converged: R-hat reaches {rhat:.3f} at {worst} (at most {MAX_RHAT} is needed) and "
+        f"the ESS falls to {ess:.0f} (at least {MIN_ESS}). {cause}. Do not rely on these results. "
         f"Try {remedy}."
     )
 

@@ -1,4 +1,4 @@
-"""Flow: `model` has the prior, `density` the likelihood, and `memory` the terms in a unit's past."""
+"""Flow: `model` has the prior, `density` the likelihood, and `memory` a unit's past."""
 
 from svmc.models.flow.model import Flow
 

@@ -11,16 +11,15 @@ from svmc.data.history import History
 from svmc.errors import InputError
 from svmc.gp.kernels import AnyArray
 from svmc.models.flow.density import Observed, Outcome, tangent
-from svmc.models.flow.memory import Memory, Terms, Yardstick, terms
+from svmc.models.flow.memory import OWN_PAST, Memory, Terms, Yardstick, terms
 
 START_AXES, PAST_AXES = 3, 12  # at most
-OWN_PAST = slice(5)  # the terms of `Terms.past` that are a unit's own
 SLOPE = 0.5  # a period's effect along a principal axis, beside that on all units alike
 LEAST_MOVE = 0.05  # a part's typical move, beside that of the part that moves most
 
 
 class Axes(NamedTuple):
-    """Principal axes, scaled so that the first has a variance of at most 1. They ignore the parts' order."""
+    """Principal axes, scaled so that the first has a variance of at most 1."""
 
     centre: Float[AnyArray, "d 1"]
     loadings: Float[AnyArray, "axes d"]

@@ -125,7 +125,7 @@ class Flow(Model):
         model = self.with_omega(rounded(spread_of(self.coordinates(data.locations))) or 1.0)
         if Scale.of(model.kernels, "omega").learned:
             raise InputError(
-                "Flow learns its fields' amplitudes, but not omega. Give omega as a number or None, "
+                "Flow learns its fields' amplitudes, but not omega. Give omega as a number, "
                 "and compare values with svmc.backtest."
             )
         return model.with_learned_amplitudes()

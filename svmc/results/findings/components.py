@@ -1,6 +1,7 @@
 """What each component does to the shares, as a table and in words."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from svmc.results.findings.subsample import Subsample, axis_names, subsample
 from svmc.results.fit import Fit
 
 UNEVEN = 0.15  # a difference between two regions' weights that is worth a sentence
+VAGUER = 1.4  # and a ratio between their scatters
 MOST_NAMED = 4
 
 
@@ -39,20 +41,19 @@ def table(fit: Fit) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def sentences(fit: Fit) -> list[str]:
-    """For each component, which shares it raises and lowers, where, and how surely."""
-    return [" ".join(paragraph) for paragraph in paragraphs(fit)]
+class Finding(NamedTuple):
+    words: list[str]  # sentences, the main one first
+    component: int | None = None  # if it is about one that has a direction
 
 
-def paragraphs(fit: Fit) -> list[list[str]]:
-    """The same, as separate sentences with the main one first."""
-    seen = subsample(fit)
-    warning = [] if fit.converged else ["This is provisional: the fit has not converged."]
-    return [_component(seen, k) + warning for k in range(fit.model.K)]
+def describe(fit: Fit, opening: str = "Component") -> list[Finding]:
+    """Each component, as it is in the heaviest mode."""
+    seen, every = subsample(fit), range(fit.model.K)
+    return [Finding(_component(seen, k, opening), None if seen.doubt(k) else k) for k in every]
 
 
-def _component(seen: Subsample, k: int) -> list[str]:
-    subject = f"Component {k} ({_size(seen.weight[k].mean(axis=1))})"
+def _component(seen: Subsample, k: int, opening: str) -> list[str]:
+    subject = f"{opening} {k} ({_size(seen.weight[k].mean(axis=1))})"
     if doubt := seen.doubt(k):
         reason = "It may hold almost no moves" if seen.spare[k] else "Its moves go every way"
         return [f"{subject} is {doubt}.", f"{reason}, so its direction is no finding."]
@@ -67,7 +68,7 @@ def _component(seen: Subsample, k: int) -> list[str]:
         )
     angle = max(1, round(seen.scatter(k)[0]))
     scatter = f"Half of its moves lie within {angle}° of its local direction."
-    return [*said, *_regions(flows), *_haunt(flows), scatter]
+    return [*said, *_regions(flows), *_haunt(flows), scatter, *_sureness(flows, seen.spread[k])]
 
 
 def _words(flows: Flows, course: Course | None, source: bool = True) -> str:
@@ -104,6 +105,23 @@ def _haunt(flows: Flows) -> list[str]:
     if abs(here - there) < UNEVEN:
         return []
     return [f"It makes about {here:.0%} of the moves {_where(flows, cut)}, {there:.0%} elsewhere."]
+
+
+def _sureness(flows: Flows, spread: Floats) -> list[str]:
+    """Where a component holds tightly to its direction, if its concentration varies."""
+    logs, weight = np.log(spread), flows.weight
+    if (
+        np.ptp(logs) < np.log(VAGUER)
+        or (cut := best_cut(flows.sites, logs[:, None], weight)) is None
+    ):
+        return []
+    here, there = (
+        np.exp(np.average(logs[at], weights=weight[at])) for at in (cut.below, ~cut.below)
+    )
+    if max(here, there) < VAGUER * min(here, there):
+        return []
+    mood = "surer" if here < there else "vaguer"
+    return [f"It is {mood} {_where(flows, cut)}: {here:.0f}° there, and {there:.0f}° elsewhere."]
 
 
 def _where(flows: Flows, cut: Cut) -> str:

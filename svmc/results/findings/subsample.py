@@ -13,10 +13,12 @@ from svmc.data import Directions
 from svmc.errors import InputError, check_count
 from svmc.geometry import Floats
 from svmc.results.fit import Fit
+from svmc.results.flow import FlowFit
 
 SITES, DRAWS = 500, 200
 MOST_VALUES = 100_000  # sites times components times axes
 SHORT_ARC = 0.01  # stands in where the data have no distances
+ANGLES = np.geomspace(1e-9, np.pi, 1500)
 DIFFUSE = 2 / 3  # a component with fewer of its moves within 90 degrees of its mean says little
 
 
@@ -53,7 +55,6 @@ class Subsample:
     """`fit` has few draws, and the sampled sites as its data. The rest is from the whole fit."""
 
     fit: Fit
-    rho: Floats
     spare: np.ndarray
 
     @property
@@ -79,14 +80,28 @@ class Subsample:
     def _draws(self, method: Callable[[Floats], xr.DataArray]) -> Floats:
         return np.concatenate(method(self.sites.locations).to_numpy())
 
+    @cached_property
+    def rho(self) -> Floats:
+        """The posterior median: (component, site)."""
+        return np.median(self._draws(self.fit.concentration), axis=0)
+
+    @cached_property
+    def _within(self) -> Floats:
+        """The chance of lying within each of `ANGLES` of the mean: (component, site, angle)."""
+        log = -2 * self.rho[..., None] * np.sin(ANGLES / 2) ** 2 + np.log(ANGLES)
+        log += (self.sites.directions.shape[1] - 2) * np.log(np.abs(np.sin(ANGLES)))
+        density = np.exp(log - log.max(axis=-1, keepdims=True))
+        return (density.cumsum(axis=-1) - density / 2) / density.sum(axis=-1, keepdims=True)
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The median angle to the mean, in degrees: (component, site)."""
+        return np.degrees([[np.interp(0.5, site, ANGLES) for site in own] for own in self._within])
+
     def scatter(self, k: int) -> tuple[float, float]:
         """A component's median angle to its mean in degrees, and the share within 90 of it."""
-        angle = np.geomspace(1e-9, np.pi, 5000)
-        log = -2 * self.rho[k] * np.sin(angle / 2) ** 2 + np.log(angle)
-        log += (self.sites.directions.shape[1] - 2) * np.log(np.abs(np.sin(angle)))
-        mass = np.exp(log - log.max()).cumsum()
-        mass /= mass[-1]
-        median, forward = np.interp(0.5, mass, angle), np.interp(np.pi / 2, angle, mass)
+        mass = np.average(self._within[k], axis=0, weights=self.weight[k].mean(axis=0) + 1e-12)
+        median, forward = np.interp(0.5, mass, ANGLES), np.interp(np.pi / 2, ANGLES, mass)
         return float(np.degrees(median)), float(forward)
 
     def doubt(self, k: int) -> str:
@@ -100,7 +115,7 @@ class Subsample:
 
     def components(self, component: int | None = None) -> list[int]:
         """The one asked for; else those that are findings; else all."""
-        every = list(range(len(self.rho)))
+        every = list(range(len(self.spare)))
         if component is None:
             return [k for k in every if not self.doubt(k)] or every
         if check_count("component", component, 0) not in every:
@@ -114,10 +129,13 @@ _subsamples: WeakKeyDictionary[Fit, Subsample] = WeakKeyDictionary()
 def subsample(fit: Fit) -> Subsample:
     if not isinstance(fit, Fit):
         raise InputError(f"This needs the result of svmc.fit, not {type(fit).__name__}.")
-    if fit not in _subsamples:
+    if isinstance(fit, FlowFit):
+        raise InputError(
+            "This is for models of directions. For Flow, see plots.flow and plots.fan."
+        )
+    if (fit := fit.mode(0)) not in _subsamples:  # two explanations are never averaged
         K, D = fit.model.K, fit.data.directions.shape[1]
         sites = sample(fit.data, int(np.clip(MOST_VALUES // (K * D), 20, SITES)))
         few = fit.thinned(max(1, DRAWS // fit.record["settings"]["chains"]))
-        nu = fit.summary().loc[[f"nu[{k}]" for k in range(K)], "mean"].to_numpy()
-        _subsamples[fit] = Subsample(replace(few, data=sites), np.exp(nu), fit.spare)
+        _subsamples[fit] = Subsample(replace(few, data=sites), fit.spare)
     return _subsamples[fit]

@@ -1,0 +1,12 @@
+defaults:
+  - fit
+  - override model: flow
+  - _self_
+
+horizon: 1
+origins: 3  # of the backtest; 0 skips it
+units: null  # that get a fan chart in the report
+
+data:  # every period, unless these are given
+  start: null
+  end: null

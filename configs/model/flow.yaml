@@ -1,0 +1,3 @@
+name: flow
+_target_: svmc.Flow
+K: 1

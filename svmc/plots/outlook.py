@@ -1,0 +1,107 @@
+"""What the report of a Flow leads with: the forecast, and how such forecasts have done."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from svmc.inference.modes import NOT_CONVERGED
+from svmc.plots import forecasts
+from svmc.plots.report_figures import Picture, picture
+from svmc.results.flow import FlowFit
+from svmc.results.forecast import Forecast
+
+MOST_PANELS = 4  # of the average's fan charts
+LEVEL = 0.02  # energy scores within this share of each other
+LEAST_COVERAGE = 0.8  # of 90% intervals, below which a reader is warned
+
+
+def _average(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
+    """Of the units seen last: their shares then, and draws (draw, part) at the horizon."""
+    history = forecast._history
+    last = np.flatnonzero(history.present.any(axis=1))[-1]
+    units = history.present[last]
+    return history.shares[last, units].mean(axis=0), forecast.draws.values[:, units, -1].mean(
+        axis=1
+    )
+
+
+def average(forecast: Forecast) -> dict[str, Any]:
+    now, later = _average(forecast)
+    low, middle, high = np.quantile(later, [0.05, 0.5, 0.95], axis=0)
+    rows = pd.DataFrame(
+        {"part": forecast._history.parts, "now": now, "low": low, "middle": middle, "high": high}
+    )
+    shown = rows.iloc[forecasts.largest_parts(now[None])]
+    return {"period": forecast.draws["period"].values[-1], "rows": shown.to_dict("records")}
+
+
+def track_record(backtest: pd.DataFrame | None) -> dict[str, str]:
+    """How the backtest did against no change, in words, and whether that is good."""
+    if backtest is None or backtest.empty:
+        return {"tone": "", "words": "There was no backtest, so this forecast is untested."}
+    mean, origins = backtest.mean(numeric_only=True), backtest["origin"].nunique()
+    gain = 1 - mean["energy"] / mean["energy_no_change"]
+    outcome = "was level with no change"
+    if abs(gain) > LEVEL:
+        verb, side = ("beat", "better") if gain > 0 else ("LOST to", "worse")
+        outcome = f"{verb} no change: its energy score was {abs(gain):.0%} {side}"
+    words = (
+        f"In a backtest from {origins} earlier period{'s' * (origins > 1)}, the forecast "
+        f"{outcome}. It missed by {mean['error']:#.2g} points on average, and no change by "
+        f"{mean['error_no_change']:#.2g}. Its 90% intervals held "
+        f"{mean['coverage_90']:.0%} of the shares"
+    )
+    narrow = mean["coverage_90"] < LEAST_COVERAGE
+    words += ", so take them as too narrow." if narrow else "."
+    if (backtest["status"] == NOT_CONVERGED).any():
+        words += " Not all of the backtest's fits converged."
+    return {
+        "tone": "bad" if gain < -LEVEL or narrow else "good" * bool(gain > LEVEL),
+        "words": words,
+    }
+
+
+def fans(forecast: Forecast, units: Sequence[Any] | None) -> Iterator[Picture]:
+    """Of the average, and of `units`: by default a typical one, and the one that moves most."""
+    history, (now, later) = forecast._history, _average(forecast)
+    shown = forecasts.largest_parts(np.abs(later - now), MOST_PANELS)
+
+    def averages(ax: Any) -> None:
+        for j, each in zip(shown, ax, strict=True):
+            forecasts.fan(forecast, part=history.parts[j], ax=each)
+
+    bands = "Bands are 50% and 90% intervals."
+    caption = f"Of the units seen in the last period, each counted once. {bands}"
+    yield picture("The average unit", caption, averages, (11, 3), panels=len(shown))
+    chosen = _telling_units(forecast) if units is None else dict.fromkeys(units, "")
+    for unit, reason in chosen.items():
+        yield picture(
+            str(unit), f"{reason} {bands}", partial(forecasts.fan, forecast, unit), (4.5, 3.2)
+        )
+
+
+def _telling_units(forecast: Forecast) -> dict[Any, str]:
+    history = forecast._history
+    last = np.flatnonzero(history.present.any(axis=1))[-1]
+    units = np.flatnonzero(history.present[last])
+    change = forecast.draws.values[:, units, -1].mean(axis=0) - history.shares[last, units]
+    ranked = history.units[units[np.argsort(np.abs(change).sum(axis=1))]]
+    return {
+        ranked[len(ranked) // 2]: "A typical unit.",
+        ranked[-1]: "The unit expected to move most.",
+    }
+
+
+def flows(fit: FlowFit) -> Iterator[Picture]:
+    three = len(fit.data.parts) == 3
+    caption = "The expected move, at true length." + " Two shares at a time." * (not three)
+    draw = partial(forecasts.flow, fit)
+    yield picture("The flow", caption, draw, projection="ternary" if three else None)
+    if len(fit.data.movers) > 1:
+        caption = "The average unit's expected change, with 90% intervals."
+        yield picture(
+            "How it changed by period", caption, partial(forecasts.by_period, fit), (5, 4)
+        )

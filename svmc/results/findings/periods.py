@@ -1,0 +1,151 @@
+"""What a fitted Flow says, in points of share: what lasts, and what was unusual."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from svmc.data.history import History
+from svmc.geometry import Floats
+from svmc.gp.process import Params
+from svmc.models.flow.design import design
+from svmc.models.flow.memory import COUNT_NOISE
+from svmc.models.posterior import Posterior
+from svmc.results.flow import FlowFit
+
+DRAWS = 100
+SURE = 0.95
+NOTABLE = 0.25  # a part's change, beside the largest
+UNUSUAL = 2.0  # a period's departure, beside the median one
+NAMED = 3  # periods, units, or parts on each side
+
+
+class Changes(NamedTuple):
+    """Expected changes of share, in points. None includes the pull that count noise seems to be."""
+
+    by_period: Float[np.ndarray, "draw T P"]  # the average over the units
+    shock: Float[np.ndarray, "draw T P"]  # the part of that which is the period's own
+    expected: Float[np.ndarray, "P n"]  # for each row
+    lasting: Float[np.ndarray, "P n"]  # the same without the period's own part, as a move v
+    surprise: Float[np.ndarray, " n"]  # how many scales a move lay from its mean
+
+
+def _one_draw(params: Params, posterior: Posterior) -> Changes:
+    observed, fields = posterior.observed, posterior.fields(params)
+    s, T = observed.outcome.s, len(params["shock"])
+    real = observed.real.reshape(T, -1)
+    calm = observed.terms._replace(past=observed.terms.past.at[COUNT_NOISE].set(0))
+
+    def move(params: Params, terms: tuple) -> tuple[Array, Array]:
+        step = posterior.mixture(params, fields).given(terms, observed.unit)
+        weight = jnp.exp(step.log_weight)[:, None]
+        mean, scale = (
+            jnp.sum(weight * x, 0) for x in (step.tangent_mean(s), jnp.exp(step.log_scale))
+        )
+        return jax.nn.sigmoid(-step.unchanged) * mean, scale
+
+    def by_period(v: Array) -> Array:
+        points = (200 * s * v).reshape(len(s), T, -1)
+        return (jnp.sum(points * real, axis=-1) / jnp.maximum(real.sum(axis=-1), 1)).T
+
+    (mean, scale), whole = move(params, observed.terms), move(params, calm)[0]
+    lasting = move(params | {"shock": 0 * params["shock"]}, calm)[0]
+    misses = observed.outcome.inside * (observed.outcome.v - mean) / scale
+    surprise = jnp.linalg.norm(misses, axis=0)
+    return Changes(by_period(whole), by_period(whole - lasting), 200 * s * mean, lasting, surprise)  # type: ignore[arg-type]
+
+
+def _over_draws(draws: Params, posterior: Posterior) -> Changes:
+    each = jax.lax.map(lambda params: _one_draw(params, posterior), draws)
+    return Changes(*each[:2], *(x.mean(axis=0) for x in each[2:]))
+
+
+_changes: WeakKeyDictionary[FlowFit, Changes] = WeakKeyDictionary()
+
+
+def changes(fit: FlowFit) -> Changes:
+    """Those of the mixture as a whole, which means the same in every mode."""
+    if fit not in _changes:
+        _changes[fit] = fit.thinned(max(1, DRAWS // len(fit._order)))._on_rows(_over_draws)
+    return _changes[fit]
+
+
+def paragraphs(fit: FlowFit) -> list[list[str]]:
+    found, history = changes(fit), fit.data
+    observed = history.real.any(axis=1)
+    if observed.sum() == 1:
+        return [_one_period(history, found.by_period[:, observed][:, 0]), _units(history, found)]
+    weights = history.real.sum(axis=1)
+    lasting = np.average(found.by_period - found.shock, axis=1, weights=weights)
+    return [_lasting(history, lasting), _periods(history, found.shock), _units(history, found)]
+
+
+def points(value: float) -> str:
+    """With two significant digits."""
+    return np.format_float_positional(value, 2, fractional=False, trim="-")
+
+
+def _movement(history: History, draws: Floats) -> str:
+    """The parts that surely and notably gain and lose, from draws (draw, part); or nothing."""
+    mean = draws.mean(axis=0)
+    clear = ((draws * mean > 0).mean(axis=0) >= SURE) & (abs(mean) > NOTABLE * abs(mean).max())
+    named = [j for j in np.argsort(-abs(mean))[: 2 * NAMED] if clear[j]]
+    words = []
+    for j in sorted(named, key=lambda j: -mean[j]):
+        low, high = np.quantile(np.sign(mean[j]) * draws[:, j], [0.05, 0.95])
+        verb, size = "gains" if mean[j] > 0 else "loses", points(abs(mean[j]))
+        words.append(f"“{history.parts[j]}” {verb} {size} points ({points(low)} to {points(high)})")
+    return ", ".join(words)
+
+
+def _one_period(history: History, draws: Floats) -> list[str]:
+    said = _movement(history, draws) or "no part surely gains or loses"
+    return [
+        f"In the average unit, {said}.",
+        "Brackets are 90% intervals. Two periods cannot tell how much of this will last.",
+    ]
+
+
+def _lasting(history: History, draws: Floats) -> list[str]:
+    if not (said := _movement(history, draws)):
+        return ["No lasting trend stands out from the ups and downs of single periods."]
+    return [
+        f"What lasts: in a usual step of the average unit, {said}.",
+        "Brackets are 90% intervals.",
+    ]
+
+
+def _periods(history: History, shock: Floats) -> list[str]:
+    size = np.abs(shock.mean(axis=0)).sum(axis=1)
+    usual = np.median(size[history.real.any(axis=1)])
+    said = {t: _movement(history, shock[:, t]) for t in np.argsort(-size)[:NAMED]}
+    if not (unusual := [t for t, words in said.items() if words and size[t] > UNUSUAL * usual]):
+        return [
+            f"No period stands out: a usual one shifts {points(usual / 2)} points off the trend."
+        ]
+    names = ", ".join(str(history.periods[t + 1]) for t in unusual)
+    details = [f"In {history.periods[t + 1]}, beyond the trend, {said[t]}." for t in unusual]
+    return [f"Unusual periods: {names}.", *details]
+
+
+def _units(history: History, found: Changes) -> list[str]:
+    """The most surprising move of each of a few units."""
+    ends = np.take_along_axis(history.shares[1:], history.movers[..., None], axis=1)
+    change = 100 * (ends.reshape(history.locations.shape) - history.locations)
+    worst: dict[str, str] = {}
+    for row in np.argsort(-found.surprise * design(history).observed.real)[
+        : min(len(history), 100)
+    ]:
+        t, unit = row // history.movers.shape[1], str(history.units[history.movers.flat[row]])
+        if len(worst) < NAMED and unit not in worst and history.real.flat[row]:
+            j = int(np.argmax(np.abs(change[row] - found.expected[:, row])))
+            when = f" in {history.periods[t + 1]}" if len(history.movers) > 1 else ""
+            worst[unit] = (
+                f"For “{unit}”{when}, “{history.parts[j]}” changed by {change[row, j]:+.1f} "
+                f"points, where {found.expected[j, row]:+z.1f} was expected."
+            )
+    names = ", ".join(f"“{unit}”" for unit in worst)
+    return [f"Units that moved least as expected: {names}.", *worst.values()]
