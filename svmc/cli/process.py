@@ -1,5 +1,6 @@
 """What a command sets for its whole process: logging, signals and the compilation cache."""
 
+import io
 import logging
 import os
 import signal
@@ -34,7 +35,9 @@ def _logging_to(handler: logging.Handler, *, alone: bool) -> Iterator[None]:
 
 
 def console() -> AbstractContextManager[None]:
-    """Print what the library logs."""
+    """Print what the library logs, with escapes for what the terminal's encoding lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     return _logging_to(logging.StreamHandler(sys.stdout), alone=False)
 
 

@@ -12,8 +12,9 @@ from svmc.tables.messages import Notes, counted, listing
 
 # Names that publishers give to groups: the only sign where shares or estimates do not add up.
 _GROUP = re.compile(
-    r"^(all|total|rest of) |\b(world|european union|euro ?(area|zone)|oecd|(high|middle|low).income"
-    r"|ibrd|countries|statewide|nationwide)\b|^(eu|ea)[-_ ]?\d\d(\D|$)|sub-saharan|middle east"
+    r"^(all|totals?|rest of) |\b(world|european union|euro ?(area|zone)|oecd|ibrd|countries"
+    r"|(high|middle|low).income|statewide|nationwide|sub-saharan|middle east)\b"
+    r"|^(eu|ea)[-_ ]?\d\d(\D|$)"
     r"|^((north|south|east|west)(ern)? |central |latin )?(asia|europe|americas?)( \(| & | and |$)"
     r"|^(africa|oceania)( \(|$)"
 )

@@ -38,7 +38,7 @@ def combine(tables: list[Records], layout: Layout, one_part_each: bool, notes: N
             )
         unit, period, given = unit.at(first), period.at(first), counts > 0
 
-    absent = [part for part, whole in zip(parts, given.all(axis=0), strict=True) if not whole]
+    absent = [parts[j] for j in np.flatnonzero(~given.all(axis=0))]
     if absent and one_part_each:
         amounts[~given] = np.nan
     elif absent and layout.category is None:
@@ -90,7 +90,8 @@ def _join_spellings(unit: Labels, period: Labels, given: np.ndarray, notes: Note
     # The spelling that stays has the leading zeros, and otherwise the most amounts.
     uses = np.bincount(unit.codes, given.sum(axis=1))
     zeros = [name.count("0") for name in unit.names]
-    names, best = unit.names.copy(), {}
+    names = unit.names.copy()
+    best: dict[int, str] = {}
     joined, apart = [], []
     for i in np.lexsort((-uses, np.negative(zeros))):
         if (kept := best.setdefault(spelling.codes[i], names[i])) == names[i]:

@@ -71,10 +71,11 @@ def extract(
     """
     units, parts, aside = None, None, {}
     if isinstance(start, pd.DataFrame) and isinstance(end, pd.DataFrame):
-        start, end, aside["absent from a period"] = pair_frames(start, end)
-        units = start.index.to_flat_index().to_numpy()
-        if not start.columns.equals(pd.RangeIndex(start.shape[1])) and start.columns.is_unique:
-            parts = tuple(map(str, start.columns))
+        first, last, aside["absent from a period"] = pair_frames(start, end)
+        units = first.index.to_flat_index().to_numpy()
+        if not first.columns.equals(pd.RangeIndex(first.shape[1])) and first.columns.is_unique:
+            parts = tuple(map(str, first.columns))
+        start, end = first, last
     before, after = _amounts("start", start), _amounts("end", end)
     if before.shape != after.shape:
         raise InputError(f"start has shape {before.shape}, but end has shape {after.shape}.")

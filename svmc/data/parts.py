@@ -7,7 +7,7 @@ import numpy as np
 from svmc.data.combine import Rows
 from svmc.data.statistics import find_codes, find_statistics
 from svmc.data.sums import MOST, agree, rounding, sample_rows
-from svmc.data.totals import Finding, find_totals
+from svmc.data.totals import Finding, find_overlap, find_totals
 from svmc.errors import InputError
 from svmc.geometry import Floats
 from svmc.tables.dimensions import warn_of_measures_in_names
@@ -95,6 +95,7 @@ def choose_parts(rows: Rows, layout: Layout, notes: Notes) -> Rows:
             pass
         if len(review.keep) < count:
             review.leave_out_totals()
+        review.act_on(find_overlap(review.names, review.sample[:, review.keep]))
 
     chosen = rows._replace(parts=review.names, amounts=rows.amounts[:, review.keep])
     if layout.remainder is not None:

@@ -8,8 +8,9 @@ import numpy as np
 from svmc.data.sums import CONVINCING_ROWS, MOST
 from svmc.data.totals import Finding
 from svmc.geometry import Floats
+from svmc.tables.messages import words
 
-_CODE = re.compile(r".+ (id|code)\d?|(.* )?(fips|geoid)\w*|month|precinct")
+_CODE = re.compile(r".+ (id|code)\d?|(.* )?(fips|geoid)\w*|month|precinct|objectid|row number")
 _CODE_IF_CONSTANT = re.compile(
     r"(.* )?(id\d?|no|nr|num|number|key|lat|lon|latitude|longitude)|.*code"
 )
@@ -18,10 +19,12 @@ _STATISTIC = re.compile(
     r"|(pop |population )?density"
     r"|(tot |total |resident )?pop(ulation|estimate)?"
     r"( (tot|total|historical|est|estimates?|size|count|in|thousands|millions|\d{4}))*"
-    r"|electorate|(registered|eligible)( voters)?|of which .+"
+    r"|electorate|(registered|eligible) voters|of which .+"
     r"|wahlberechtigte( .*)?|inscrits"
 )
-_PERHAPS_STATISTIC = re.compile(r"majority|swing|margin|diff(erence)?|(net )?change|rank")
+# These may name parts too, unless their size is that of a whole.
+_PERHAPS_WHOLE = ("pop", "registered", "eligible")
+_PERHAPS_STATISTIC = (*_PERHAPS_WHOLE, "majority", "swing", "margin", "diff", "change", "rank")
 _SHARE = re.compile(r"(.* )?(pct|percent|percentage|per|share|%)( .*)?")
 _BRACKET = re.compile(r"\b(above|below|over|under|than|near|of (the )?(area )?median)\b")
 _FEWEST_REPEATS = 3
@@ -45,6 +48,8 @@ def find_codes(
         return np.array_equal(column, column[one_row[units]], equal_nan=True)
 
     found = [j for j, each in enumerate(amounts.T) if (each > 0).mean() > 0.5 and constant(each)]
+    if len(found) == len(parts) and not doubtful:
+        return None
     if found and not doubtful:
         rest = np.delete(amounts, found, axis=1).sum(axis=1)
         # Where the rest keeps its size too, the table may be of a fixed whole, such as an area.
@@ -56,21 +61,23 @@ def find_codes(
 
 def find_statistics(parts: Sequence[str], rows: Floats) -> Finding | None:
     """Columns whose names say that they are no amounts, among others whose names do not."""
-    words = [_words(part) for part in parts]
+    spelt = [words(part) for part in parts]
     whole = (rows % 1 == 0).all(axis=0)
+    over_half = (2 * rows >= rows.sum(axis=1, keepdims=True)).sum(axis=0) >= MOST * len(rows)
     named = [
         j
-        for j, each in enumerate(words)
+        for j, each in enumerate(spelt)
         if (_CODE.fullmatch(each) and whole[j])
-        or (_STATISTIC.fullmatch(each) and not _BRACKET.search(each))
+        or (each in _PERHAPS_WHOLE and over_half[j])
+        or (_STATISTIC.fullmatch(each) and each != "pop" and not _BRACKET.search(each))
         or (_SHARE.fullmatch(each) and not whole[j] and whole.sum() >= 2)
     ]
     if named and len(parts) - len(named) >= 2:
         return Finding(named, "its name is that of a code or a statistic")
-    if named := [j for j, each in enumerate(words) if _PERHAPS_STATISTIC.fullmatch(each)]:
+    if named := [j for j, each in enumerate(spelt) if each in _PERHAPS_STATISTIC]:
         return Finding(named, "its name may be that of a statistic", doubtful=True)
     if whole.sum() >= 3 and 0 < (~whole).sum() < whole.sum() and len(rows) > 1:
-        varied = [j for j in np.flatnonzero(~whole) if (rows[:, j] % 1 > 0).mean() > 0.5]
+        varied = np.flatnonzero((rows % 1 > 0).mean(axis=0) > 0.5).tolist()
         return Finding(varied, "it has fractions, and the others are counts", doubtful=True)
     if len(parts) > 3 and len(rows) >= CONVINCING_ROWS:
         vast = (rows > _VAST * (rows.sum(axis=1, keepdims=True) - rows)).mean(axis=0) >= MOST
@@ -82,16 +89,9 @@ def find_statistics(parts: Sequence[str], rows: Floats) -> Finding | None:
 
 def _is_code(name: str, values: Floats, rest: Floats, fixed_whole: bool) -> bool:
     """`values` and `rest`, the sum of the columns that change, have an entry for each unit."""
-    words = _words(name)
-    if _CODE.fullmatch(words) or _CODE_IF_CONSTANT.fullmatch(words):
+    if _CODE.fullmatch(words(name)) or _CODE_IF_CONSTANT.fullmatch(words(name)):
         return True
     known = values[~np.isnan(values)]
     if (known % 1).any() or len(np.unique(known)) < 2:
         return False
     return not fixed_whole or bool((values > 10 * rest).mean() >= MOST)
-
-
-def _words(name: str) -> str:
-    """A name as lower-case words: medianIncome and MEDIAN_INCOME are "median income"."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return " ".join(re.findall(r"[^\W_]+|%", spaced.lower()))

@@ -66,7 +66,7 @@ def _likeliest(target: Floats, terms: Floats) -> np.ndarray:
 
 def sample_rows(amounts: Floats) -> Floats:
     """Rows from all through a table: the complete ones, or if there are few, all with gaps as 0."""
-    gaps = np.isnan(amounts).any(axis=1)
+    gaps = np.asarray(np.isnan(amounts).any(axis=1))
     used = np.flatnonzero((amounts > 0).any(axis=1))
     if len(complete := used[~gaps[used]]) >= max(1, min(CONVINCING_ROWS, len(used) / 2)):
         used = complete

@@ -12,6 +12,7 @@ from svmc.tables.labels import TOTAL
 from svmc.tables.messages import listing, quote
 
 _TOTAL_WORD = re.compile(r"(?<![a-z])(total|sum$)|^all$", re.I)
+_NEAR_TOTAL = 1.15
 _MOST_SEARCHED = 200  # columns, for subtotals that are not beside their terms
 
 
@@ -37,6 +38,22 @@ def find_totals(parts: Sequence[str], rows: Floats) -> Finding | None:
     if found is None or any(_TOTAL_WORD.search(parts[j]) for j in found.positions):
         return found
     return found._replace(doubtful=len(parts) == 3 or len(rows) < CONVINCING_ROWS)
+
+
+def find_overlap(parts: Sequence[str], rows: Floats) -> Finding | None:
+    """Columns that seem to count the same things as the others, though none is an exact total."""
+    total = rows.sum(axis=1, keepdims=True)
+    if len(parts) < 4 or len(rows) < CONVINCING_ROWS:
+        return None
+    halves = agree(rows.cumsum(axis=1), total / 2, 0)
+    if halves.any():
+        why = "adds up to the same as the other columns, like a second breakdown"
+        return Finding(list(range(halves.argmax() + 1)), why, doubtful=True)
+    near = ((rows >= total / 2) & (rows <= _NEAR_TOTAL * (total - rows))).mean(axis=0) >= MOST
+    if near.any():
+        why = "it is always a little over the sum of the others, like a total"
+        return Finding([int(near.argmax())], why, doubtful=True)
+    return None
 
 
 def _named(parts: Sequence[str]) -> np.ndarray:
@@ -69,7 +86,7 @@ def _find_beside_total(parts: Sequence[str], rows: Floats) -> Finding | None:
         return subtotal  # until it is gone, several sets add up to the total
     others = np.delete(np.arange(len(parts)), totals)
     members = others[addends(rows[:, totals[0]], rows[:, others], steps(rows[:, totals])[0])]
-    outside = [j for j in others if j not in members and rows[:, j].any()]
+    outside = [j for j in others.tolist() if j not in members and rows[:, j].any()]
     if len(members) < 3 or not outside:
         return None
     return Finding(outside, f"the others add up to {quote(parts[totals[0]])} without it")

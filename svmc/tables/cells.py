@@ -74,9 +74,9 @@ def find_cells(
         rows = _with_parts(table, layout, rows, notes)
     dated = any(each.period for each in headings.values())
     if asked is None:
-        columns = amount_columns(table, columns, rows.index, when, notes)
+        columns = amount_columns(table, columns, rows.positions, when, notes)
     elif dated:
-        columns = {j: each for j, each in columns.items() if not each.blank[rows.index].all()}
+        columns = {j: each for j, each in columns.items() if not each.blank[rows.positions].all()}
     if not keys.unit:
         columns, rows = _without_faulty_units(table, layout, headings, columns, rows, notes)
     names = [headings[j].name for j in columns]
@@ -87,15 +87,15 @@ def find_cells(
     )
 
     if asked == []:
-        amounts = np.ones((len(rows.index), 1))
+        amounts = np.ones((len(rows.positions), 1))
     else:
-        amounts = read_amounts(table, columns, rows.index, layout.decimal, notes)
+        amounts = read_amounts(table, columns, rows.positions, layout.decimal, notes)
     named = Key.of_columns(Labels.of(names))
     if headings_are_parts:
         if asked is None:
             refuse_sub_columns(table, names)
-        _check_percent_signs(table, columns, rows.index, amounts)
-        if first := rows.index[0]:  # a row of labels may give each column's measure
+        _check_percent_signs(table, columns, rows.positions, amounts)
+        if first := rows.positions[0]:  # a row of labels may give each column's measure
             above = [label(table.columns[j].iloc[first - 1]).strip("()[]") for j in columns]
             warn_of_measures(above, notes)
         part = named
@@ -115,7 +115,7 @@ def find_cells(
     unit = Key.of_rows(rows.unit) if keys.unit else named
     others = [j for j in range(len(table.headings)) if j not in columns and j not in keys.all]
     dropped = rows.dropped if when is None else rows.dropped.assign(period=when)
-    return Cells(table, rows.index, amounts, unit, period, part, others, dropped)
+    return Cells(table, rows.positions, amounts, unit, period, part, others, dropped)
 
 
 def _keys_and_headings(
@@ -185,7 +185,9 @@ def _with_parts(table: Table, layout: Layout, rows: Rows, notes: Notes) -> Rows:
     if not kept.any():
         check_parts(parts)
     category = Labels(codes[kept], np.array(parts, object))
-    return Rows(rows.index[kept], rows.unit.at(kept), rows.period.at(kept), category, rows.dropped)
+    return Rows(
+        rows.positions[kept], rows.unit.at(kept), rows.period.at(kept), category, rows.dropped
+    )
 
 
 def _without_faulty_units(
@@ -198,7 +200,7 @@ def _without_faulty_units(
 ) -> tuple[dict[int, Column], Rows]:
     """Where each unit is a column, set aside the totals and those that are excluded."""
     units = Labels.of([headings[j].name for j in columns])
-    aside = {}
+    aside: dict[str, tuple[str, str, str]] = {}
     for reason, fault in unit_faults(units, [units], layout).items():
         if names := [name for name in units.at(fault).names if name not in aside]:
             notes.warn(f"{table.name}: set aside {listing(names)} ({reason}).")

@@ -16,6 +16,7 @@ from svmc.tables.table import JOINT, Table
 _MARGIN = re.compile(r"margins?[ _]of[ _]error|(^|[\W_])moe($|[\W_])|_\d{3,4}P?MA?$", re.IGNORECASE)
 _LATITUDE = re.compile(r"(.*[\W_]|intpt|decimal)?lat(itude)?", re.IGNORECASE)
 _LONGITUDE = re.compile(r"(.*[\W_]|intpt|decimal)?(lon|lng|long|longitude)", re.IGNORECASE)
+_NEARLY_NUMBER = r"\d[\d.,]*\D+|([(\[<>≤≥~*] ?|[a-z] )\d[\d.,]*\D*"
 _SAMPLE_ROWS = 1_000
 
 
@@ -93,7 +94,7 @@ def amount_columns(
                     "heading. Give it one, or choose the columns with the parts option."
                 )
             chosen[j] = column
-        elif reason == "text" and (len(numbers) or _mostly(r"\d[\d.,]* \D+", table, j, rows)):
+        elif reason == "text" and (len(numbers) or _mostly(_NEARLY_NUMBER, table, j, rows)):
             notes.warn(
                 f"{table.cell(rows[column.text[rows]][0], j)} and is mostly text, so the column "
                 "is not a part. If it should be, correct its cells."

@@ -7,16 +7,16 @@ import numpy as np
 
 from svmc.errors import InputError
 from svmc.tables.labels import TOTAL, Labels
-from svmc.tables.messages import Notes, fold, listing, quote
+from svmc.tables.messages import Notes, fold, listing, quote, words
 from svmc.tables.table import Table
 
 _MEASURE_HEADING = re.compile(
     r"(.* )?(units?|uom|measures?|einheit|unité|unidad)( (of )?(measure|measurement|mult|name))?"
-    r"|unit of .*|scalar factor|multiplier"
+    r"|unit of .*|scalar factor|multiplier|power code"
 )
 _MEASURE = re.compile(
-    r"((1[,. ]?000|thousands?|millions?)( of)? ?)?"
-    r"(%|percent|heads?|number|persons|t|kt|tonnes|tons|kg|mg|ha|hectares|acres|km2|[kmgt]wh)?"
+    r"(1[,. ]?000|thousands?|millions?)(( of)? ?[a-z]+2?)?"
+    r"|%|percent|heads?|number|units|persons|t|kt|tonnes|tons|kg|mg|ha|hectares|acres|km2|[kmgt]wh"
 )
 _SAMPLE_ROWS = 20
 
@@ -25,7 +25,7 @@ def measures(table: Table, others: list[int], rows: np.ndarray) -> dict[str, Lab
     """The columns that give each row's unit of measure, known by heading or by content."""
     found = {}
     for j in others:
-        heading = fold(table.headings[j].replace("_", " "))
+        heading = words(table.headings[j])
         sample = table.columns[j].iloc[rows[:_SAMPLE_ROWS]].tolist()
         measured = all(isinstance(cell, str) and _is_measure(cell) for cell in sample)
         if measured or _MEASURE_HEADING.fullmatch(heading):

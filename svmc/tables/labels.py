@@ -76,7 +76,10 @@ def combinations(*groups: Labels) -> tuple[np.ndarray, np.ndarray]:
 def label(cell: Any) -> str:
     """A typed cell as the text that a person sees: 1001.0 is "1001", and a gap is ""."""
     if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell.strip())
+        if cell.isascii():
+            return str(cell.strip())
+        text = cell.encode(errors="backslashreplace").decode()  # spells out undecoded bytes
+        return unicodedata.normalize("NFC", text.strip())
     if pd.isna(cell) is True:
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():

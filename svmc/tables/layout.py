@@ -64,6 +64,8 @@ class Layout:
             raise InputError("Name the unit column, or the category if each unit is a column.")
         if parts is not None and not pd.api.types.is_list_like(parts):
             raise InputError(f"parts must be a list of names, not {parts!r}.")
+        if parts is not None and not (parts := _names(parts)):
+            raise InputError("parts is empty. Name at least three parts, or leave it unset.")
         if where is not None and not isinstance(where, Mapping):
             raise InputError(f"where must map columns to the values to keep, not {where!r}.")
         if repeats not in (None, "sum"):
@@ -73,7 +75,7 @@ class Layout:
         return Layout(
             unit=_names(unit),
             period=_name(period),
-            parts=None if parts is None else _names(parts),
+            parts=parts,
             category=_name(category),
             value=_name(value),
             where={label(column): _names(kept) for column, kept in (where or {}).items()},

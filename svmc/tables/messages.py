@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
@@ -52,6 +53,12 @@ def counted(count: int, noun: str) -> str:
 def fold(name: Any) -> str:
     """A name without the differences of case and spacing that people do not intend."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
+
+
+def words(name: str) -> str:
+    """A name as lower-case words: medianIncome and MEDIAN_INCOME are "median income"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+|%", spaced.lower()))
 
 
 def suggestion(name: Any, choices: Iterable[Any]) -> str:

@@ -140,6 +140,7 @@ def _nines(amounts: Floats) -> np.ndarray:
     return np.zeros(amounts.shape, bool)
 
 
+@np.errstate(invalid="ignore")
 def _grouping_mark(point: Floats, comma: Floats, stored: np.ndarray) -> str | None:
     """The decimal mark, if the other mark can only be grouping thousands.
 
@@ -149,7 +150,7 @@ def _grouping_mark(point: Floats, comma: Floats, stored: np.ndarray) -> str | No
     """
     plain = (point == comma) & (point > 0)
     for mark, large, small in ((".", point, comma), (",", comma, point)):
-        padded = (large > small) & (np.nan_to_num(large) % 10 == 0)
+        padded = (large > small) & (large % 10 == 0)
         fitting = np.where(stored, large % 1 == 0, large < 1000)
         consistent = not (small > large).any() and fitting[plain].all()
         enough = np.where(padded.any(axis=0), 1, MANY_WHOLE)
@@ -173,9 +174,13 @@ def _split(cells: pd.Series) -> tuple[Floats, pa.Array]:
     items = cells.to_numpy(object)
     kinds = {t for t in set(map(type, items)) if issubclass(t, Real | Decimal) and t is not bool}
     stored = np.array([type(item) in kinds for item in items], bool)
+    try:
+        typed = np.where(stored, items, np.nan).astype(np.float64)
+    except OverflowError:  # as text, such a number is infinite, and is refused by its place
+        typed, stored = np.full(len(items), np.nan), np.zeros(len(items), bool)
     texts = np.full(len(items), "", object)
     texts[~stored] = [label(item) for item in items[~stored]]
-    return np.where(stored, items, np.nan).astype(np.float64), pa.array(texts, pa.large_string())
+    return typed, pa.array(texts, pa.large_string())
 
 
 def _among(texts: pa.Array, marks: Sequence[str]) -> np.ndarray:

@@ -114,7 +114,7 @@ def read_records(
         unit=Labels(distinct // len(period.names), unit.names),
         period=Labels(distinct % len(period.names), period.names),
         parts=parts,
-        amounts=amounts.reshape(shape),
+        amounts=np.asarray(amounts, np.float64).reshape(shape),
         given=counts.reshape(shape) > 0,
         rows=starts,
         measures={heading: each.names.tolist() for heading, each in found.items()},
@@ -129,7 +129,9 @@ def _has_own_periods(table: Table, layout: Layout) -> bool:
     if table.has(layout.period):
         names = table.labels(table.find(layout.period)).names
         return sum(name[:1].isdigit() or names_a_time(name) for name in names) > 1
-    return len({each.period for each in dated_headings(table, []).values()}) > 1
+    # "Built 2014 or later" and "Built 1939 or earlier" are parts: no name recurs.
+    dated = set(dated_headings(table, []).values())
+    return len({each.name for each in dated}) < len(dated)
 
 
 def _check_repeats(

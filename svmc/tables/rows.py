@@ -22,7 +22,7 @@ _WHOLE = re.compile(
 class Rows(NamedTuple):
     """The positions of the rows of data, the labels of their key columns, and those set aside."""
 
-    index: np.ndarray
+    positions: np.ndarray
     unit: Labels
     period: Labels
     category: Labels
@@ -152,7 +152,7 @@ def _carried_down(
 def _in_blocks(codes: np.ndarray, gap: np.ndarray, numbered: np.ndarray) -> bool:
     """Whether most labels have gaps below them, and none is written twice in a row."""
     block = np.cumsum(~gap)[numbered]
-    if block[0] == 0 or (np.diff(codes[~gap]) == 0).any():
+    if not block[:1].any() or (np.diff(codes[~gap]) == 0).any():
         return False
     return len(np.unique(block[gap[numbered]])) > len(np.unique(block)) / 2
 

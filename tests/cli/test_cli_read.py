@@ -1,5 +1,6 @@
 """`svmc read`, and the reader's options as words."""
 
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from cli_support import in_an_empty_folder, refusal, succeeds  # noqa: F401
@@ -41,6 +42,13 @@ def test_read_shows_the_table_and_writes_it_tidy(capsys):
         "é y S,1,4.0,1.0,3.0",
         "é y S,2,,5.0,",
     ]
+
+
+def test_read_prints_in_any_encoding():
+    Path("t.csv").write_text(TABLE, encoding="utf-8")
+    with open("printed", "w", encoding="ascii") as terminal, redirect_stdout(terminal):
+        succeeds("read", *FILE, *OPTIONS)
+    assert "\\xe9 y S" in Path("printed").read_text()
 
 
 def test_read_never_replaces_its_input(capsys):

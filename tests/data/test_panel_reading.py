@@ -90,6 +90,9 @@ def test_doubtful_columns_and_ids_get_a_warning(read, caplog):
         (TEXT, {"period": "yaer"}, "no column 'yaer'. Did you mean 'year'"),
         (TEXT, {"parts": ["a", "b"]}, "at least three parts"),
         (TEXT, {"parts": ["a", "b", "A"]}, "'a' is given twice"),
+        (TEXT, {"parts": []}, "parts is empty"),
+        ("id,year,a\n,,1\n", {"category": "a", "repeats": "sum"}, "no row with both"),
+        ("id,year,a\n,,\n", {"category": "a", "repeats": "sum"}, "no row with both"),
         (TEXT, {"parts": "abc"}, "list of names"),
         (TEXT, {"period": None}, "Name the period column"),
         (TEXT, {"category": "a"}, "both category and value"),
@@ -193,3 +196,15 @@ def test_published_election_returns_match_the_tidy_file():
     )
     shared = np.isin(found.units.astype(int), expected.units.astype(int))
     assert_array_equal(found.directions[shared], expected.directions)
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [(10**400, "infinite"), ("\udce9", "not a number")],
+    ids=["huge", "undecoded"],
+)
+def test_cells_that_no_file_holds_are_refused(cell, message):
+    frame = pd.DataFrame({"id": "x", "year": [1, 2, 3], "a": 1, "b": 2})
+    frame["c"] = pd.Series([3, cell, 4], dtype=object)
+    with pytest.raises(InputError, match=f"row 1, column 'c'.*{message}"):
+        read_panel(frame, unit="id", period="year")

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -129,13 +130,13 @@ def test_an_order_that_the_names_do_not_show_is_doubted(read, caplog, periods, d
 
 
 @pytest.mark.parametrize(
-    "name", ["population", "Population (historical)", "TOT_POP", "medianIncome", "county_fips"]
+    "name", ["pop", "Population (historical)", "TOT_POP", "medianIncome", "county_fips"]
 )
 def test_a_statistic_or_code_is_no_part(read, name):
     assert read(TIDY.assign(**{name: 20_000 + COUNTS[::-1, 0]})).parts == ("a", "b", "c")
 
 
-@pytest.mark.parametrize(("name", "scale"), [("Majority", 1), ("Einwohner", 1000)])
+@pytest.mark.parametrize(("name", "scale"), [("Majority", 1), ("pop", 1), ("Einwohner", 1000)])
 def test_what_may_be_a_statistic_stays_with_a_warning(read, caplog, name, scale):
     assert name in read(TIDY.assign(**{name: scale * COUNTS[::-1, 0]})).parts
     assert f"'{name}' is used as a part, but" in caplog.text
@@ -147,6 +148,37 @@ def test_what_may_be_a_statistic_stays_with_a_warning(read, caplog, name, scale)
 def test_measures_that_differ_between_columns_are_named(read, caplog, headings):
     read(TEXT.replace("id,year,a,b,c", headings))
     assert "different units of measure ('t', '1000 head')" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("heading", "measures"),
+    [("UnitOfMeasure", ["GJ", "GJ", "TJ"]), ("Element", ["Head", "Head", "1000 An"])],
+)
+def test_measures_that_differ_between_rows_are_refused(read, heading, measures):
+    rows = TIDY.melt(["id", "year"]).assign(**{heading: np.repeat(measures, 12)})
+    with pytest.raises(InputError, match=f"mixes units of measure: column '{heading}'"):
+        read(rows, category="variable", value="value")
+
+
+@pytest.mark.parametrize(
+    ("more", "warning"),
+    [
+        ({"men": COUNTS[:, 0] + 99, "women": COUNTS[:, 1:].sum(axis=1) - 99}, "second breakdown"),
+        ({"homes": COUNTS.sum(axis=1) + COUNTS[::-1, 0] // 20}, "'homes' is used.*like a total"),
+        ({"d": [f"{count}b" for count in COUNTS[:, 0]]}, "'d' holds.*is not a part"),
+        ({"d": "<5"}, "'d' holds.*is not a part"),
+    ],
+)
+def test_a_doubtful_column_is_never_passed_in_silence(read, caplog, more, warning):
+    read(TIDY.assign(**more))
+    assert re.search(warning, caplog.text)
+
+
+def test_parts_whose_names_hold_years_are_no_periods():
+    parts = ["Built 2014 or later", "Built 2000 to 2013", "Built 1999 or earlier"]
+    rows = TIDY.set_axis(["id", "year", *parts], axis="columns").drop(columns="year")
+    panel = read_panel({"wave 1": rows[::2], "wave 2": rows[1::2]}, unit="id")
+    assert (list(panel.parts), panel.periods) == (parts, ("wave 1", "wave 2"))
 
 
 def test_votes_beside_percentages_are_sub_columns(read):
