@@ -17,7 +17,7 @@ _CODE_IF_CONSTANT = re.compile(
 _STATISTIC = re.compile(
     r"(.* )?(mean|median|avg|per capita|gini|turnout)( .*)?|average .+|.+ (rate|ratio|index)"
     r"|(pop |population )?density"
-    r"|(tot |total |resident )?pop(ulation|estimate)?"
+    r"|(?!pop$)(tot |total |resident )?pop(ulation|estimate)?"
     r"( (tot|total|historical|est|estimates?|size|count|in|thousands|millions|\d{4}))*"
     r"|electorate|(registered|eligible) voters|of which .+"
     r"|wahlberechtigte( .*)?|inscrits"
@@ -69,7 +69,7 @@ def find_statistics(parts: Sequence[str], rows: Floats) -> Finding | None:
         for j, each in enumerate(spelt)
         if (_CODE.fullmatch(each) and whole[j])
         or (each in _PERHAPS_WHOLE and over_half[j])
-        or (_STATISTIC.fullmatch(each) and each != "pop" and not _BRACKET.search(each))
+        or (_STATISTIC.fullmatch(each) and not _BRACKET.search(each))
         or (_SHARE.fullmatch(each) and not whole[j] and whole.sum() >= 2)
     ]
     if named and len(parts) - len(named) >= 2:
