@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from svmc.data.combine import Rows
-from svmc.data.sums import MOST, addends, sample_rows, steps
+from svmc.data.sums import ALL_SUBSETS, MOST, addends, sample_rows, steps
 from svmc.geometry import Floats
+from svmc.tables.labels import matching
 from svmc.tables.messages import Notes, counted, listing
 
 # Names that publishers give to groups: the only sign where shares or estimates do not add up.
-_GROUP = re.compile(
+_GROUP = (
     r"^(all|totals?|rest of) |\b(world|european union|euro ?(area|zone)|oecd|ibrd|countries"
     r"|(high|middle|low).income|statewide|nationwide|sub-saharan|middle east)\b"
     r"|^(eu|ea)[-_ ]?\d\d(\D|$)"
@@ -22,6 +23,7 @@ _REGION_CODE = re.compile(r"[A-Z]{2}[A-Z\d]{1,3}")
 _PERIODS = 8  # the fullest, in which units are compared
 _LEVELS = 6  # of sums within sums
 _SEARCH_CELLS = 2_000_000  # bounds the search for sums that are not beside their terms
+_GLANCE = 300  # units, which are enough to rule out most sums
 _FEWEST_BITS = 22  # of a unit's amounts; smaller ones can match a sum by chance
 
 
@@ -40,9 +42,7 @@ def without_aggregates(rows: Rows, chosen: bool, notes: Notes) -> Rows:
         dropped = pd.concat([rows.dropped, dropped], ignore_index=True)
         unit, period = rows.unit.at(~aside), rows.period.at(~aside)
         rows = Rows(unit, period, rows.parts, rows.amounts[~aside], dropped)
-    groups = [
-        name for name in rows.unit.names if not name.isdigit() and _GROUP.search(name.lower())
-    ]
+    groups = rows.unit.names[matching(rows.unit.names, _GROUP)].tolist()
     groups = groups if len(groups) < len(rows.unit.names) else []
     groups += _parent_codes(names, rows.unit.names)
     if suspects := dict.fromkeys([*(names[sums] if chosen else ()), *groups]):
@@ -82,9 +82,16 @@ def _find_sums(rows: Rows) -> np.ndarray:
 
     # From the smallest of the largest up, so that a sum of sums is compared with plain units.
     count = min(len(left), max(2, _SEARCH_CELLS // profiles.size), 50)
-    for i in left[np.argsort(profiles[left].sum(axis=1), kind="stable")][len(left) - count :]:
+    sizes = profiles.sum(axis=1)
+    largest = left[np.argsort(sizes[left], kind="stable")][len(left) - count :]
+    for i in largest[_telling(profiles[largest], step)]:
         others = left[~found[left] & (left != i)]
-        found[i] = _telling(profiles[i], step) and _is_sum(profiles[i], profiles[others], step)
+        if len(others) < 2:
+            continue
+        if sizes[i] > 1.05 * sizes[others].max() and _is_whole(profiles[i], profiles[others]):
+            found[i] = True
+        elif not _outweighed(profiles[i], profiles[others[:_GLANCE]]):
+            found[i] = _is_sum(profiles[i], profiles[others], step)
     return found
 
 
@@ -126,15 +133,21 @@ def _beside_their_terms(profiles: Floats, step: float) -> np.ndarray:
     return np.isin(np.arange(len(sizes)), units[_telling(profiles[units], step)])
 
 
-def _is_sum(profile: Floats, others: Floats, step: float) -> bool:
-    """Whether some of the others add up to a unit; or all do, once for each level of groups."""
-    if len(others) < 2:
-        return False
+def _is_whole(profile: Floats, others: Floats) -> bool:
+    """Whether all the others add up to a unit, once for each level of groups."""
     total, used = others.sum(axis=0), profile > 0
     levels = np.round(total.sum() / profile.sum())
     close = np.isclose(total[used], levels * profile[used], rtol=0.005).mean() >= MOST
-    largest = profile.sum() > 1.05 * others.sum(axis=1).max()
-    if close and largest and 1 <= levels <= _LEVELS:
-        return True
+    return bool(close and 1 <= levels <= _LEVELS)
+
+
+def _outweighed(profile: Floats, others: Floats) -> bool:
+    """Whether the smaller units are too many to search among, and too large to be all its terms."""
+    smaller = others[(others <= profile).all(axis=1)]
+    return len(smaller) > max(ALL_SUBSETS, len(profile)) and smaller.sum() > 1.05 * profile.sum()
+
+
+def _is_sum(profile: Floats, others: Floats, step: float) -> bool:
+    """Whether some of the others add up to a unit."""
     terms = others[addends(profile, others.T, step)]
     return bool(len(terms)) and np.allclose(terms.sum(axis=0), profile, rtol=0.002)

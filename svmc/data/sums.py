@@ -10,7 +10,7 @@ MOST = 0.9
 CONVINCING_ROWS = 5
 _SAMPLE_ROWS = 500
 _STEPS = (1000, 100, 10, 5, 1, 0.1, 0.01, 0.001)
-_ALL_SUBSETS = 12  # of at most this many columns
+ALL_SUBSETS = 12  # of at most this many columns
 _SCREENING_ROWS = 24
 
 
@@ -54,7 +54,7 @@ def addends(target: Floats, columns: Floats, step: float) -> np.ndarray:
 def _likeliest(target: Floats, terms: Floats) -> np.ndarray:
     """The subset of the terms whose sum is nearest to the target, as a mask."""
     count = terms.shape[1]
-    if count <= _ALL_SUBSETS:
+    if count <= ALL_SUBSETS:
         subsets = np.arange(2**count)[::-1, None] >> np.arange(count) & 1
         rows = np.argsort(-target, kind="stable")[:_SCREENING_ROWS]
         errors = np.abs(subsets @ terms[rows].T - target[rows]).sum(axis=1)

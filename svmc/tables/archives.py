@@ -18,6 +18,7 @@ from svmc.tables.delimited import SAMPLE_BYTES, find_delimiter
 from svmc.tables.messages import Notes, check_bytes, fold, listing, quote, select
 
 ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
@@ -68,7 +69,9 @@ def decompress(name: str, data: bytes) -> bytes:
 
 
 def is_workbook(name: str, data: bytes) -> bool:
-    """Whether a zip file is a workbook. One that unpacks past the limit is refused."""
+    """Whether a file is a workbook. One that unpacks past the limit is refused."""
+    if not data.startswith(ZIP):
+        return data.startswith(_OLD_EXCEL)
     with _unpacking(name), zipfile.ZipFile(io.BytesIO(data)) as archive:
         if _WORKBOOK_PARTS.isdisjoint(archive.namelist()):
             return False

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from svmc.errors import InputError
 from svmc.tables.labels import label
@@ -133,8 +134,8 @@ def _objection(
         return "no values"
     if not any(table.headings[: j + 1]):
         return "row numbers"
-    sample = [label(cell) for cell in cells.iloc[numbers[:_SAMPLE_ROWS]].tolist()]
-    if period is not None and all(as_period(text) == period for text in sample):
+    sample = cells.iloc[numbers[:_SAMPLE_ROWS]]
+    if period is not None and all(as_period(cell) == period for cell in sample):
         return "the period"
     if _are_codes(sample):
         return "codes with leading zeros"
@@ -146,7 +147,8 @@ def _mostly(pattern: str, table: Table, j: int, rows: np.ndarray) -> bool:
     return sum(bool(re.fullmatch(pattern, label(cell))) for cell in cells) > len(cells) / 2
 
 
-def _are_codes(texts: list[str]) -> bool:
+def _are_codes(cells: pd.Series) -> bool:
     """Whole numbers of one width, padded with zeros."""
-    whole = all(text.isdigit() and len(text) == len(texts[0]) for text in texts)
-    return whole and any(re.fullmatch(r"0\d+", text) for text in texts)
+    width = len(label(cells.iloc[0]))
+    whole = all(text.isdigit() and len(text) == width for text in map(label, cells))
+    return whole and width > 1 and any(label(cell).startswith("0") for cell in cells)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
 
 from svmc.errors import InputError
 from svmc.tables.headings import HEADER_SEARCH_ROWS, Header, find_header, note_titles
@@ -24,7 +25,9 @@ _CHUNK_ROWS = 2_000
 
 def find_delimiter(data: bytes, keys: Sequence[str]) -> tuple[str, Header]:
     """The separator that gives the best row of headings, and that row."""
-    found = {each: find_header(_head(data[:SAMPLE_BYTES], each), keys) for each in DELIMITERS}
+    sample = data[:SAMPLE_BYTES]
+    present = [each for each in DELIMITERS if each.encode() in sample] or [","]
+    found = {each: find_header(_head(sample, each), keys) for each in present}
     return max(found.items(), key=lambda item: item[1].score)
 
 
@@ -43,6 +46,35 @@ def read_delimited(name: str, data: bytes, keys: Sequence[str], notes: Notes) ->
     records, width = chain(following, records), len(headings)
     check_size(name, max(data.count(b"\n"), data.count(b"\r")), width)
 
+    cells = _plain_columns(data, delimiter, header.row + 1, width)
+    overlong: list[int] = []
+    if cells is None:
+        cells, overlong = _columns(records, width)
+    columns = [pd.Series(pd.arrays.ArrowExtensionArray(each)) for each in cells]
+    numbers = header.row + 2 + np.arange(len(columns[0]))
+    return Table(name, headings, columns, numbers, above, delimiter, numbers[overlong].tolist())
+
+
+def _plain_columns(
+    data: bytes, delimiter: str, skipped: int, width: int
+) -> list[pa.ChunkedArray] | None:
+    """Arrow is several times faster, for rows of one width with no quotation marks."""
+    if b'"' in data:
+        return None
+    names = [str(j) for j in range(width)]
+    try:
+        return arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(skip_rows=skipped, column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        ).columns
+    except pa.ArrowInvalid:
+        return None
+
+
+def _columns(records: Iterator[list[str]], width: int) -> tuple[list[pa.ChunkedArray], list[int]]:
+    """The first `width` cells of the records, and the positions of those that have more."""
     chunks: list[pa.Array] = []
     overlong = []
     while chunk := list(islice(records, _CHUNK_ROWS)):
@@ -53,11 +85,7 @@ def read_delimited(name: str, data: bytes, keys: Sequence[str], notes: Notes) ->
                 chunk[i] = (record + [""] * width)[:width]
         chunks.append(pa.array(chunk, pa.list_(pa.large_string(), width)))
     rows = pa.chunked_array(chunks, pa.list_(pa.large_string(), width))
-    columns = [
-        pd.Series(pd.arrays.ArrowExtensionArray(pc.list_element(rows, j))) for j in range(width)
-    ]
-    numbers = header.row + 2 + np.arange(len(rows))
-    return Table(name, headings, columns, numbers, above, delimiter, numbers[overlong].tolist())
+    return [pc.list_element(rows, j) for j in range(width)], overlong
 
 
 def _reader(data: bytes, delimiter: str) -> Iterator[list[str]]:

@@ -25,7 +25,6 @@ from svmc.tables.workbooks import read_workbook
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 # Text that has commas, but no table that a separator would find.
 _OTHER_FORMATS = {
@@ -55,14 +54,16 @@ def _read_file(
     name: str, keys: Sequence[str], sheet: str | None, encoding: str | None, notes: Notes
 ) -> Table:
     data = decompress(name, _read_bytes(name))
-    if data.startswith(ZIP) and not is_workbook(name, data):
+    workbook = is_workbook(name, data)
+    if data.startswith(ZIP) and not workbook:
         member, data = table_in_zip(name, data, keys, sheet, notes)
         # The sheet option has either chosen the file, or is for a workbook that is alone there.
         if sheet is not None and (fold(member).endswith(fold(sheet)) or "*" in sheet):
             sheet = None
         name = f"{name} ({member})"
         data = decompress(name, data)
-    if data.startswith(_OLD_EXCEL) or (data.startswith(ZIP) and is_workbook(name, data)):
+        workbook = is_workbook(name, data)
+    if workbook:
         return read_workbook(name, data, keys, sheet, notes)
     if sheet is not None:
         notes.warn(f"{name} is not a workbook, so the sheet option has no effect.")

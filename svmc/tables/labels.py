@@ -89,6 +89,12 @@ def label(cell: Any) -> str:
     return str(cell)
 
 
+def matching(names: np.ndarray, pattern: str) -> np.ndarray:
+    """Which names hold the pattern, in any letter case."""
+    texts = pa.array(names, pa.large_string())
+    return pc.match_substring_regex(texts, pattern, ignore_case=True).to_numpy(zero_copy_only=False)
+
+
 def spellings(names: Sequence[str] | np.ndarray) -> np.ndarray:
     """Names without case, accents, leading zeros or punctuation, except that between digits."""
     texts = pc.utf8_lower(pc.utf8_normalize(pa.array(names, pa.large_string()), "NFKD"))

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from svmc.errors import InputError
-from svmc.tables.labels import TOTAL, Labels, combinations, spellings
+from svmc.tables.labels import TOTAL, Labels, combinations, matching, spellings
 from svmc.tables.layout import KeyColumns, Layout
 from svmc.tables.messages import Notes, counted, find, fold, listing, quote
 from svmc.tables.numbers import MISSING, Column
 from svmc.tables.periods import as_period, as_periods
 from svmc.tables.table import Table
 
-_WHOLE = re.compile(
-    rf"{TOTAL.pattern}|world|.*\b(sub-?)?totals?\W*|totals?(:| for| of| -) .*", re.I
+_WHOLE = (
+    rf"^({TOTAL.pattern}|world|totals?(:| for| of| -) .*)$"
+    r"|(^|[^\pL\pN_])(sub-?)?totals?[^\pL\pN_]*$"
 )
 
 
@@ -82,19 +83,16 @@ def unit_faults(unit: Labels, pieces: list[Labels], layout: Layout) -> dict[str,
             listed = pd.Index(spellings(each.names)).isin(spellings(layout.exclude))
             faults["excluded"] |= listed[each.codes]
     faults["no unit"] = np.any([_nameless(each) for each in pieces], axis=0)
-    faults["total row"] = np.any([each.test(_is_whole) for each in pieces], axis=0)
+    faults["total row"] = np.any([matching(each.names, _WHOLE)[each.codes] for each in pieces], 0)
     return faults
-
-
-def _is_whole(unit: str) -> bool:
-    return not unit.isdigit() and len(unit) < 200 and bool(_WHOLE.fullmatch(unit))
 
 
 def _nameless(unit: Labels) -> np.ndarray:
     marks = {name for name in unit.names if name.casefold() in MISSING}
     # Among names NA may be Namibia; among numeric codes it is a gap.
     if marks and not all(
-        name[:1].isdigit() or name in marks or not name or _is_whole(name) for name in unit.names
+        name[:1].isdigit() or name in marks or not name
+        for name in unit.names[~matching(unit.names, _WHOLE)]
     ):
         marks = {name for name in marks if not re.fullmatch(r"\w+", name)}
     return pd.Index(unit.names, dtype=object).isin([*marks, ""])[unit.codes]

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from svmc.data import extract, read_panel
+from svmc.errors import InputError
 
 PARTS = ["low", "mid", "high"]
 COUNTS = np.random.default_rng(0).integers(1, 4000, (12, 3))
@@ -88,6 +89,15 @@ def test_any_dialect_and_row_order(
     path = tmp_path_factory.mktemp("dialect") / "t.txt"
     path.write_bytes(buffer.getvalue().encode(encoding))
     check(path)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("title", ["Title", '"Title"'])
+def test_rows_are_numbered_alike_with_and_without_quotation_marks(tmp_path, title, newline):
+    text = f"{title}\n\n{HEAD}\n\n{BODY}0106, 2000, 1, x, 3\n"
+    (tmp_path / "t.csv").write_bytes(text.replace("\n", newline).encode())
+    with pytest.raises(InputError, match="row 17, column 'mid' holds 'x'"):
+        check(tmp_path / "t.csv")
 
 
 def test_a_code_page_is_reported_and_can_be_named(tmp_path):

@@ -197,6 +197,15 @@ def test_a_unit_that_adds_up_the_others_is_set_aside(read, name):
     assert panel.moves(2010, 2020).dropped["reason"].unique().tolist() == ["total row"]
 
 
+def test_sums_of_units_are_found_wherever_they_stand(read):
+    counts = np.random.default_rng(0).integers(1000, 9000, (400, 2, 3))
+    counts[19] = counts[20:60].sum(axis=0)
+    counts[300] = np.delete(counts, [19, 300], axis=0).sum(axis=0)
+    rows = pd.DataFrame(counts.reshape(-1, 3)).assign(id=np.arange(800) // 2, year=[1, 2] * 400)
+    assert read(rows).dropped["unit"].unique().tolist() == ["19", "300"]
+    assert len(read(rows, exclude=[]).units) == 400
+
+
 @pytest.mark.parametrize(
     ("units", "groups"),
     [
