@@ -50,7 +50,8 @@ def read_workbook(
         )
     rows = sheets[title]
     heading_row = list(rows)[found[title].row]
-    for row, column, error in _errors(name, data, title):
+    has_gaps = any("" in row for row in rows.values())
+    for row, column, error in _errors(name, data, title) if has_gaps else ():
         if row in rows and column < len(rows[row]):
             rows[row][column] = error
     return _as_table(f"{name} (sheet {quote(title)})", rows, heading_row, notes)
@@ -85,7 +86,8 @@ def _rows(book: CalamineWorkbook, title: str) -> Rows | None:
         return {}
     margin = [""] * sheet.start[1]
     rows = enumerate(sheet.iter_rows())
-    return {i: margin + row for i, row in rows if row.count("") < len(row)}
+    blank = [""] * sheet.width
+    return {i: margin + row for i, row in rows if row != blank}
 
 
 def _as_table(name: str, rows: Rows, heading_row: int, notes: Notes) -> Table:
