@@ -76,7 +76,10 @@ def combinations(*groups: Labels) -> tuple[np.ndarray, np.ndarray]:
 def label(cell: Any) -> str:
     """A typed cell as the text that a person sees: 1001.0 is "1001", and a gap is ""."""
     if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell.strip())
+        if cell.isascii():
+            return str(cell.strip())
+        text = cell.encode(errors="backslashreplace").decode()  # spells out undecoded bytes
+        return unicodedata.normalize("NFC", text.strip())
     if pd.isna(cell) is True:
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
@@ -84,6 +87,12 @@ def label(cell: Any) -> str:
     if isinstance(cell, datetime | np.datetime64):
         return pd.Timestamp(cell).isoformat(sep=" ").removesuffix(" 00:00:00")
     return str(cell)
+
+
+def matching(names: np.ndarray, pattern: str) -> np.ndarray:
+    """Which names hold the pattern, in any letter case."""
+    texts = pa.array(names, pa.large_string())
+    return pc.match_substring_regex(texts, pattern, ignore_case=True).to_numpy(zero_copy_only=False)
 
 
 def spellings(names: Sequence[str] | np.ndarray) -> np.ndarray:
