@@ -21,9 +21,9 @@ from svmc.compiling import jitted
 from svmc.gp.basis import build_bases
 from svmc.inference import projected
 from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
+from svmc.inference.coordinates import constants
 from svmc.inference.float32 import for_gradients
 from svmc.inference.gibbs import GENERATOR
-from svmc.inference.coordinates import constants
 from svmc.inference.metric import at_scales
 from svmc.inference.state import Metric, ScaleTuning, State, Tuning
 from svmc.inference.target import Target

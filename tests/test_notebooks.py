@@ -9,10 +9,15 @@ ROOT = Path(__file__).parents[1]
 SHOWN = {
     "first_analysis": "toward “other ages”",
     "diagnostics_and_comparison": "elpd_diff",
+    "forecast": "energy_no_change",
 }
+NOTEBOOKS = [
+    pytest.param(path, id=path.stem, marks=[pytest.mark.long] * (path.stem != "first_analysis"))
+    for path in sorted(ROOT.glob("notebooks/*.ipynb"))
+]
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS)
 def test_a_notebook_is_stored_clean_and_runs(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)

@@ -112,7 +112,7 @@ def test_the_best_overall_is_weighted_by_observations(invent):
     assert list(overall["settings"]) == ["seed=1", "seed=0"]
     assert list(overall["elpd_per_move"]) == [-1.625, -1.75]
     assert notes[1] == "Best for 1 to 2: seed=0 (a)."
-    assert all("The best that converged is seed=0" in note for note in notes[2:4])
+    assert all("The best that is usable is seed=0" in note for note in notes[2:4])
     assert notes[4].endswith("seed=2.")
 
 

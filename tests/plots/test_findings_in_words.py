@@ -55,7 +55,7 @@ def test_directions_without_parts_are_given_as_a_vector(winds):
 
 def test_the_stated_scatter_is_the_von_mises_quartile(winds):
     seen = subsample(winds)
-    quartile = np.degrees(vonmises.ppf(0.75, seen.rho[0]))
+    quartile = np.degrees(vonmises.ppf(0.75, seen.rho[0, 0]))
     assert seen.scatter(0)[0] == pytest.approx(quartile, rel=0.01)
 
 

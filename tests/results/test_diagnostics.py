@@ -16,8 +16,8 @@ def test_diagnostics_are_arvizs():
     )
     health, dataset = diagnose(draws), xr.Dataset({"x": (("chain", "draw", "i"), draws)})
     np.testing.assert_allclose(health.rhat, arviz.rhat(dataset)["x"], rtol=1e-4)
-    np.testing.assert_allclose(health.ess, arviz.ess(dataset)["x"], rtol=0.03)
-    assert not health.converged
+    np.testing.assert_allclose(health.bulk, arviz.ess(dataset)["x"], rtol=0.03)
+    np.testing.assert_allclose(health.tail, arviz.ess(dataset, method="tail")["x"], rtol=0.03)
 
 
 @pytest.mark.parametrize("anchored", [False, True])

@@ -15,7 +15,9 @@ from scipy import stats
 
 import svmc
 from experiments.calibration import N, example
+from experiments.cases import small_panel
 from svmc.compiling import jitted
+from svmc.data.history import History
 from svmc.gp.basis import TOLERANCE, build_bases
 from svmc.inference import omega_floor, run, warmup
 from svmc.inference.gibbs import run_chunk
@@ -114,18 +116,6 @@ def test_ties_give_a_caution_and_no_nan(model):
 def test_ten_identical_angles_at_one_location():
     result = svmc.fit(svmc.SvMc(2), svmc.Directions.from_angles(np.ones(10), np.ones(10)), draws=50)
     assert np.isfinite(result.score(result.data).pointwise).all()
-
-
-def test_chains_in_two_modes_are_not_converged():
-    """Three equal, tight clusters and K = 2: any two may share a component."""
-    angles = np.arange(N) % 3 * 2 * np.pi / 3 + np.random.default_rng(0).normal(0, 1e-3, N)
-    angles[-2:] = np.pi / 3, np.pi  # leaves ten in each cluster
-    result = svmc.fit(
-        svmc.IVM(2), svmc.Directions.from_angles(DATA.locations, angles), chains=12, draws=500
-    )
-    tight = result.idata.posterior["mean_direction"].isel(component=1).mean("draw").values
-    assert np.ptp(tight, axis=0).max() > 1, "the chains should have found different modes"
-    assert not result.converged and "NOT converged" in result.verdict and "modes" in result.verdict
 
 
 def test_one_chain_is_never_called_converged():
@@ -232,15 +222,20 @@ def test_a_run_resumes_where_the_data_would_give_other_last_bits(tmp_path, monke
 
 
 def test_a_new_seed_or_sigma_compiles_nothing(fit, caplog):
-    before = jitted(run_chunk)._cache_size()
+    before = jitted(run_chunk, False)._cache_size()
     with jax.log_compiles():
         svmc.fit(MODEL.updated(kernel=svmc.SquaredExponential(0.25, 0.9)), DATA, seed=5, draws=25)
-    assert jitted(run_chunk)._cache_size() == before and "Compiling" not in caplog.text
+    assert jitted(run_chunk, False)._cache_size() == before > 0 and "Compiling" not in caplog.text
 
 
-@pytest.mark.parametrize("name", ["iV", "iVM", "SvM", "SvM-c", "SvM-p", "learned"])
+@pytest.mark.parametrize("name", ["iVM", "SvM-c", "SvM-p", "learned", "SvM-a, K = 2", "Flow"])
 def test_the_sampler_lowers_for_cuda(name, x64):
-    target = target_of(example(name, 3))
+    if name == "Flow":
+        history = History.of(svmc.read_panel(small_panel(), unit="unit", period="year"))
+        model = svmc.Flow().resolve(history)
+        target = Target.of(model, history, model.bases(history))
+    else:
+        target = target_of(example(name, 3).resolve(DATA))
     arguments = (stack([warmup.blank_chain(target)] * 2), target, np.array(True))
     leaves, structure = jax.tree.flatten(arguments)
     flat = jax.jit(lambda *leaves: jax.tree.leaves(all_chains(*structure.unflatten(leaves))))

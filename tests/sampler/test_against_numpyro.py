@@ -12,7 +12,9 @@ from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS, init_to_value
 
 import svmc
-from experiments import calibration, peer
+from experiments import calibration, flow_calibration, peer
+from experiments.cases import small_panel
+from svmc.models.flow.design import design
 
 N, HELD = calibration.N, 6
 WATCH = np.r_[0:3, N : N + HELD]  # three training locations, then the held-out ones
@@ -120,8 +122,53 @@ def test_svmp_agrees(x64):
 
 
 @pytest.mark.parametrize(
+    ("name", "parts"), [("SvM-a", 3), long("SvM-a", 6), long("SvM-a, K = 2", 3)]
+)
+def test_svma_agrees(name, parts, x64):
+    model = calibration.example(name, parts)
+    data = svmc.simulate(model, N + HELD, parts=parts, seed=0)
+    train, x = data.take(np.arange(N)), data.locations
+    factor = peer.dense_factor(np.sqrt(x), 0.25, 0.5)
+    theirs = run_nuts(lambda: peer.svma_model(train.directions, factor, model.K, 4.0, WATCH))
+    fit = svmc.fit(model, train, chains=2, draws=1500)
+    weight, rho = fit.weight(x[WATCH]), fit.concentration(x[WATCH])
+    assert_agree((weight * rho * fit.mean_direction(x[WATCH])).sum("component"), theirs["z"])
+    assert_agree((weight * np.log(rho)).sum("component"), theirs["nu"])
+    amplitudes = np.log(fit.idata.posterior["amplitude"].values).reshape(2, 1500, -1)
+    assert_agree(amplitudes.sum(axis=-1), np.log(theirs["amplitude"]).sum(axis=(-1, -2)))
+
+
+@pytest.mark.long
+def test_flow_agrees(x64):
+    """The peer is given each row's terms, and states the prior and the density by itself."""
+    panel = svmc.read_panel(small_panel(units=14), unit="unit", period="year")
+    fit = svmc.fit(svmc.Flow(), panel, chains=2, draws=1500)
+    observed, features, typical, _ = design(fit.data)
+    s, real = observed.outcome.s, fit.data.real.ravel()
+    rows = {"s": s, "v": observed.outcome.v, **observed.terms._asdict()}
+    rows |= {"start": features.of_period(s), "others": features.of_past(observed.terms)}
+    rows = {name: x.T[real] for name, x in rows.items()} | {"period": np.nonzero(fit.data.real)[0]}
+    assert (rows["s"] == 0).any() and rows["log_gap"].any() and not rows["v"].any(axis=1).all()
+    factor = peer.dense_factor(rows["s"], fit.model.kernel.omega, 0.5)
+    theirs = run_nuts(lambda: peer.flow_model(rows, factor, typical.move[:, 0]))
+    for name, draws in fit.idata.posterior.data_vars.items():
+        if name in ("past", "unrest"):
+            assert_agree(draws[:, :, 0], theirs[name])
+        elif name not in ("drift", "log_scale"):
+            assert_agree(np.log(draws.values.reshape(2, -1)), np.log(theirs[name]))
+
+
+@pytest.mark.long
+def test_flows_calibration():
+    assert flow_calibration.calibrate(24, 100).abs().max(axis=None) < calibration.LIMIT
+
+
+@pytest.mark.parametrize(
     ("name", "parts"),
-    [("iV", 6), ("iVM", 3), ("SvM", 3), ("SvM-c", 3), ("SvM-c", 6), ("SvM-p", 3), ("learned", 3)],
+    [
+        *[("iVM", 3), ("SvM", 3), ("SvM-c", 3), ("SvM-a", 3)],
+        *[long("iV", 6), long("SvM-c", 6), long("SvM-p", 3), long("learned", 3)],
+    ],
 )
 def test_calibration(name, parts):
     assert calibration.calibrate(name, parts, 24, 100).abs().max(axis=None) < calibration.LIMIT

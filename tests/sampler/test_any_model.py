@@ -60,7 +60,7 @@ def test_a_model_that_is_not_of_directions_gets_the_right_posterior():
     rng = np.random.default_rng(0)
     x = rng.random((40, 1))
     data = SimpleNamespace(locations=x, y=np.sin(6 * x[:, 0]) + NOISE * rng.normal(size=40))
-    model, draws = sample(Regression(), data, Settings(chains=2, warmup=100, draws=500))
+    model, draws, _ = sample(Regression(), data, Settings(chains=2, warmup=100, draws=500))
 
     prior = model.kernel(x, x) + 2.0**2
     gain = np.linalg.solve(prior + NOISE**2 * np.eye(40), prior).T

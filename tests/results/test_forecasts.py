@@ -1,0 +1,142 @@
+"""Every Flow here is fitted to the same five periods, so that its code compiles once."""
+
+import json
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import svmc
+from experiments.cases import small_panel
+from svmc.cli import main
+from svmc.data.history import History
+from svmc.plots.outlook import track_record
+
+TABLE = small_panel(periods=6).replace({"unit": {"u01": "=<b>1"}})
+PAST = TABLE[TABLE["year"] < 2006]
+SHORT = {"chains": 2, "warmup": 100, "draws": 100}
+
+
+def panel(table):
+    return svmc.read_panel(table, unit="unit", period="year")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A run of the command, which the other tests open."""
+    path = tmp_path_factory.mktemp("flow")
+    PAST.to_csv(path / "past.csv", index=False)
+    words = [f"data.path={path / 'past.csv'}", "data.unit=unit", "data.period=year", "origins=0"]
+    words += [f"sampler.{key}={value}" for key, value in SHORT.items()]
+    assert main(["forecast", *words, "horizon=2", "units=[u03]", f"output={path / 'run'}"]) == 0
+    return path / "run"
+
+
+@pytest.fixture(scope="module")
+def fit(folder):
+    return svmc.load(folder / "posterior.nc")
+
+
+@pytest.fixture(scope="module")
+def forecast(fit):
+    return fit.forecast(2)
+
+
+def test_the_command_writes_the_forecast_and_leads_its_report_with_it(folder, forecast):
+    written = pd.read_csv(folder / "forecast.csv")
+    assert list(written) == ["unit", "step", "period", "part", "mean", "low", "high"]
+    np.testing.assert_allclose(written["mean"], forecast.table()["mean"], rtol=1e-6)
+    assert written["period"].unique().tolist() == [2006, 2007]
+    assert not written["unit"].str.startswith("=").any()
+    page = (folder / "report.html").read_text()
+    order = ["The average unit in 2007", "untested", 'alt="u03"', "What lasts", 'alt="The flow"']
+    assert sorted(order, key=page.index) == order and "=<b>" not in page
+    assert json.loads((folder / "summary.json").read_text())["modes"][0]["share"] == 1
+
+
+def test_paths_stay_on_the_simplex_and_can_be_at_zero(forecast):
+    draws = forecast.draws
+    assert draws.dims == ("draw", "unit", "step", "part") and draws.shape == (1000, 24, 2, 3)
+    np.testing.assert_allclose(draws.sum("part"), 1)
+    assert draws.min() == 0 and draws.sel(unit="=<b>1", part="a").min() >= 0
+    width = forecast.table().eval("width = high - low").groupby("step")["width"].mean()
+    assert width[2] > width[1] and forecast.table(0.5).eval("high - low").mean() < width.mean()
+
+
+def test_units_share_their_shocks(forecast):
+    ranks = forecast.draws.sel(step=1, part="a").to_pandas().rank()
+    together = ranks.sum(axis=1).var() / ranks.var().sum()  # 1 if they were independent
+    assert together > 1 + 4.5 * np.sqrt(2 / len(ranks))
+
+
+def test_the_findings_tell_the_story(fit):
+    lasting, _, units = fit.findings()
+    assert "“c” gains" in lasting and "“a” loses" in lasting and "“a” gains" not in lasting
+    assert units.startswith("Units that moved least as expected")
+    assert fit.idata.log_likelihood["y"].shape == (2, 100, len(fit.data))
+
+
+def test_the_fan_is_the_forecasts(forecast):
+    ax = svmc.plots.fan(forecast, "u03", "a")
+    median = 100 * forecast.draws.sel(unit="u03", part="a").median("draw")
+    np.testing.assert_allclose(ax.lines[1].get_ydata()[1:], median)
+    plt.close(ax.figure)
+
+
+def test_a_backtest_cannot_see_the_future(fit, monkeypatch):
+    from svmc import backtesting
+
+    forecasts, measures = [], backtesting.measures
+
+    def recorded(drawn, seen):
+        forecasts.append(drawn)
+        return measures(drawn, seen)
+
+    monkeypatch.setattr(backtesting, "measures", recorded)
+    changed = pd.concat([TABLE, pd.DataFrame([("new", 2006, 1, 2, 3)], columns=TABLE.columns)])
+    changed.loc[changed["year"] == 2006, "b"] *= 9
+    a, b = (svmc.backtest(svmc.Flow(), panel(t), origins=1, **SHORT) for t in (TABLE, changed))
+    np.testing.assert_array_equal(forecasts[:2], forecasts[2:])  # Flow's, and no change's
+    assert a.loc[0, ["origin", "step", "period"]].tolist() == [2005, 1, 2006]
+    assert a["energy"][0] < a["energy_no_change"][0] < b["energy"][0]
+    np.testing.assert_array_equal(History.of(panel(changed)).until(4).amounts, fit.data.amounts)
+
+
+@pytest.mark.parametrize(("energy", "words"), [(1.2, "LOST to no change"), (0.8, "beat no change")])
+def test_the_report_says_plainly_who_won(energy, words):
+    row = {"origin": 1, "energy": energy, "energy_no_change": 1.0, "coverage_90": 0.6}
+    row |= {"error": 1.0, "error_no_change": 1.0, "status": "converged"}
+    said = track_record(pd.DataFrame([row]))["words"]
+    assert words in said and "20%" in said and "too narrow" in said
+
+
+@pytest.mark.long
+def test_two_components_on_a_pair_score_and_predict_directions():
+    rng = np.random.default_rng(0)
+    start, angles = rng.dirichlet([9, 9, 9], 300), rng.vonmises(np.arange(300) % 2 * np.pi, 30)
+    end = svmc.move(start, np.c_[np.cos(angles), np.sin(angles)], rng.uniform(0.03, 0.06, 300))
+    train, test = svmc.extract(start, end).split(0.3)
+    fits = {
+        "flow": svmc.fit(svmc.Flow(2), train, **SHORT),
+        "one": svmc.fit(svmc.IV(), train, **SHORT),
+    }
+    assert svmc.compare(fits, test).index[0] == "flow"
+    flow = fits["flow"].thinned(20)
+    np.testing.assert_allclose(flow.weight(start[:3]).mean(("chain", "draw")), 0.5, atol=0.2)
+    assert np.abs(flow.mean_direction(start[:3]).mean(("chain", "draw"))[..., 0]).min() > 0.9
+    assert np.abs(flow.predict(start[:3])[..., 0]).mean() > 0.9
+    assert flow.membership().max("component").mean() > 0.95
+
+
+@pytest.mark.long
+def test_a_sweep_of_forecasts_is_ranked_by_its_backtests(tmp_path):
+    TABLE.to_csv(tmp_path / "t.csv", index=False)
+    words = [f"data.path={tmp_path / 't.csv'}", "data.unit=unit", "data.period=year", "origins=1"]
+    words += ["sampler.warmup=25", "sampler.draws=25", "seed=0,1", f"output={tmp_path / 'sweep'}"]
+    assert main(["forecast", "-m", *words]) == 0
+    ranking = pd.read_csv(tmp_path / "sweep" / "comparison.csv")
+    assert sorted(ranking["settings"]) == ["seed=0", "seed=1"]
+    best = pd.read_csv(tmp_path / "sweep" / ranking["name"][0] / "backtest.csv")
+    assert best["energy"][0] == pytest.approx(ranking["energy"].min())
+    assert "seed=1" in (tmp_path / "sweep" / "report.html").read_text()

@@ -1,0 +1,147 @@
+"""Two components on three clusters have three modes, whose masses can be integrated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import softmax
+from scipy.stats import multivariate_t, vonmises
+
+import svmc
+from experiments.cases import three_clusters
+from svmc.inference import gibbs, partition, rivals, run, shares
+from svmc.inference.state import Trace
+from svmc.models.posterior import Watched
+
+DATA, CENTRES = three_clusters()
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return svmc.fit(svmc.IVM(2), DATA)
+
+
+def lone_cluster(mode):
+    """The one that has a component to itself."""
+    tight = mode.mean_direction([0]).mean(("chain", "draw")).values[1, 0]
+    return int(np.argmax(CENTRES.directions @ tight))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_mode_is_missed_and_each_has_a_third(seed, fit):
+    fit = svmc.fit(svmc.IVM(2), DATA, seed=seed) if seed else fit
+    assert fit.status == "several modes" and not fit.converged
+    assert sorted(lone_cluster(fit.mode(i)) for i in range(len(fit.modes))) == [0, 1, 2]
+    assert set(fit.modes["method"]) == {"mass"} and fit.modes["r_hat"].max() < 1.05
+    assert np.ptp(fit.score(CENTRES).pointwise) < 0.25
+
+
+def log_mass(angles, lone):
+    """By importance sampling of a density written with SciPy, about a mode's draws."""
+
+    def log_density(x):
+        weight, nu, mean = softmax(np.c_[x[:, 0], 0 * x[:, 0]], axis=1), x[:, 1:3], x[:, 3:]
+        each = vonmises.pdf(angles[:, None, None], np.exp(nu), mean)
+        prior = np.log(weight).sum(axis=1) - np.sum(nu**2, axis=1) / 50
+        return np.log(np.sum(weight * each, axis=-1)).sum(axis=0) + prior
+
+    draws = lone.idata.posterior.stack(sample=("chain", "draw")).transpose("sample", ...)
+    vectors = draws["mean_direction"].values @ [1, 1j]
+    centre = vectors.mean(axis=0)
+    turned = np.angle(centre) + np.angle(vectors / centre)
+    x = np.c_[np.log(draws["weight"].values) @ [1, -1], draws["nu"].values, turned]
+    proposal = multivariate_t(x.mean(axis=0), np.cov(x.T), df=6, seed=0)
+    points = proposal.rvs(1500)
+    ratios = log_density(points) - proposal.logpdf(points)
+    return ratios.max() + np.log(np.exp(ratios - ratios.max()).mean())
+
+
+def test_unequal_masses_are_weighed_as_integration_weighs_them():
+    data = three_clusters((151, 150, 149))[0]
+    fit = svmc.fit(svmc.IVM(2), data)
+    expected = softmax([log_mass(data.angles[:, 0], fit.mode(i)) for i in range(len(fit.modes))])
+    assert len(expected) == 3 and expected[0] > 3 * expected[2]
+    # Each log mass has a standard error near 0.04, and a difference of two ratios twice that.
+    np.testing.assert_allclose(np.log(fit.modes["share"]), np.log(expected), atol=4.5 * 0.08)
+
+
+def test_a_negligible_mode_is_dropped_and_that_is_said(tmp_path):
+    fit = svmc.fit(svmc.IVM(2), three_clusters((160, 145, 145))[0])
+    assert fit.status == "converged" and lone_cluster(fit) == 0
+    fit.save(tmp_path / "fit.nc")
+    assert "dropped from a mode of negligible mass" in svmc.load(tmp_path / "fit.nc").cautions[0]
+
+
+def test_modes_are_saved_reported_and_ranked_as_usable(fit, tmp_path, caplog):
+    fit.save(tmp_path / "fit.nc")
+    saved = svmc.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(saved.modes, fit.modes)
+    assert saved.verdict == fit.verdict and saved.mode(2).summary().equals(fit.mode(2).summary())
+    assert "estimated mass" in fit.verdict and "except for component 0" in fit.verdict
+    openings = [sentence[:9] for sentence in fit.findings()]
+    assert sorted(set(openings)) == ["In mode 0", "In mode 1", "In mode 2"]
+    caplog.clear()
+    assert svmc.compare({"a": fit}, CENTRES)["status"].item() == "several modes" and not caplog.text
+
+
+def test_a_search_resumes_to_the_same_modes(fit, tmp_path, monkeypatch):
+    advance = run.advance
+
+    def interrupted(state, *arguments):
+        if state.search == "done" and state.sweeps:
+            raise KeyboardInterrupt
+        return advance(state, *arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(run, "advance", interrupted)
+        svmc.fit(svmc.IVM(2), DATA, checkpoint=tmp_path / "run.npz")
+    resumed = svmc.fit(svmc.IVM(2), DATA, checkpoint=tmp_path / "run.npz")
+    pd.testing.assert_frame_equal(resumed.modes, fit.modes)
+
+
+def test_a_short_run_is_called_short():
+    fit = svmc.fit(svmc.IVM(2), DATA, warmup=25, draws=30)
+    assert fit.status == "not converged" and "too short" in fit.verdict
+
+
+def test_chains_that_do_not_move_earn_no_modes(monkeypatch):
+    advance = run.advance
+
+    def crippled(state, *arguments):
+        steps = dict.fromkeys(state.chains[0].tuning.steps, gibbs.initial_step(1e-4))
+        chains = [c._replace(tuning=c.tuning._replace(steps=steps)) for c in state.chains]
+        return advance(state._replace(chains=chains), *arguments)
+
+    monkeypatch.setattr(run, "advance", crippled)
+    assert svmc.fit(svmc.IVM(2), DATA, warmup=50, draws=500).status == "not converged"
+
+
+def as_trace(values):
+    watched = Watched({"weight": np.ones((*values.shape[:2], 1, 1)), "x": values[:, :, None]}, {})
+    return Trace({}, watched, np.zeros(values.shape[:2]), {})
+
+
+def test_a_chain_that_crosses_serves_both_modes_by_its_time_in_each():
+    values, truth = np.random.default_rng(0).normal(size=(4, 500, 20)), np.zeros((4, 500), bool)
+    assert not partition.partition(as_trace(values)).any()
+    truth[0, 100:300] = truth[1, 400:] = True
+    values[..., 7] += 6 * truth
+    labels = partition.partition(as_trace(values))
+    assert labels.max() == 1 and np.mean((labels != labels[2, 0]) == truth) > 0.995
+    found, method = shares.weigh(as_trace(values), labels, None, None)
+    assert method == "visits" and min(found) == pytest.approx(0.15, abs=0.005)
+
+
+def test_stacking_finds_the_mixture_that_made_the_data_within_its_limits():
+    rng = np.random.default_rng(0)
+    y = rng.normal(np.where(rng.random(4000) < 0.7, -3, 3))
+    scores = -((y - np.array([[-3], [3]])) ** 2) / 2
+    assert shares.stack(scores, np.ones(2))[0] == pytest.approx(0.7, abs=4.5 * np.sqrt(0.21 / 4000))
+    assert shares.stack(scores, np.array([0.1, 1]))[0] == pytest.approx(0.1)
+
+
+def test_a_chain_that_is_still_climbing_is_not_dropped():
+    lp = np.random.default_rng(0).normal(size=(3, 60))
+    lp[1] -= 20
+    lp[2] += np.linspace(-40, 0, 60)
+    behind = rivals.negligible(np.arange(3), lp, np.zeros(3))
+    assert behind[0] == behind[2] == 0 and behind[1] == pytest.approx(20, abs=1)
