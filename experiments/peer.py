@@ -80,7 +80,7 @@ def _normal(name: str, shape: tuple[int, ...], sd: float = 1.0, mean: Array | fl
 
 
 def svma_model(y: Array, factor: Array, K: int, scale: float, watch: Array) -> None:
-    """The label-free sums of weight times z, and times log rho, are recorded at the rows `watch`."""
+    """The sums of weight times z, and times log rho, are recorded at the rows `watch`."""
     D = y.shape[1]
     fields = _fields(factor, K * (D + 1)).reshape(-1, K, D + 1)
     amplitude = numpyro.sample("amplitude", dist.LogNormal(np.log(scale), 1).expand([K, 1]))

@@ -123,7 +123,7 @@ class Coordinates:
         metric = self.metric
         dense, periods = matmul(metric.dense, momentum.dense), momentum.periods
         if metric.periods is not None:
-            own = jnp.sum(metric.periods.roots * periods[:, None, :], axis=-1)
+            own = matmul(metric.periods.roots, periods[:, :, None])[..., 0]
             periods = own + matmul(metric.periods.slopes, dense)
         spread = self.amplitude_spread()
         return Vector(
@@ -135,7 +135,7 @@ class Coordinates:
         metric, dense, periods = self.metric, slope.dense, slope.periods
         if metric.periods is not None:
             dense += matmul(periods.ravel(), metric.periods.slopes.reshape(periods.size, -1))
-            periods = jnp.sum(metric.periods.roots * periods[:, :, None], axis=1)
+            periods = matmul(periods[:, None, :], metric.periods.roots)[:, 0]
         spread = self.amplitude_spread()
         dense = matmul(dense, metric.dense)
         return Vector(dense, metric.diagonal * slope.diagonal, periods, spread * slope.amplitudes)

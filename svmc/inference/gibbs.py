@@ -139,5 +139,7 @@ def run_chunk(
 
     keys = jax.random.split(jax.random.wrap_key_data(chain.key, impl=generator), CHUNK + 1)
     start = State(chain.params, posterior.fields(chain.params))
+    if chain.tuning.scales is None and not needs_labels(posterior):
+        start = start._replace(pointwise=posterior.pointwise(start.params, start.fields))
     (state, tuning), trace = jax.lax.scan(one, (start, chain.tuning), keys[1:])
     return Chain(jax.random.key_data(keys[0]), state.params, tuning), trace

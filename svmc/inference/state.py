@@ -20,6 +20,7 @@ class State(NamedTuple):
     params: Params
     fields: Fields | None  # at the observations, kept in step with `params`
     labels: Int[Array, " n"] | None = None  # once they have been drawn
+    pointwise: Float[Array, " n"] | None = None  # the log likelihood, if only the joint move runs
 
     def with_params(self, **params: Array) -> Self:
         return self._replace(params=self.params | params)

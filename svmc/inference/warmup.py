@@ -18,6 +18,9 @@ METRIC_DRAWS, METRIC_SCORES = (4, 24), 72_000  # for one metric: the range, and 
 OWN_STEP = 1.5  # a step size this many times from the typical one suits its own mode
 SWEEPS_PER_DRAW = 4.0  # for an effective draw of the slowest quantity: the aim
 DURATIONS = (3.0, 12.0)  # the range of the average trajectory, where 1.57 suits a Gaussian
+# With one component and no other block, an amplitude is what is slow. That takes a step for each
+# new momentum, and longer trajectories than this only cost more.
+LONE_DURATION = 6.0
 
 
 def fixed_windows(warmup: int) -> list[int]:
@@ -86,6 +89,8 @@ def with_next_duration(chains: list[Chain], window: Trace) -> list[Chain]:
     ess = np.nan_to_num(diagnose(varying(window)).bulk.min(initial=window.lp.size), nan=1)
     growth = np.clip(window.lp.size / ess / SWEEPS_PER_DRAW, 0.7, 2.5)
     duration = np.array(np.clip(growth * float(chains[0].tuning.duration), *DURATIONS))
+    if window.watched.components["weight"].shape[2] == len(chains[0].tuning.steps) == 1:
+        duration = np.array(min(duration, LONE_DURATION))
     return [chain._replace(tuning=chain.tuning._replace(duration=duration)) for chain in chains]
 
 

@@ -14,6 +14,7 @@ from svmc.data.history import History
 from svmc.plots.outlook import track_record
 
 TABLE = small_panel(periods=6).replace({"unit": {"u01": "=<b>1"}})
+TABLE.loc[TABLE["unit"] == "u02", "c"] = 0
 PAST = TABLE[TABLE["year"] < 2006]
 SHORT = {"chains": 2, "warmup": 100, "draws": 100}
 
@@ -59,7 +60,7 @@ def test_paths_stay_on_the_simplex_and_can_be_at_zero(forecast):
     draws = forecast.draws
     assert draws.dims == ("draw", "unit", "step", "part") and draws.shape == (1000, 24, 2, 3)
     np.testing.assert_allclose(draws.sum("part"), 1)
-    assert draws.min() == 0 and draws.sel(unit="=<b>1", part="a").min() >= 0
+    assert draws.min() == 0 and 0 < (draws.sel(unit="u02", part="c") == 0).mean() < 1
     width = forecast.table().eval("width = high - low").groupby("step")["width"].mean()
     assert width[2] > width[1] and forecast.table(0.5).eval("high - low").mean() < width.mean()
 

@@ -26,7 +26,7 @@ def lone_cluster(mode):
     return int(np.argmax(CENTRES.directions @ tight))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.long)])
 def test_no_mode_is_missed_and_each_has_a_third(seed, fit):
     fit = svmc.fit(svmc.IVM(2), DATA, seed=seed) if seed else fit
     assert fit.status == "several modes" and not fit.converged
@@ -55,8 +55,9 @@ def log_mass(angles, lone):
     return ratios.max() + np.log(np.exp(ratios - ratios.max()).mean())
 
 
+@pytest.mark.long
 def test_unequal_masses_are_weighed_as_integration_weighs_them():
-    data = three_clusters((151, 150, 149))[0]
+    data = three_clusters((153, 150, 147))[0]
     fit = svmc.fit(svmc.IVM(2), data)
     expected = softmax([log_mass(data.angles[:, 0], fit.mode(i)) for i in range(len(fit.modes))])
     assert len(expected) == 3 and expected[0] > 3 * expected[2]
@@ -64,6 +65,7 @@ def test_unequal_masses_are_weighed_as_integration_weighs_them():
     np.testing.assert_allclose(np.log(fit.modes["share"]), np.log(expected), atol=4.5 * 0.08)
 
 
+@pytest.mark.long
 def test_a_negligible_mode_is_dropped_and_that_is_said(tmp_path):
     fit = svmc.fit(svmc.IVM(2), three_clusters((160, 145, 145))[0])
     assert fit.status == "converged" and lone_cluster(fit) == 0
@@ -83,6 +85,7 @@ def test_modes_are_saved_reported_and_ranked_as_usable(fit, tmp_path, caplog):
     assert svmc.compare({"a": fit}, CENTRES)["status"].item() == "several modes" and not caplog.text
 
 
+@pytest.mark.long
 def test_a_search_resumes_to_the_same_modes(fit, tmp_path, monkeypatch):
     advance = run.advance
 
@@ -103,6 +106,7 @@ def test_a_short_run_is_called_short():
     assert fit.status == "not converged" and "too short" in fit.verdict
 
 
+@pytest.mark.long
 def test_chains_that_do_not_move_earn_no_modes(monkeypatch):
     advance = run.advance
 

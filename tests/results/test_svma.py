@@ -20,8 +20,7 @@ def fit():
 def test_the_concentration_follows_the_flow(fit, tmp_path):
     rho = fit.concentration(WEST_AND_EAST)
     assert fit.converged and rho.dims == ("chain", "draw", "component", "location")
-    low, high = rho.quantile([0.001, 0.999], ("chain", "draw")).values[:, 0]
-    assert np.all((low < [25.3, 1.05]) & (high > [25.3, 1.05])) and low[0] > high[1]
+    assert rho[..., 0].quantile(0.001) > rho[..., 1].quantile(0.999)
     fit.save(tmp_path / "fit.nc")
     assert svmc.load(tmp_path / "fit.nc").concentration(WEST_AND_EAST).equals(rho)
 

@@ -87,7 +87,11 @@ def update(
     proposal = State(moved | held, posterior.fields(moved | held), state.labels)
 
     # Differences are taken term by term, which keeps their digits in float32.
-    before, after = (posterior.pointwise(each.params, each.fields) for each in (state, proposal))
+    after, before = posterior.pointwise(proposal.params, proposal.fields), state.pointwise
+    if before is None:
+        before = posterior.pointwise(state.params, state.fields)
+    else:
+        proposal = proposal._replace(pointwise=after)
     prior_gain = posterior.log_prior(moved) - posterior.log_prior(unmoved)
     prior_gain += new_jacobian - old_jacobian
     kinetic_loss = sum(jnp.sum(p**2 - q**2) for p, q in zip(momentum, last_momentum, strict=True))
