@@ -6,7 +6,7 @@ log density, so each Adam step is an E step followed by a partial M step.
 
 from collections.abc import Sequence
 from itertools import cycle, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -114,9 +114,14 @@ def contenders(ends: list[End], known: list[End]) -> list[Params]:
 
 def _may_have_modes(posterior: Posterior) -> bool:
     """Components can share the data out in several ways, and z / |z| can turn either way."""
-    zeros = {name: np.zeros(shape) for name, shape in posterior.shapes.items()}
-    mixture = jax.eval_shape(lambda: posterior.mixture(zeros, posterior.fields(zeros)))
-    return isinstance(mixture, Projected) or jax.tree.leaves(mixture)[0].shape[0] > 1
+    shapes = {name: jax.ShapeDtypeStruct(shape, "f4") for name, shape in posterior.shapes.items()}
+
+    def outline(params: Params) -> tuple[Any, Array]:
+        fields = posterior.fields(params)
+        return posterior.mixture(params, fields), posterior.log_joint(params, fields)
+
+    mixture, log_joint = jax.eval_shape(outline, shapes)
+    return isinstance(mixture, Projected) or len(log_joint) > 1
 
 
 def find_starts(

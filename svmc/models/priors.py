@@ -177,7 +177,7 @@ def log_amplitudes(priors: dict[str, Prior], params: Params) -> Params:
     """The log of the factor on each parameter that has any, by that parameter's name."""
     logs: Params = {}
     for name, prior in priors.items():
-        if isinstance(prior, Amplitude) and name in params:
+        if isinstance(prior, Amplitude) and name in params and 0 not in prior.shape:
             A = priors[prior.of].shape[-2]
             logs[prior.of] = logs.get(prior.of, 0) + prior.log_factor(params[name], A)
     return logs

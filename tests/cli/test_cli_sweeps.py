@@ -99,6 +99,7 @@ def invent():
         made["config"]["seed"], made["score"]["elpd"] = seed, n_test * per_move
         sizes = {"n_train": 9 * n_test, "n_test": n_test, "pointwise": [per_move] * n_test}
         periods = {"periods": [start, start + 1], "data_hash": f"{data}{start}"}
+        del made["status"]  # as in format 1
         return made | sizes | periods | {"converged": converged}
 
     return job
@@ -114,6 +115,13 @@ def test_the_best_overall_is_weighted_by_observations(invent):
     assert notes[1] == "Best for 1 to 2: seed=0 (a)."
     assert all("The best that is usable is seed=0" in note for note in notes[2:4])
     assert notes[4].endswith("seed=2.")
+
+
+def test_a_winner_with_several_modes_is_usable(invent):
+    best = invent(0, 1, 10, -1, converged=False) | {"status": "several modes"}
+    assert ranking.rank({"a": best, "b": invent(1, 1, 10, -2)}).notes == [
+        "Best for 1 to 2: seed=0 (a)."
+    ]
 
 
 def test_scores_on_different_data_are_never_compared(invent):

@@ -18,6 +18,7 @@ def drifting(start, change, parts, noise=0.2):
 
 @pytest.fixture(autouse=True)
 def close_figures():
+    plt.close("all")
     yield
     plt.close("all")
 

@@ -250,6 +250,7 @@ def test_a_missing_gpu_is_named():
         svmc.fit(MODEL, DATA, device="gpu")
 
 
+@pytest.mark.long
 def test_chains_are_sharded_over_forced_devices(fit, tmp_path):
     fit.save(tmp_path / "one.nc")
     code = (

@@ -121,9 +121,8 @@ def test_svmp_agrees(x64):
     assert_agree(fit.idata.posterior["nu"].sum("component"), theirs["nu"].sum(axis=-1))
 
 
-@pytest.mark.parametrize(
-    ("name", "parts"), [("SvM-a", 3), long("SvM-a", 6), long("SvM-a, K = 2", 3)]
-)
+@pytest.mark.parametrize(("name", "parts"), [("SvM-a", 3), ("SvM-a", 6), ("SvM-a, K = 2", 3)])
+@pytest.mark.long
 def test_svma_agrees(name, parts, x64):
     model = calibration.example(name, parts)
     data = svmc.simulate(model, N + HELD, parts=parts, seed=0)

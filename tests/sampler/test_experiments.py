@@ -7,7 +7,7 @@ from experiments import real_data, simulation_study
 from experiments.calibration import N
 
 
-@pytest.mark.parametrize("parts", ["3", "6"])
+@pytest.mark.parametrize("parts", ["3", pytest.param("6", marks=pytest.mark.long)])
 def test_the_simulation_study_in_quick_mode(parts, capsys):
     simulation_study.main(["--quick", "--parts", parts])
     joint = capsys.readouterr().out.split("\n\n")[1].splitlines()[2:]
