@@ -77,8 +77,8 @@ def main() -> None:
     arguments = options.parse_args()
     keys = [
         {"panel": panel, "back": back}
-        for panel in arguments.panels
         for back in (3, 2, 1)
+        for panel in arguments.panels
         if len(read(arguments.data, panel).periods) - back >= LEAST_PERIODS
     ]
     found = table(resumed(arguments.output, keys, lambda **key: measure(arguments.data, **key)))

@@ -181,7 +181,7 @@ def _check_memory(target: Target, K: int, n: int, settings: Settings) -> None:
     )
     copies = 2 + settings.chains * (3 if "omega" in posterior.shapes else 0.5)
     bases = copies * sum(leaf.nbytes for leaf in jax.tree.leaves(posterior.process))
-    working = settings.chains * n * K * width * (4 * warmup.metric_draws(n) + 100)
+    working = settings.chains * n * K * width * (4 * warmup.metric_draws(target) + 100)
     draw = 4 * math.prod(field) + 24 * K * width * len(target.probes)
     kept = max(settings.draws or runs.MOST_KEPT, (settings.warmup or 0) * 3 // 4)
     require_memory(

@@ -1,5 +1,6 @@
 """Warm-up: starting the chains, and what is tuned between its windows."""
 
+import jax
 import numpy as np
 
 from svmc.gp.process import Params
@@ -14,7 +15,8 @@ from svmc.models.priors import Residual
 # Window lengths in sweeps. The last of any schedule adapts the step sizes alone.
 WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 100), (200, 400), 75
 SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra window
-METRIC_DRAWS, METRIC_SCORES = (4, 24), 72_000  # for one metric: the range, and draws times data
+METRIC_DRAWS = (3, 24)  # for one metric: fewer where each tells more
+METRIC_NUMBERS = 3_000_000  # those draws times the numbers in the data
 OWN_STEP = 1.5  # a step size this many times from the typical one suits its own mode
 SWEEPS_PER_DRAW = 4.0  # for an effective draw of the slowest quantity: the aim
 DURATIONS = (3.0, 12.0)  # the range of the average trajectory, where 1.57 suits a Gaussian
@@ -60,8 +62,9 @@ def with_local_metric(chain: Chain, target: Target) -> Chain:
     return chain._replace(tuning=metric.estimate([point], target, chain.tuning)[0])
 
 
-def metric_draws(n: int) -> int:
-    return int(np.clip(METRIC_SCORES // n, *METRIC_DRAWS))
+def metric_draws(target: Target) -> int:
+    numbers = sum(x.size for x in jax.tree.leaves(target.posterior.observed))
+    return int(np.clip(METRIC_NUMBERS // numbers, *METRIC_DRAWS))
 
 
 def settled(window: Trace) -> bool:
@@ -72,7 +75,7 @@ def refit(chains: list[Chain], window: Trace, target: Target) -> tuple[list[Chai
     """The chains with new metrics from a window, and the log volume that each metric sees."""
     length = window.lp.shape[1]
     picks = np.unique(
-        np.linspace(length // 3, length - 1, metric_draws(target.posterior.size)).astype(int)
+        np.linspace(length // 3, length - 1, metric_draws(target)).astype(int)
     )
 
     def one(c: int) -> tuple[Chain, float]:
