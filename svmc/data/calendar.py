@@ -1,23 +1,53 @@
 """How far apart periods are, and what the next ones are called."""
 
+import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from svmc.geometry import Floats
-from svmc.tables.periods import _date
+from svmc.tables.periods import as_date
 
 MONTH = 365.25 / 12  # days
 PACKED = {6: "%Y%m", 8: "%Y%m%d"}  # dates that are written as numbers, by their digits
+
+IN_A_YEAR = re.compile(r"(\d{4})([-_ ]?[QSHMW]|-)(\d\d?)", re.I)  # as in 2020Q4, 2020-W53, 2020-12
+PER_YEAR = {"Q": 4, "S": 2, "H": 2, "M": 12, "-": 12}
+
+
+def _numbered(periods: Sequence[Any]) -> list[int] | None:
+    """A running number for each of periods that are numbered within their years."""
+    numbers, years = [], set()
+    for period in periods:
+        if not (found := IN_A_YEAR.fullmatch(str(period))):
+            return None
+        year, kind, number = int(found[1]), found[2][-1].upper(), int(found[3])
+        if kind == "W":
+            numbers.append(date.fromisocalendar(max(year, 1), 1, 1).toordinal() // 7 + number - 1)
+        else:
+            numbers.append(year * PER_YEAR[kind] + number - 1)
+        years.add(year)
+    seasons = kind == "-" and len(years) == len(periods)  # as in 2009-10 and 2010-11
+    return numbers if not seasons and np.all(np.diff(numbers) > 0) else None
+
+
+def _named_like(last: str, number: int) -> str:
+    found = IN_A_YEAR.fullmatch(last)
+    assert found is not None
+    if (kind := found[2][-1].upper()) == "W":
+        year, within, _ = date.fromordinal(7 * number + 1).isocalendar()
+    else:
+        year, within = number // PER_YEAR[kind], number % PER_YEAR[kind] + 1
+    return f"{year}{found[2]}{within:0{len(found[3])}}"
 
 
 def _dates(periods: Sequence[Any]) -> pd.DatetimeIndex | None:
     """If every period is a date, and they are in order."""
     readings: list[list[datetime | None]] = [
-        [_date(period, day_first) for period in periods] for day_first in (False, True)
+        [as_date(period, day_first) for period in periods] for day_first in (False, True)
     ]
     if isinstance(periods[0], int) and (form := PACKED.get(len(str(periods[0])))):
         readings = [list(pd.to_datetime(list(map(str, periods)), format=form, errors="coerce"))]
@@ -33,7 +63,7 @@ def _positions(periods: Sequence[Any]) -> Floats:
         return np.asarray((dates - dates[0]) / pd.Timedelta(days=1), float)
     if all(isinstance(period, int) for period in periods):
         return np.array(periods, float)
-    return np.arange(len(periods), dtype=float)
+    return np.array(_numbered(periods) or range(len(periods)), float)
 
 
 def _usual_step(positions: Floats) -> float:
@@ -49,6 +79,8 @@ def times(periods: Sequence[Any]) -> Floats:
 def following(periods: Sequence[Any], count: int) -> list[Any]:
     """The next periods, a median step apart. Those with no arithmetic are named "last + 1"."""
     step, last, ahead = _usual_step(_positions(periods)), periods[-1], range(1, count + 1)
+    if numbers := _numbered(periods):
+        return [_named_like(last, numbers[-1] + int(step) * k) for k in ahead]
     if (dates := _dates(periods)) is None:
         return [last + int(step) * k if isinstance(last, int) else f"{last} + {k}" for k in ahead]
     months = round(step / MONTH)

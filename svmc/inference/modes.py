@@ -41,13 +41,16 @@ def status(modes: list[Mode]) -> str:
     return SEVERAL_MODES if enough else NOT_CONVERGED
 
 
-def gather(trace: Trace, members: np.ndarray, rows: int) -> Mode:
-    """The draws that `members` (chain, draw) marks, as a mode."""
+def gather(trace: Trace, members: np.ndarray, rows: int, moving: int = 1) -> Mode:
+    """The draws that `members` (chain, draw) marks, as a mode.
+
+    It has no diagnostics if fewer than `moving` quantities vary in it, as when chains are frozen.
+    """
     rows = min(rows, members.sum())
     length = members.sum() // rows
     own = trace.map(lambda x: x[members][: rows * length].reshape(rows, length, *x.shape[2:]))
     chains = tuple(np.flatnonzero(members.any(axis=1)).tolist())
-    if not (draws := varying(own)).size:
+    if (draws := varying(own)).shape[-1] < moving:
         return Mode(own, chains, np.nan, np.nan)
     health = diagnose(draws)
     return Mode(own, chains, float(health.rhat.max()), float(health.ess.min()))
@@ -58,7 +61,8 @@ def find_modes(trace: Trace, thin: int, rows: int, weigh: Weigh) -> list[Mode]:
     whole = [gather(trace, np.ones(trace.lp.shape, bool), rows)]
     if rows == 1 or status(whole) == CONVERGED or not (labels := partition(trace, thin)).any():
         return whole
-    modes = [gather(trace, labels == m, rows) for m in range(labels.max() + 1)]
+    moving = varying(trace).shape[-1]
+    modes = [gather(trace, labels == m, rows, moving) for m in range(labels.max() + 1)]
     if not any(mode.sound for mode in modes):
         return whole
     shares, method = weigh(labels)

@@ -74,9 +74,7 @@ def settled(window: Trace) -> bool:
 def refit(chains: list[Chain], window: Trace, target: Target) -> tuple[list[Chain], np.ndarray]:
     """The chains with new metrics from a window, and the log volume that each metric sees."""
     length = window.lp.shape[1]
-    picks = np.unique(
-        np.linspace(length // 3, length - 1, metric_draws(target)).astype(int)
-    )
+    picks = np.unique(np.linspace(length // 3, length - 1, metric_draws(target)).astype(int))
 
     def one(c: int) -> tuple[Chain, float]:
         draws = [{name: x[c, i].astype(float) for name, x in window.params.items()} for i in picks]

@@ -23,6 +23,7 @@ from svmc.memory import require_memory
 from svmc.models import Model
 from svmc.results import prediction, scores, storage, verdict, weighing
 from svmc.results.groups import arviz_groups, for_arviz
+from svmc.results.summary import is_spare, summarise
 
 log = logging.getLogger("svmc")
 LARGEST_LOG_LIKELIHOOD = 2e9  # bytes
@@ -65,7 +66,7 @@ class Fit:
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        return verdict.summarise(self._watched)
+        return summarise(self._watched)
 
     @property
     def _predictor(self) -> prediction.Predictor:
@@ -132,7 +133,7 @@ class Fit:
     @property
     def spare(self) -> np.ndarray:
         """For each component, whether it may be nearly empty."""
-        return verdict.is_spare(self._watched["weight"], len(self.data))
+        return is_spare(self._watched["weight"], len(self.data))
 
     @property
     def verdict(self) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 from svmc.gp.kernels import SCALES
 from svmc.inference.state import Trace
 from svmc.models import Model
-from svmc.results.verdict import in_row_order
+from svmc.results.summary import in_row_order
 
 DRAW = ("chain", "draw")
 COMPONENT = (*DRAW, "component")

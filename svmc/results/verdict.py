@@ -1,18 +1,15 @@
-"""The summary table, and what it means in words."""
-
-from collections.abc import Collection
+"""A fit's status, and its cautions, in words."""
 
 import numpy as np
 import pandas as pd
 
 from svmc.data import Directions
-from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose
+from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from svmc.inference.driver import Draws
 from svmc.inference.modes import Mode
 from svmc.models.priors import GaussianProcess
 from svmc.results.weighing import NOTABLE_SHARE, Dispute
 
-FEW_MEMBERS, SMALL_WEIGHT = 3, 0.005  # a component that may well have less than either is spare
 COLLAPSED = 0.1  # typical |z|, as a share of what the prior expects
 TIED_NU = 14.0  # an angular spread of about a thousandth of a radian
 STUCK = 0.1  # an acceptance rate
@@ -23,39 +20,6 @@ METHODS = {
     "visits": "the time spent in each",
 }
 SUBJECTS = {"mean_direction": "direction", "nu": "concentration"}
-FIRST_ROWS = ("weight", "nu", "mean_direction", "omega", "sigma")
-
-
-def in_row_order(names: Collection[str]) -> list[str]:
-    return [name for name in FIRST_ROWS if name in names] + sorted(set(names) - set(FIRST_ROWS))
-
-
-def summarise(quantities: dict[str, np.ndarray]) -> pd.DataFrame:
-    """A row for each quantity and component. Over locations, the diagnostics are the worst."""
-    rows = {}
-    for name in in_row_order(quantities):
-        draws = quantities[name]
-        for k in range(draws.shape[2]):
-            own = draws[:, :, k].reshape(*draws.shape[:2], -1)
-            row = dict.fromkeys(
-                ("mean", "sd", "2.5%", "97.5%", "ess_bulk", "ess_tail", "r_hat"), np.nan
-            )
-            if draws.ndim < 5:  # a vector has no one value
-                level = own.mean(axis=-1)
-                low, high = np.quantile(level, [0.025, 0.975])
-                row |= {"mean": level.mean(), "sd": level.std(), "2.5%": low, "97.5%": high}
-            if (moving := np.ptp(own, axis=(0, 1)) > 0).any():
-                health = diagnose(own[..., moving])
-                row |= {"ess_bulk": health.bulk.min(), "ess_tail": health.tail.min()}
-                row["r_hat"] = health.rhat.max()
-            rows[f"{name}[{k}]"] = row
-    return pd.DataFrame.from_dict(rows, orient="index")
-
-
-def is_spare(weight: np.ndarray, n: int) -> np.ndarray:
-    """Which components the data may well do without, from draws (chain, draw, K, probe)."""
-    low = np.quantile(weight.mean(axis=-1), 0.025, axis=(0, 1))
-    return (low < max(SMALL_WEIGHT, FEW_MEMBERS / n)) & (low < low.max())
 
 
 def converged(mode: Mode) -> str:

@@ -53,7 +53,7 @@ def as_period(cell: Any) -> Period:
 def as_periods(cells: Sequence[Any], notes: Notes) -> list[Period]:
     """The period of each cell. Dates become years when no year has two of them."""
     periods = [as_period(cell) for cell in cells]
-    dates = {period: day for period in periods if (day := _date(period))}
+    dates = {period: day for period in periods if (day := as_date(period))}
     short = {each: day.year for each, day in dates.items() if _SHORT_YEAR.fullmatch(str(each))}
     if short:
         _note_centuries(short, notes)
@@ -65,13 +65,13 @@ def as_periods(cells: Sequence[Any], notes: Notes) -> list[Period]:
 def names_a_time(cell: Any) -> bool:
     """Whether this is plainly a period: a date, or something with a year or a word of time."""
     text = label(cell)
-    return bool(re.search(_YEAR, text) or _date(text)) or _stage(text) is not None
+    return bool(re.search(_YEAR, text) or as_date(text)) or _stage(text) is not None
 
 
 def split_heading(heading: str) -> tuple[str, str] | None:
     """The rest of a heading and the one period that it holds: red_2010 is red in 2010."""
     text = unicodedata.normalize("NFKC", heading)
-    if _date(text):
+    if as_date(text):
         return "", text
     if len(found := {match[0] for match in _IN_HEADING.finditer(text)}) != 1:
         return None
@@ -85,7 +85,7 @@ def in_time_order(periods: Sequence[Period], notes: Notes) -> tuple[Period, ...]
     texts = [period for period in periods if isinstance(period, str)]
     day_first = any(re.match(r"(1[3-9]|[23]\d)[-/.]|\d\d?\.", text) for text in texts)
     month_first = any(re.match(r"\d\d?[-/](1[3-9]|[23]\d)[-/]", text) for text in texts)
-    undated = [text for text in texts if not _date(text)]
+    undated = [text for text in texts if not as_date(text)]
     years = _years(undated, notes)
     ordered = _sorted(periods, years, day_first)
     if not (day_first or month_first) and ordered != _sorted(periods, years, True):
@@ -103,11 +103,11 @@ def find_period(asked: Any, periods: Sequence[Period]) -> int:
     period = as_period(asked)
     if period in periods:
         return periods.index(period)
-    day = _date(period)
+    day = as_date(period)
     if day and day.year in periods:
         return periods.index(day.year)
     matches = [
-        each for each in periods if (its := _date(each)) and (its == day or its.year == period)
+        each for each in periods if (its := as_date(each)) and (its == day or its.year == period)
     ]
     if len(matches) > 1:
         raise InputError(f"Period {quote(period)} could be {listing(matches)}; give one in full.")
@@ -120,7 +120,7 @@ def _sorted(
     def key(period: Period) -> tuple[int, Any, str]:
         if not isinstance(period, str):
             return 0, period, ""
-        if day := _date(period, day_first):
+        if day := as_date(period, day_first):
             return 1, day, period
         padded = re.sub(r"\d+", lambda digits: digits[0].zfill(20), period)
         return 2, (years.get(period, 0), _stage(period) or 0, padded), period
@@ -179,7 +179,7 @@ def _note_centuries(years: dict[Period, int], notes: Notes) -> None:
     notes.warn(f"{reading}. If that is wrong, write the years in full.")
 
 
-def _date(period: Period, day_first: bool = False) -> datetime | None:
+def as_date(period: Period, day_first: bool = False) -> datetime | None:
     if not isinstance(period, str) or not _DATE.fullmatch(period):
         return None
     # Left to itself, dateutil takes the 10 of Dec-10 as a day, and 1/1/70 as in 2070.

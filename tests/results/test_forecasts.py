@@ -131,6 +131,17 @@ def test_two_components_on_a_pair_score_and_predict_directions():
 
 
 @pytest.mark.long
+def test_vmapped_chains_in_float32_give_the_same_posterior():
+    fits = [
+        svmc.fit(svmc.Flow(), panel(PAST), draws=500, **options)
+        for options in ({}, {"chain_method": "vmap", "precision": "float32"})
+    ]
+    a, b = (each.summary().dropna(subset=["mean", "ess_bulk"]) for each in fits)
+    error = np.sqrt(a["sd"] ** 2 / a["ess_bulk"] + b["sd"] ** 2 / b["ess_bulk"])
+    assert ((a["mean"] - b["mean"]).abs() / error).max() < 4.5 and b["r_hat"].max() < 1.1
+
+
+@pytest.mark.long
 def test_a_sweep_of_forecasts_is_ranked_by_its_backtests(tmp_path):
     TABLE.to_csv(tmp_path / "t.csv", index=False)
     words = [f"data.path={tmp_path / 't.csv'}", "data.unit=unit", "data.period=year", "origins=1"]

@@ -8,7 +8,7 @@ from scipy.stats import multivariate_t, vonmises
 
 import svmc
 from experiments.cases import three_clusters
-from svmc.inference import gibbs, partition, rivals, run, shares
+from svmc.inference import gibbs, modes, partition, rivals, run, shares
 from svmc.inference.state import Trace
 from svmc.models.posterior import Watched
 
@@ -133,6 +133,13 @@ def test_a_chain_that_crosses_serves_both_modes_by_its_time_in_each():
     assert labels.max() == 1 and np.mean((labels != labels[2, 0]) == truth) > 0.995
     found, method = shares.weigh(as_trace(values), labels, None, None)
     assert method == "visits" and min(found) == pytest.approx(0.15, abs=0.005)
+
+
+def test_a_quantity_that_is_frozen_in_each_chain_earns_no_modes():
+    values = np.random.default_rng(0).normal(size=(4, 500, 20))
+    values[..., 7] = np.arange(4)[:, None]
+    found = modes.find_modes(as_trace(values), 1, 4, lambda labels: (np.full(4, 0.25), "mass"))
+    assert modes.status(found) == "not converged"
 
 
 def test_stacking_finds_the_mixture_that_made_the_data_within_its_limits():
