@@ -43,7 +43,7 @@ def small_panel(units: int = 24, periods: int = 5, seed: int = 0) -> pd.DataFram
     roots, rows = np.sqrt(rng.dirichlet([8, 6, 2], units)), []
     sizes, absent = rng.integers(300, 3000, units), rng.random(units) < 0.3
     for t in range(periods):
-        absent &= rng.random(units) < 0.7
+        absent ^= rng.random(units) < np.where(absent, 0.3, 0.05)
         shares = roots**2 * np.where(absent[:, None], [1, 1, 0], 1)
         counts = rng.multinomial(sizes, shares / shares.sum(axis=1, keepdims=True))
         counts[0] = 500, 300, 200

@@ -50,7 +50,7 @@ def statistics(draws: Params, posterior: Posterior, observed: Observed) -> dict[
         step = mixture.given(observed.terms, observed.unit)
         at_one_row = {
             name: getattr(step, name).ravel()[-9]
-            for name in ("mean", "log_scale", "stays_zero", "unchanged")
+            for name in ("mean", "log_scale", "gone", "unchanged")
         }
         entries = {name: x.ravel()[0] for name, x in params.items()}
         return entries | at_one_row | {"log likelihood": mixture.log_joint(observed).sum()}

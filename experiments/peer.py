@@ -120,7 +120,7 @@ def flow_move(
 
 
 def flow_model(rows: dict, factor: Array, unit: Array) -> None:
-    """Flow with K = 1, given each row's start, move, period and terms, with rows first."""
+    """Flow with K = 1, given each row's face, move, period and terms. Every face has two parts."""
     s, v, period, log_gap = (rows[name] for name in ("s", "v", "period", "log_gap"))
     P, T = s.shape[1], period.max() + 1
 
@@ -145,11 +145,12 @@ def flow_model(rows: dict, factor: Array, unit: Array) -> None:
     nu = numpyro.deterministic("freedom", 1 + numpyro.sample("excess", dist.LogNormal(1.5, 0.5)))
     spread = numpyro.sample("spread", dist.LogNormal(-0.3, 0.5))
 
-    moved = np.any(v != 0, axis=1)
-    rest = summed("rest", 2.0, jnp.array([-4.0, 0, 0, 0]))
-    numpyro.sample("unchanged", dist.Bernoulli(logits=rest), obs=~moved)
-    stays = dist.Bernoulli(logits=_normal("zero_level", (P,), 2.0) + summed("absence", 1.5))
-    numpyro.sample("stays", stays.mask(moved[:, None] & (s == 0)), obs=v == 0)
+    gone, moved = (s == 0) & (v == 0), np.any(v != 0, axis=1)
+    absence = summed("absence", 1.5, jnp.array([-2.0, -2, 0, 0, 0, 0, 0, 0]))
+    zeros = dist.Bernoulli(logits=_normal("zero_level", (P,), 1.5) + absence)
+    numpyro.factor("zeros", zeros.log_prob(gone).sum() - jnp.log1p(-zeros.probs.prod(axis=1)).sum())
+    rest = dist.Bernoulli(logits=summed("rest", 2.0, jnp.array([-4.0, 0, 0, 0])))
+    numpyro.sample("unchanged", rest.mask(np.all((s > 0) | gone, axis=1)), obs=~moved)
     each = (s, v, unit * mean, unit * jnp.exp(log_scale))
     density = jax.vmap(lambda *row: flow_move(*row, along, nu, spread))(*(x[moved] for x in each))
     numpyro.factor("moves", density.sum())

@@ -91,12 +91,10 @@ def no_change(history: History, steps: float, seed: int) -> Floats:
 
     That move has a random sign, and is rescaled from its own unit's recent movement to this one's.
     """
-    observed, _, typical, memory = design(history)
+    observed, _, typical, memory, whole = design(history)
     recent = np.zeros(history.real.shape, bool)
     recent[np.flatnonzero(history.real.any(axis=1))[-RECENT_PERIODS:]] = True
-    standardised = observed.outcome.v / np.exp(
-        observed.terms.unrest[0] + observed.terms.log_gap / 2
-    )
+    standardised = whole / np.exp(observed.terms.unrest[0] + observed.terms.log_gap / 2)
     pool = standardised.T[(recent & history.real).ravel()]
     movement = memory.movement.value(typical.move) / typical.move + FLOOR
     rng = np.random.default_rng(seed)

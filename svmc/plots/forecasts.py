@@ -68,15 +68,18 @@ def flow(fit: FlowFit, *, pair: Pair = None, ax: Axes | None = None) -> Axes:
     """The expected move in a usual period, at true length. The title says over how many steps."""
     history, rows = _checked(fit).data, np.flatnonzero(fit.data.real.ravel())
     rows = rows[np.random.default_rng(0).permutation(len(rows))[: 10 * SITES]]
-    x, v = history.locations[rows], periods.changes(fit).lasting.T[rows]
-    if len(history.movers) == 1:  # what lasts cannot be told from the period's own
-        v = periods.changes(fit).expected.T[rows] / np.maximum(200 * np.sqrt(x), 1e-300)
-    vectors = np.einsum("ndp,np->nd", geometry.frame(x), v) + 1e-15
+    found = periods.changes(fit)
+    one_period = len(history.movers) == 1  # then what lasts cannot be told from the rest
+    x, change = (
+        history.locations[rows],
+        (found.expected if one_period else found.lasting).T[rows] / 100,
+    )
+    vectors = geometry.direction(x, np.maximum(x + change, 0)) + 1e-15
     sites = Directions(x, vectors / np.linalg.norm(vectors, axis=1)[:, None], parts=history.parts)
     view = canvas(sites, pair, ax)
     view.dots(x[:SITES])
 
-    z, moves = view.place(x), view.place(2 * np.sqrt(x) * v)
+    z, moves = view.place(x), view.place(change)
     at = view.spaced(x, SPACING)
     near = np.abs(z[at, None] - z) < SPACING  # the units' own pasts average out
     average = near @ moves / near.sum(axis=1)

@@ -90,7 +90,7 @@ class FlowFit(Fit):
     def predict(self, locations: ArrayLike, seed: int = 0) -> xr.DataArray:
         """A new direction for each draw and location. It is NaN where a vertex stays put."""
         x = self._locations(locations)
-        moves = self._at(Step.sample, np.sqrt(x).T, seed=check_count("seed", seed, 0))
+        moves = self._at(_new_moves, np.sqrt(x).T, seed=check_count("seed", seed, 0))
         return self._label(_directions(x, moves), "location", "axis").rename("direction")
 
     def concentration(self, locations: ArrayLike) -> xr.DataArray:
@@ -112,7 +112,7 @@ class FlowFit(Fit):
     @property
     def _observations(self) -> tuple[np.ndarray, np.ndarray]:
         real = self.data.real.ravel()
-        return self.data.locations[real], design(self.data).observed.outcome.v.T[real]
+        return self.data.locations[real], design(self.data).moves.T[real]
 
     @property
     def _probes(self) -> Directions:
@@ -159,6 +159,10 @@ def _log_joint(draws: Params, posterior: Posterior) -> Array:
 
 def _means(step: Step, key: Array, s: Array) -> Array:
     return step.tangent_mean(s)
+
+
+def _new_moves(step: Step, key: Array, s: Array) -> Array:
+    return step.sample(key, s)[1]
 
 
 def _weights(step: Step, key: Array, s: Array) -> Array:

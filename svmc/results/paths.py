@@ -89,14 +89,17 @@ def in_new_period(key: Array, params: Params) -> Params:
 def without_past(
     kernels: tuple[Kernel, ...], dynamics: Dynamics, params: Params, key: Array, s: Array
 ) -> Step:
-    """The move of a unit never seen before: in the one period fitted, or else in a new one."""
+    """The move of a unit never seen before: in the one period fitted, or else in a new one.
+
+    It is given that the unit moves, and that no part vanishes.
+    """
     P, n = s.shape
     memory = Memory.blank(P, n).after(s, jnp.exp(dynamics.typical.log_size), 0.0, np.ones(n, bool))
     past = terms(memory, 1.0, dynamics.typical)
     params = params if len(params["shock"]) == 1 else in_new_period(key, params)
     moves = dynamics.moves(params, dynamics.correlations(kernels, s), s, past)
     step = moves.given(past, dynamics.typical.move)
-    return step._replace(unchanged=jnp.full(n, -NEVER))
+    return step._replace(unchanged=jnp.full(n, -NEVER), gone=jnp.where(s > 0, -NEVER, step.gone))
 
 
 def direction_density(step: Step, key: Array, s: Array, toward: Array, log_arcs: Array) -> Array:
@@ -108,7 +111,7 @@ def direction_density(step: Step, key: Array, s: Array, toward: Array, log_arcs:
         return jax.nn.logsumexp(joint, axis=0) + dimension * log_arc
 
     total = jax.nn.logsumexp(jax.lax.map(at, log_arcs), axis=0) + jnp.log(log_arcs[1] - log_arcs[0])
-    all_stay = jnp.sum((s == 0) * jax.nn.log_sigmoid(step.stays_zero), axis=0)
+    all_stay = jnp.sum((s == 0) * jax.nn.log_sigmoid(step.gone), axis=0)
     return total - jnp.where(jnp.sum(s > 0, axis=0) == 1, jnp.log(-jnp.expm1(all_stay)), 0)
 
 
@@ -146,8 +149,8 @@ def _paths(
         period_key, move_key = jax.random.split(key)
         s, past = memory.roots, terms(memory, time, dynamics.typical)
         moves = dynamics.moves(in_new_period(period_key, params), across, s, past)
-        v = moves.given(past, dynamics.typical.move).sample(move_key, s)
-        return memory.after(arrive(s, v), memory.size, time, jnp.ones(len(memory.size), bool))
+        face, v = moves.given(past, dynamics.typical.move).sample(move_key, s)
+        return memory.after(arrive(face, v), memory.size, time, jnp.ones(len(memory.size), bool))
 
     def path(params: Params, key: Array) -> Array:
         def later(carry: tuple, k: Array) -> tuple[tuple, Array]:

@@ -17,7 +17,7 @@ from svmc.models.flow.design import design
 from svmc.results.paths import direction_density
 
 MEAN, SCALE = np.array([0.03, -0.05, 0.01, 0.02]), np.array([0.02, 0.05, 0.03, 0.04])
-ALONG, FREEDOM, SPREAD, STAYS, UNCHANGED = 0.7, 5.0, 0.6, 0.4, -1.5
+ALONG, FREEDOM, SPREAD, GONE, UNCHANGED = 0.7, 5.0, 0.6, 0.4, -1.5
 
 
 def step(n, unchanged=UNCHANGED):
@@ -25,8 +25,14 @@ def step(n, unchanged=UNCHANGED):
         return jnp.broadcast_to(jnp.asarray(x)[:, None], (1, 4, n))
 
     shape = (jnp.full((1, 1, 1), ALONG), jnp.full((1, 1), FREEDOM), jnp.array(SPREAD))
-    odds = (jnp.full((4, n), STAYS), jnp.full(n, unchanged))
+    odds = (jnp.full((4, n), GONE), jnp.full(n, unchanged))
     return Step(jnp.zeros((1, n)), rows(MEAN), rows(np.log(SCALE)), *shape, *odds)
+
+
+def zeros(gone):
+    return special.log_expit(np.where(gone, GONE, -GONE)).sum() - np.log1p(
+        -(special.expit(GONE) ** 4)
+    )
 
 
 def history(table):
@@ -50,7 +56,7 @@ def test_the_density_is_scipys_student_t_on_the_tangent_space(start, end, x64):
     )
     x = np.r_[frame.T @ v[inside] - mean, np.log(v[entering] / SCALE[entering])]
     expected = stats.multivariate_t(shape=shape, df=FREEDOM).logpdf(x) - np.log(v[entering]).sum()
-    expected += special.log_expit([-UNCHANGED, *np.where(entering, -STAYS, STAYS)[~inside]]).sum()
+    expected += zeros(~inside & ~entering) + special.log_expit(-UNCHANGED) * (not entering.any())
     found = jax.jit(Step.log_joint)(step(1), Outcome.of(s[:, None], v[:, None]))
     assert found.item() == pytest.approx(expected, rel=1e-10)
 
@@ -58,7 +64,9 @@ def test_the_density_is_scipys_student_t_on_the_tangent_space(start, end, x64):
 def test_unchanged_rows_and_vertices_are_probabilities(x64):
     s = np.array([[0.5, 0.5, 0.5, 0.5], [1, 0, 0, 0]]).T
     found = jax.jit(Step.log_joint)(step(2), Outcome.of(s, 0 * s))
-    np.testing.assert_allclose(found[0], special.log_expit([UNCHANGED, STAYS]) * [1, 3])
+    np.testing.assert_allclose(
+        found[0], np.array([special.log_expit(UNCHANGED), 0]) + [zeros(x == 0) for x in s.T]
+    )
 
 
 def test_moves_are_drawn_from_the_density(x64):
@@ -68,7 +76,7 @@ def test_moves_are_drawn_from_the_density(x64):
 
     @jax.jit
     def scores(given):
-        seen = Outcome.of(s, given.sample(jax.random.key(0), s))
+        seen = Outcome.of(*given.sample(jax.random.key(0), s))
         nudged = jax.jacfwd(
             lambda d: Step(*(x + each for x, each in zip(given, d, strict=True))).log_joint(seen)
         )
@@ -86,7 +94,7 @@ def test_the_density_of_directions_adds_up_to_one(x64):
     )
     arguments = (step(200, -50.0), None, np.tile(s[:, None], 200), toward, np.linspace(-11, 3, 281))
     total = 2 * np.pi * np.exp(jax.jit(direction_density)(*arguments)).mean()
-    assert total == pytest.approx(special.expit(STAYS), rel=1e-5)  # given that the last stays at 0
+    assert total == pytest.approx(np.exp(zeros(s == 0)), rel=1e-5)  # the chance of that face
 
 
 def test_a_move_leads_to_its_end_and_stops_at_the_boundary(x64):

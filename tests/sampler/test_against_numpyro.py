@@ -142,9 +142,9 @@ def test_flow_agrees(x64):
     """The peer is given each row's terms, and states the prior and the density by itself."""
     panel = svmc.read_panel(small_panel(units=14), unit="unit", period="year")
     fit = svmc.fit(svmc.Flow(), panel, chains=2, draws=1500)
-    observed, features, typical, _ = design(fit.data)
-    s, real = observed.outcome.s, fit.data.real.ravel()
-    rows = {"s": s, "v": observed.outcome.v, **observed.terms._asdict()}
+    observed, features, typical = design(fit.data)[:3]
+    s, real = observed.s, fit.data.real.ravel()
+    rows = {"s": observed.outcome.face, "v": observed.outcome.v, **observed.terms._asdict()}
     rows |= {"start": features.of_period(s), "others": features.of_past(observed.terms)}
     rows = {name: x.T[real] for name, x in rows.items()} | {"period": np.nonzero(fit.data.real)[0]}
     assert (rows["s"] == 0).any() and rows["log_gap"].any() and not rows["v"].any(axis=1).all()

@@ -1,8 +1,9 @@
-"""The distribution of a whole move, as the tangent vector v at the root shares s, with v.s = 0.
+"""The distribution of a whole move from the root shares s.
 
-A row may be unchanged, and a part at 0 may stay there: those are probabilities. The other parts
-move by a mixture of Student-t distributions, each with a scale for each part and more spread along
-its mean. A part that leaves 0 can only rise, so its coordinate is taken as a log.
+Which parts are 0 at its end is a matter of probabilities. Those that vanish take s to a face of the
+simplex, and the move is a tangent vector v there, with v.s = 0. It may be exactly 0. Otherwise it
+has a mixture of Student-t distributions, each with a scale for each part and more spread along its
+mean. A part that leaves 0 can only rise, so its coordinate is taken as a log.
 """
 
 from typing import NamedTuple, Self
@@ -18,43 +19,49 @@ from svmc.models.flow.memory import Terms
 from svmc.models.posterior import Quantities
 
 NEAR_ZERO = 1e-30
+ATTEMPTS = 8  # at a draw of the zeros that leaves some part above 0
 
 
 class Outcome(NamedTuple):
-    """Moves v from s, with what the density asks of them. All but the first three are 0 or 1."""
+    """Moves v from a face, with what the density asks of them. From `gone` on, all are 0 or 1."""
 
-    s: Float[AnyArray, "P n"]
+    face: Float[AnyArray, "P n"]
     v: Float[AnyArray, "P n"]
     log_entry: Float[AnyArray, "P n"]  # log v for a part that leaves 0, and else 0
-    inside: Float[AnyArray, "P n"]  # the part is above 0, in a row that moves
+    gone: Float[AnyArray, "P n"]  # the part is 0 at the end
+    inside: Float[AnyArray, "P n"]  # it is above 0 at both ends, in a row that has a density
     entering: Float[AnyArray, "P n"]
-    staying: Float[AnyArray, "P n"]
     unchanged: Float[AnyArray, " n"]
-    changed: Float[AnyArray, " n"]  # a vertex is neither: it is unchanged if its zeros all stay
-    dimension: Float[AnyArray, "P n"]  # which of 0 to P - 1 the move has
+    changed: Float[AnyArray, " n"]  # a row is neither if its zeros settle the matter
+    dimension: Float[AnyArray, "P n"]  # which of 0 to P - 1 the density has
+    real: Float[AnyArray, " n"]  # 0 for a row that only fills its period out
 
     @classmethod
-    def of(cls, s: AnyArray, v: AnyArray, real: AnyArray | bool = True) -> Self:
-        xp, zero = v.__array_namespace__(), s == 0
-        moves = real & xp.any(v != 0, axis=0)
-        vertex, entering = xp.sum(~zero, axis=0) == 1, moves & zero & (v > 0)
-        inside = moves & ~zero
+    def of(cls, face: AnyArray, v: AnyArray, real: AnyArray | bool = True) -> Self:
+        """If every part vanishes, the face is 0, and only which parts enter is counted."""
+        xp, zero = v.__array_namespace__(), face == 0
+        kept, moves = xp.sum(~zero, axis=0), xp.any(v != 0, axis=0)
+        dense = real & moves & (kept > 0)
+        inside, entering = dense & ~zero, dense & zero & (v > 0)
+        may_rest = real & (kept > 1) & ~xp.any(entering, axis=0)
         dimension = xp.maximum(xp.sum(inside | entering, axis=0) - 1, 0)
         indicators = (
+            real & zero & (v == 0),
             inside,
             entering,
-            real & (moves | vertex) & zero & ~entering,
-            real & ~moves & ~vertex,
-            moves & ~vertex,
-            xp.arange(len(s))[:, None] == dimension,
+            may_rest & ~moves,
+            may_rest & moves,
+            xp.arange(len(face))[:, None] == dimension,
+            real & (kept >= 0),
         )
+        face = xp.where(kept > 0, face, 1)  # which keeps an unused logarithm finite
         log_entry = xp.log(xp.where(entering, v, 1))
-        return cls(s, v, log_entry, *(x.astype(v.dtype) for x in indicators))
+        return cls(face, v, log_entry, *(x.astype(v.dtype) for x in indicators))
 
 
 class Observed(NamedTuple):
+    s: Float[AnyArray, "P n"]
     outcome: Outcome
-    real: Float[AnyArray, " n"]  # 0 for a row that only fills its period out
     unit: Float[AnyArray, "P 1"]  # each part's typical move
     terms: Terms
 
@@ -68,20 +75,23 @@ class Step(NamedTuple):
     along: Float[Array, "K 1 1"]  # the further spread along the mean, as a multiple of it
     freedom: Float[Array, "K 1"]
     entry_spread: Float[Array, ""]  # of the log of a part that leaves 0
-    stays_zero: Float[Array, "P n"]  # log odds
+    gone: Float[Array, "P n"]  # log odds
     unchanged: Float[Array, " n"]
 
     def tangent_mean(self, s: Array) -> Float[Array, "K P n"]:
         return self.mean - s * jnp.sum(self.mean * s, axis=1, keepdims=True)
 
     def log_joint(self, seen: Outcome) -> Float[Array, "K n"]:
-        zeros = _bernoulli(seen.staying, seen.entering, self.stays_zero).sum(axis=0)
-        rest = _bernoulli(seen.unchanged, seen.changed, self.unchanged)
-        return self.log_weight + zeros + rest + self._log_density(seen)
+        normaliser = softplus(self.gone).sum(axis=0)
+        all_gone = jnp.minimum(self.gone.sum(axis=0) - normaliser, -1e-6)  # which is ruled out
+        zeros = jnp.sum(seen.gone * self.gone, axis=0) - normaliser - jnp.log(-jnp.expm1(all_gone))
+        rest = seen.unchanged * self.unchanged
+        rest -= (seen.unchanged + seen.changed) * softplus(self.unchanged)
+        return self.log_weight + seen.real * zeros + rest + self._log_density(seen)
 
     def _log_density(self, seen: Outcome) -> Float[Array, "K n"]:
         """Of the parts that are above 0 at either end, conditioned on v.s = 0."""
-        mean, scale = self.tangent_mean(seen.s), jnp.exp(self.log_scale)
+        mean, scale = self.tangent_mean(seen.face), jnp.exp(self.log_scale)
         inverse = seen.inside / scale
         risen = seen.entering * (seen.log_entry - self.log_scale) / self.entry_spread
         residual = (seen.v - mean) * inverse + risen
@@ -92,45 +102,58 @@ class Step(NamedTuple):
         entries = seen.log_entry.sum(axis=0) + seen.entering.sum(axis=0) * jnp.log(
             self.entry_spread
         )
-        radial_variance = jnp.sum((seen.s * scale) ** 2, axis=1)
+        radial_variance = jnp.sum((seen.face * scale) ** 2, axis=1)
         log_volume = jnp.sum(seen.inside * self.log_scale, axis=1) + entries
         log_volume += (1 - seen.dimension[0]) * jnp.log(length / radial_variance) / 2
 
-        nu, d = self.freedom, jnp.arange(len(seen.s), dtype=scale.dtype)
+        nu, d = self.freedom, jnp.arange(len(seen.face), dtype=scale.dtype)
         log_peak = gammaln((nu + d) / 2) - gammaln(nu / 2) - d * jnp.log(nu * jnp.pi) / 2
         peak, power = jnp.matmul(
             jnp.stack([log_peak, (nu + d) / 2]), seen.dimension, precision="highest"
         )
         return peak - log_volume - power * jnp.log1p(jnp.maximum(squared, 0) / nu)
 
-    def sample(self, key: Array, s: Array) -> Float[Array, "P n"]:
-        """A move v for each row."""
-        keys, dtype = jax.random.split(key, 6), self.mean.dtype
-        (K, P, n), zero = self.mean.shape, s == 0
-        own = jnp.arange(K)[:, None] == jax.random.categorical(keys[0], self.log_weight, axis=0)
-        mean, scale, along, nu = (
-            jnp.sum(own[:, None] * x, axis=0)
-            for x in (
-                self.tangent_mean(s),
-                jnp.exp(self.log_scale),
-                self.along,
-                self.freedom[..., None],
-            )
+    def sample(self, key: Array, s: Array) -> tuple[Float[Array, "P n"], Float[Array, "P n"]]:
+        """A face and a move from it, for each row."""
+        zeros_key, rest_key, move_key = jax.random.split(key, 3)
+        tries = jax.random.bernoulli(zeros_key, jax.nn.sigmoid(self.gone), (ATTEMPTS, *s.shape))
+        tries = jnp.concatenate([tries, s[None] == 0])
+        first = jnp.argmin(tries.all(axis=1), axis=0)
+        gone = jnp.take_along_axis(tries, first[None, None], axis=0)[0]
+        face, entering = on_face(s, ~gone), (s == 0) & ~gone
+
+        within, risen = self._sample_move(move_key, face)
+        rests = jax.random.bernoulli(rest_key, jax.nn.sigmoid(self.unchanged)) & ~entering.any(
+            axis=0
         )
-        shock = jax.random.normal(keys[1], (P + 1, n), dtype)
-        shock *= jnp.sqrt(nu / jax.random.chisquare(keys[2], nu, dtype=dtype))
-        free, pull = scale * shock[:P], scale**2 * s
-        error = free - pull * jnp.sum(s * free, axis=0) / jnp.sum(s * pull, axis=0)
+        moving = (face > 0) & (jnp.sum(face > 0, axis=0) > 1) & ~rests
+        return face, jnp.where(moving, within, entering * risen)
+
+    def _sample_move(self, key: Array, face: Array) -> tuple[Array, Array]:
+        """Each part's coordinate if it is on the face, and if it enters."""
+        (K, P, n), dtype = self.mean.shape, self.mean.dtype
+        label_key, normal_key, tail_key = jax.random.split(key, 3)
+        own = jnp.arange(K)[:, None] == jax.random.categorical(label_key, self.log_weight, axis=0)
+        each = (
+            self.tangent_mean(face),
+            jnp.exp(self.log_scale),
+            self.along,
+            self.freedom[..., None],
+        )
+        mean, scale, along, nu = (jnp.sum(own[:, None] * x, axis=0) for x in each)
+        shock = jax.random.normal(normal_key, (P + 1, n), dtype)
+        shock *= jnp.sqrt(nu / jax.random.chisquare(tail_key, nu, dtype=dtype))
+        free, pull = scale * shock[:P], scale**2 * face
+        radial = jnp.sum(face * free, axis=0) / jnp.maximum(jnp.sum(face * pull, axis=0), NEAR_ZERO)
         risen = scale * jnp.exp(jnp.clip(self.entry_spread * shock[:P], -30, 30))
-        stays = jax.random.bernoulli(keys[3], jax.nn.sigmoid(self.stays_zero))
-        v = jnp.where(zero, ~stays * risen, mean * (1 + along * shock[P]) + error)
-        vertex = jnp.sum(~zero, axis=0) == 1
-        still = jax.random.bernoulli(keys[4], jax.nn.sigmoid(self.unchanged))
-        return jnp.where(jnp.where(vertex, ~zero, still), 0, v)
+        return mean * (1 + along * shock[P]) + free - pull * radial, risen
 
 
-def _bernoulli(yes: Array, no: Array, log_odds: Array) -> Array:
-    return yes * log_odds - (yes + no) * softplus(log_odds)
+def on_face(s: AnyArray, kept: AnyArray) -> Float[AnyArray, "P n"]:
+    """The root shares of the parts that are kept, among themselves."""
+    xp = kept.__array_namespace__()
+    length = xp.sqrt(xp.sum((s * kept) ** 2, axis=0))
+    return xp.where(xp.all(kept | (s == 0), axis=0), s, s * kept / xp.maximum(length, NEAR_ZERO))
 
 
 def tangent(s: AnyArray, end: AnyArray) -> Float[AnyArray, "P n"]:
@@ -187,7 +210,7 @@ class Moves(NamedTuple):
             along=self.along[:, None, None],
             freedom=self.freedom[:, None],
             entry_spread=self.entry_spread,
-            stays_zero=self.zero_level + summed(self.absence, terms.absence),
+            gone=self.zero_level + summed(self.absence, terms.absence),
             unchanged=summed(self.rest, terms.rest),
         )
 
@@ -196,9 +219,8 @@ class Moves(NamedTuple):
 
     def replicate(self, key: Array, observed: Observed) -> Observed:
         """New moves, from the same starts and pasts."""
-        s = observed.outcome.s
-        v = self.given(observed.terms, observed.unit).sample(key, s)
-        return observed._replace(outcome=Outcome.of(s, v, observed.real > 0))
+        face, v = self.given(observed.terms, observed.unit).sample(key, observed.s)
+        return observed._replace(outcome=Outcome.of(face, v, observed.outcome.real > 0))
 
     def describe(self) -> Quantities:
         return {

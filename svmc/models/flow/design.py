@@ -10,7 +10,7 @@ from jaxtyping import Float
 from svmc.data.history import History
 from svmc.errors import InputError
 from svmc.gp.kernels import AnyArray
-from svmc.models.flow.density import Observed, Outcome, tangent
+from svmc.models.flow.density import Observed, Outcome, on_face, tangent
 from svmc.models.flow.memory import OWN_PAST, Memory, Terms, Yardstick, terms
 
 START_AXES, PAST_AXES = 3, 12  # at most
@@ -60,6 +60,7 @@ class Design(NamedTuple):
     features: Features
     typical: Yardstick
     memory: Memory  # after the last period
+    moves: Float[np.ndarray, "P n"]  # whole, from s and not from a face
 
 
 _designs: WeakKeyDictionary[History, Design] = WeakKeyDictionary()
@@ -76,7 +77,8 @@ def _design(history: History) -> Design:
     size = history.amounts.sum(axis=-1) if history.counts else np.ones(history.present.shape)
     real, s = history.real.ravel(), np.sqrt(history.locations).T.copy()
     ends = np.hstack([roots[t + 1][:, units] for t, units in enumerate(history.movers)])
-    v = tangent(s, np.where(real, ends, s))
+    ends = np.where(real, ends, s)
+    face, v = on_face(s, ends > 0), tangent(s, ends)
     if not v.any():
         raise InputError("No unit's shares ever change, so there is no move to learn from.")
     move = np.abs(v).sum(axis=1) / np.maximum(np.count_nonzero(v, axis=1), 1)
@@ -103,9 +105,5 @@ def _design(history: History) -> Design:
         Axes.of(s[:, real], min(START_AXES, len(s) - 1), np.mean(typical.move**2)),
         Axes.of(_own_past(rows)[:, real], PAST_AXES, 1.0),
     )
-    return Design(
-        Observed(Outcome.of(s, v, real), real.astype(float), typical.move, rows),
-        features,
-        typical,
-        memory,
-    )
+    observed = Observed(s, Outcome.of(face, tangent(face, ends), real), typical.move, rows)
+    return Design(observed, features, typical, memory, v)

@@ -38,6 +38,7 @@ class Memory(NamedTuple):
     trend: Mean
     movement: Mean  # of the absolute changes
     stillness: Mean  # of whether a row was unchanged
+    absence: Mean  # of whether each part was 0
     short_level: Mean  # of the shares, weighted by size
     long_level: Mean
 
@@ -45,7 +46,7 @@ class Memory(NamedTuple):
     def blank(cls, P: int, units: int) -> Self:
         parts, each = np.zeros((P, units)), np.zeros(units)
         mean = Mean(parts, each)
-        return cls(parts, each + 1, each, parts, mean, mean, Mean(each, each), mean, mean)
+        return cls(parts, each + 1, each, parts, mean, mean, Mean(each, each), mean, mean, mean)
 
     def after(self, roots: AnyArray, size: AnyArray, time: AnyArray, present: AnyArray) -> "Memory":
         """Once the units that are `present` have been observed."""
@@ -65,6 +66,7 @@ class Memory(NamedTuple):
             trend=update(self.trend, change / gap, RECENT, moved),
             movement=update(self.movement, xp.abs(change) / xp.sqrt(gap), RECENT, moved),
             stillness=update(self.stillness, still, RECENT, moved),
+            absence=update(self.absence, roots == 0, RECENT, present),
             short_level=update(self.short_level, roots**2, SHORT, xp.where(present, size, 0)),
             long_level=update(self.long_level, roots**2, LONG, xp.where(present, size, 0)),
         )
@@ -87,7 +89,7 @@ class Terms(NamedTuple):
 
     past: Float[AnyArray, "terms P n"]  # of the mean, in typical moves
     unrest: Float[AnyArray, "terms P n"]  # of the log scale
-    absence: Float[AnyArray, "terms P n"]  # of the log odds that a part stays at 0
+    absence: Float[AnyArray, "terms P n"]  # of the log odds that a part ends at 0
     rest: Float[AnyArray, "terms n"]  # of the log odds that nothing changes
     log_gap: Float[AnyArray, " n"]
 
@@ -138,13 +140,15 @@ def terms(memory: Memory, time: AnyArray, typical: Yardstick) -> Terms:
         1.0 * zero,
         zero * log_size,
     )
-    never = long == 0
     absence = stack(
-        1.0 * never,
-        never * xp.log1p(memory.trend.weight),
-        xp.tanh(long / typical.move),
-        log_size,
-        log_gap,
+        1.0 * ~zero,
+        xp.log1p(roots / typical.move),
+        typical.counts * xp.log1p(memory.size * roots**2),
+        memory.absence.value(0),
+        1.0 * (long == 0),
+        zero * xp.tanh(long / typical.move),
+        zero * log_size,
+        xp.where(zero, -log_gap, log_gap),
     )
     rest = stack(
         xp.ones_like(log_gap), memory.stillness.value(0), xp.mean(1.0 * zero, axis=0), log_size

@@ -41,12 +41,9 @@ class Flow(Model):
         observed, features = design(data)[:2]
         K, P, T, terms = self.K, len(data.parts), len(data.movers), observed.terms
         logits = int(K > 1)  # for each component; a lone one needs none
-        start = (
-            features.of_period(observed.outcome.s)
-            .reshape(-1, T, data.movers.shape[1])
-            .swapaxes(0, 1)
-        )
+        start = features.of_period(observed.s).reshape(-1, T, data.movers.shape[1]).swapaxes(0, 1)
         past = features.of_past(terms)
+        far_from_zero = -2.0 * (np.arange(len(terms.absence)) < 2)  # such a part seldom vanishes
         return {
             # Lasting: the means, then the log scales, then the logit.
             "field": GaussianProcess(self.kernels, mean=np.zeros((K, 2 * P + logits))),
@@ -68,8 +65,8 @@ class Flow(Model):
             "log_along": Normal((K,), sd=0.7, mean=-1.0),
             "log_freedom": Normal((K,), sd=0.5, mean=1.5),
             # Zeros and unchanged rows.
-            "zero_level": Normal((P,), sd=2.0),
-            "absence": Normal((len(terms.absence),), sd=1.5),
+            "zero_level": Normal((P,), sd=1.5),
+            "absence": Normal((len(terms.absence),), sd=1.5, mean=far_from_zero),
             "log_entry_spread": Normal((1,), sd=0.5, mean=-0.3),
             "rest": Normal((len(terms.rest),), sd=2.0, mean=-4.0 * np.eye(len(terms.rest))[0]),
         }

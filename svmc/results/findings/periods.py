@@ -11,12 +11,12 @@ from jaxtyping import Array, Float
 from svmc.data.history import History
 from svmc.geometry import Floats
 from svmc.gp.process import Params
-from svmc.models.flow.design import design
+from svmc.models.flow.density import arrive
 from svmc.models.flow.memory import COUNT_NOISE
 from svmc.models.posterior import Posterior
 from svmc.results.flow import FlowFit
 
-DRAWS = 100
+DRAWS, REPEATS = 100, 4  # of the parameters, and of the moves for each
 SURE = 0.95
 NOTABLE = 0.25  # a part's change, beside the largest
 UNUSUAL = 2.0  # a period's departure, beside the median one
@@ -29,37 +29,35 @@ class Changes(NamedTuple):
     by_period: Float[np.ndarray, "draw T P"]  # the average over the units
     shock: Float[np.ndarray, "draw T P"]  # the part of that which is the period's own
     expected: Float[np.ndarray, "P n"]  # for each row
-    lasting: Float[np.ndarray, "P n"]  # the same without the period's own part, as a move v
+    lasting: Float[np.ndarray, "P n"]  # the same, without the period's own part
     surprise: Float[np.ndarray, " n"]  # how many scales a move lay from its mean
 
 
-def _one_draw(params: Params, posterior: Posterior) -> Changes:
+def _one_draw(params: Params, key: Array, posterior: Posterior) -> Changes:
+    """Changes are averages of simulated moves, so that they count parts that enter and vanish."""
     observed, fields = posterior.observed, posterior.fields(params)
-    s, T = observed.outcome.s, len(params["shock"])
-    real = observed.real.reshape(T, -1)
+    (s, seen), T = observed[:2], len(params["shock"])
     calm = observed.terms._replace(past=observed.terms.past.at[COUNT_NOISE].set(0))
 
-    def move(params: Params, terms: tuple) -> tuple[Array, Array]:
-        step = posterior.mixture(params, fields).given(terms, observed.unit)
-        weight = jnp.exp(step.log_weight)[:, None]
-        mean, scale = (
-            jnp.sum(weight * x, 0) for x in (step.tangent_mean(s), jnp.exp(step.log_scale))
-        )
-        return jax.nn.sigmoid(-step.unchanged) * mean, scale
+    def change(shock: Array) -> Array:
+        step = posterior.mixture(params | {"shock": shock}, fields).given(calm, observed.unit)
+        ends = jax.lax.map(lambda key: arrive(*step.sample(key, s)), jax.random.split(key, REPEATS))
+        return 100 * (jnp.mean(ends**2, axis=0) - s**2)
 
-    def by_period(v: Array) -> Array:
-        points = (200 * s * v).reshape(len(s), T, -1)
-        return (jnp.sum(points * real, axis=-1) / jnp.maximum(real.sum(axis=-1), 1)).T
+    def by_period(points: Array) -> Array:
+        totals = jnp.sum((points * seen.real).reshape(len(s), T, -1), axis=-1)
+        return (totals / jnp.maximum(seen.real.reshape(T, -1).sum(axis=-1), 1)).T
 
-    (mean, scale), whole = move(params, observed.terms), move(params, calm)[0]
-    lasting = move(params | {"shock": 0 * params["shock"]}, calm)[0]
-    misses = observed.outcome.inside * (observed.outcome.v - mean) / scale
-    surprise = jnp.linalg.norm(misses, axis=0)
-    return Changes(by_period(whole), by_period(whole - lasting), 200 * s * mean, lasting, surprise)  # type: ignore[arg-type]
+    whole, lasting = jax.lax.map(change, jnp.stack([params["shock"], 0 * params["shock"]]))
+    step = posterior.mixture(params, fields).given(observed.terms, observed.unit)
+    misses = seen.inside * (seen.v - step.tangent_mean(seen.face)) / jnp.exp(step.log_scale)
+    surprise = jnp.linalg.norm(misses, axis=1).min(axis=0)  # from the nearest component
+    return Changes(by_period(whole), by_period(whole - lasting), whole, lasting, surprise)  # type: ignore[arg-type]
 
 
 def _over_draws(draws: Params, posterior: Posterior) -> Changes:
-    each = jax.lax.map(lambda params: _one_draw(params, posterior), draws)
+    keys = jax.random.split(jax.random.key(0), len(draws["shock"]))
+    each = jax.lax.map(lambda own: _one_draw(*own, posterior), (draws, keys))  # type: ignore[call-arg]
     return Changes(*each[:2], *(x.mean(axis=0) for x in each[2:]))
 
 
@@ -136,9 +134,7 @@ def _units(history: History, found: Changes) -> list[str]:
     ends = np.take_along_axis(history.shares[1:], history.movers[..., None], axis=1)
     change = 100 * (ends.reshape(history.locations.shape) - history.locations)
     worst: dict[str, str] = {}
-    for row in np.argsort(-found.surprise * design(history).observed.real)[
-        : min(len(history), 100)
-    ]:
+    for row in np.argsort(-found.surprise)[: min(len(history), 100)]:
         t, unit = row // history.movers.shape[1], str(history.units[history.movers.flat[row]])
         if len(worst) < NAMED and unit not in worst and history.real.flat[row]:
             j = int(np.argmax(np.abs(change[row] - found.expected[:, row])))
