@@ -19,7 +19,6 @@ from svmc.models.flow.memory import Terms
 from svmc.models.posterior import Quantities
 
 NEAR_ZERO = 1e-30
-ATTEMPTS = 8  # at a draw of the zeros that leaves some part above 0
 
 
 class Outcome(NamedTuple):
@@ -82,9 +81,9 @@ class Step(NamedTuple):
         return self.mean - s * jnp.sum(self.mean * s, axis=1, keepdims=True)
 
     def log_joint(self, seen: Outcome) -> Float[Array, "K n"]:
-        normaliser = softplus(self.gone).sum(axis=0)
-        all_gone = jnp.minimum(self.gone.sum(axis=0) - normaliser, -1e-6)  # which is ruled out
-        zeros = jnp.sum(seen.gone * self.gone, axis=0) - normaliser - jnp.log(-jnp.expm1(all_gone))
+        all_gone = -softplus(-self.gone).sum(axis=0)  # a log probability, of what is ruled out
+        zeros = all_gone - jnp.sum((1 - seen.gone) * self.gone, axis=0)
+        zeros -= jnp.log(-jnp.expm1(jnp.minimum(all_gone, -NEAR_ZERO)))
         rest = seen.unchanged * self.unchanged
         rest -= (seen.unchanged + seen.changed) * softplus(self.unchanged)
         return self.log_weight + seen.real * zeros + rest + self._log_density(seen)
@@ -116,10 +115,7 @@ class Step(NamedTuple):
     def sample(self, key: Array, s: Array) -> tuple[Float[Array, "P n"], Float[Array, "P n"]]:
         """A face and a move from it, for each row."""
         zeros_key, rest_key, move_key = jax.random.split(key, 3)
-        tries = jax.random.bernoulli(zeros_key, jax.nn.sigmoid(self.gone), (ATTEMPTS, *s.shape))
-        tries = jnp.concatenate([tries, s[None] == 0])
-        first = jnp.argmin(tries.all(axis=1), axis=0)
-        gone = jnp.take_along_axis(tries, first[None, None], axis=0)[0]
+        gone = self._sample_zeros(zeros_key)
         face, entering = on_face(s, ~gone), (s == 0) & ~gone
 
         within, risen = self._sample_move(move_key, face)
@@ -128,6 +124,14 @@ class Step(NamedTuple):
         )
         moving = (face > 0) & (jnp.sum(face > 0, axis=0) > 1) & ~rests
         return face, jnp.where(moving, within, entering * risen)
+
+    def _sample_zeros(self, key: Array) -> Array:
+        """Given that some part stays above 0: the first that does, and then the later ones."""
+        first_key, later_key = jax.random.split(key)
+        log_gone, parts = -softplus(-self.gone), jnp.arange(len(self.gone))[:, None]
+        first = jax.random.categorical(first_key, log_gone.cumsum(axis=0) - self.gone, axis=0)
+        later = jax.random.bernoulli(later_key, jnp.exp(log_gone))
+        return (parts < first) | ((parts > first) & later)
 
     def _sample_move(self, key: Array, face: Array) -> tuple[Array, Array]:
         """Each part's coordinate if it is on the face, and if it enters."""
