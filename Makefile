@@ -8,7 +8,7 @@ TESTS ?= -n 2 --dist loadgroup
 
 demo: $(VENV)/.examples
 	$(BIN)/svmc fit data=county_ages output=runs/demo
-	$(BIN)/svmc forecast data=county_ages data.start=1990 horizon=3 origins=1 output=runs/demo-forecast
+	$(BIN)/svmc forecast data=county_ages data.start=1993 horizon=3 origins=1 output=runs/demo-forecast
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not long"
