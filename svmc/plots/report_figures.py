@@ -76,7 +76,7 @@ def results(fit: Fit) -> Iterator[Picture]:
         else:
             yield picture(title, fans, partial(arrows.field, fit, k), projection=projection)
         if np.ptp(seen.spread[k]) > 1:
-            caption = "Its arrows are shorter where it is vaguer."
+            caption = "Each dot is a start. Where it is vaguer, its arrows are shorter too."
             draw = partial(arrows.concentration, fit, k)
             yield picture(f"How surely component {k} leads", caption, draw, projection=projection)
     if can_draw(data):
