@@ -38,6 +38,10 @@ def options(group: str) -> list[str]:
     return sorted(path.stem for path in (CONFIGS / group).glob("*.yaml"))
 
 
+def is_forecast(config: Config) -> bool:
+    return "horizon" in config
+
+
 def flatten(config: Config) -> Config:
     """Values by the keys that set them: `model` is the group's choice, `model.K` a value in it."""
     flat: Config = {}

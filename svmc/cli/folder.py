@@ -17,7 +17,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from svmc.cli import tables
-from svmc.cli.config import Config, canonical, flatten
+from svmc.cli.config import Config, canonical, flatten, is_forecast
 from svmc.errors import InputError
 from svmc.files import write_text
 
@@ -117,7 +117,7 @@ class Folder:
                 "config.yaml",
                 "summary.json",
                 "report.html",
-                *TABLES * ("horizon" in config),
+                *TABLES * is_forecast(config),
             )
             work += [self.path / name for name in written]
             found = [path.name for path in work if path.exists()]
@@ -148,7 +148,7 @@ class Folder:
         fit.save(staged)
         for path in (self.path / "summary.json", self.report, self.posterior):
             path.unlink(missing_ok=True)
-        for name in TABLES if "horizon" in (self.config() or {}) else ():
+        for name in TABLES if is_forecast(self.config() or {}) else ():
             self.remove(name)
         self.write_config(config)
         for name, table in results.items():

@@ -18,10 +18,6 @@ if TYPE_CHECKING:
 MEASURES = ["energy", "energy_no_change", "error", "error_no_change", "coverage_90"]
 
 
-def is_forecast(config: Config) -> bool:
-    return "horizon" in config
-
-
 def check(config: Config, history: Any) -> None:
     """Before anything is fitted."""
     if config["model"]["name"] != "flow":

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import svmc
 from svmc.cli import forecasting
-from svmc.cli.config import FIXED, Config, flatten
+from svmc.cli.config import FIXED, Config, flatten, is_forecast
 from svmc.cli.folder import INCIDENTAL, Folder, digest
 from svmc.cli.process import cache_compilations, log, log_file
 from svmc.cli.sources import Split
@@ -25,7 +25,7 @@ class Job(NamedTuple):
 
     @classmethod
     def of(cls, config: Config, data: Split, path: Path) -> "Job":
-        if forecasting.is_forecast(config):
+        if is_forecast(config):
             forecasting.check(config, data.train)
         return cls(config | {"output": str(path), "data_hash": data.hash}, data, Folder(path))
 
@@ -65,7 +65,7 @@ def run(job: Job, *, in_sweep: bool) -> None:
         with log_file(folder.log, alone=in_sweep):
             folder.error.unlink(missing_ok=True)
             folder.note(*data.notes)
-            if not forecasting.is_forecast(config):
+            if not is_forecast(config):
                 folder.note(f"{tally(data.train.dropped)}.".capitalize())
             fit = None
             if not replacing and (summary := folder.summary()):
@@ -92,7 +92,7 @@ def write_report(folder: Folder, fit: "Fit | None" = None) -> None:
         score["n_test"] = summary["n_test"]
     log.info("%s", "\n".join(fit.findings()))
     more = {}
-    if summary and forecasting.is_forecast(config := summary["config"]):
+    if summary and is_forecast(config := summary["config"]):
         more = forecasting.for_report(fit, config, summary)
     report.write_report(fit, folder.report, score=score, **more)
 
@@ -110,7 +110,7 @@ def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
     fit = svmc.fit(model, data.train, checkpoint=folder.checkpoint(config), **options)
     fit.record.update(config=config, notes=list(data.notes), columns=data.columns)
     summary, tables = _summarise(fit, job), {}
-    if forecasting.is_forecast(config):
+    if is_forecast(config):
         summary["backtest"] = forecasting.backtest(model, job, options)
         tables = forecasting.results(fit, config, summary)
     folder.store(fit, config, summary, tables)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import svmc
-from svmc.cli.config import Config
+from svmc.cli.config import Config, is_forecast
 from svmc.cli.process import cache_compilations, log
 from svmc.data import Moves, Panel
 from svmc.data.moves import tally
@@ -60,7 +60,7 @@ def read(data: Config) -> tuple[Panel, dict[str, list[str]] | None]:
 
 
 def for_job(config: Config) -> Split:
-    return whole(config["data"]) if "horizon" in config else split(config["data"])
+    return whole(config["data"]) if is_forecast(config) else split(config["data"])
 
 
 def whole(data: Config) -> Split:

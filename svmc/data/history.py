@@ -80,6 +80,12 @@ class History:
     def present(self) -> np.ndarray:
         return np.isfinite(self.amounts[..., 0])
 
+    @property
+    def latest(self) -> tuple[int, np.ndarray]:
+        """The number of the last period in which any unit was seen, and of those units."""
+        last = int(np.flatnonzero(self.present.any(axis=1))[-1])
+        return last, np.flatnonzero(self.present[last])
+
     @cached_property
     def shares(self) -> Floats:
         return self.amounts / self.amounts.sum(axis=-1, keepdims=True)

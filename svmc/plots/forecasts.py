@@ -32,7 +32,7 @@ def fan(
     if not isinstance(forecast, Forecast):
         raise InputError(f"fan needs the result of Fit.forecast, not {type(forecast).__name__}.")
     history, ax = forecast._history, style.axes(ax)
-    units = np.flatnonzero(history.present[history.present.any(axis=1)][-1])
+    _, units = history.latest
     if unit is not None:
         units = np.array([find(str(unit), list(map(str, history.units)), "unit", "The panel")])
     seen = history.present[:, units].any(axis=1)

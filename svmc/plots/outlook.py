@@ -21,8 +21,7 @@ LEAST_COVERAGE = 0.8  # of 90% intervals, below which a reader is warned
 def _average(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
     """Of the units seen last: their shares then, and draws (draw, part) at the horizon."""
     history = forecast._history
-    last = np.flatnonzero(history.present.any(axis=1))[-1]
-    units = history.present[last]
+    last, units = history.latest
     return history.shares[last, units].mean(axis=0), forecast.draws.values[:, units, -1].mean(
         axis=1
     )
@@ -85,8 +84,7 @@ def fans(forecast: Forecast, units: Sequence[Any] | None) -> Iterator[Picture]:
 
 def _telling_units(forecast: Forecast) -> dict[Any, str]:
     history = forecast._history
-    last = np.flatnonzero(history.present.any(axis=1))[-1]
-    units = np.flatnonzero(history.present[last])
+    last, units = history.latest
     change = forecast.draws.values[:, units, -1].mean(axis=0) - history.shares[last, units]
     ranked = history.units[units[np.argsort(np.abs(change).sum(axis=1))]]
     return {
