@@ -23,7 +23,8 @@ from svmc.inference import projected
 from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
 from svmc.inference.coordinates import constants
 from svmc.inference.float32 import for_gradients
-from svmc.inference.gibbs import GENERATOR
+from svmc.inference.generator import SPLITMIX
+from svmc.inference.head import possible_heads, with_head
 from svmc.inference.metric import at_scales
 from svmc.inference.state import Metric, ScaleTuning, State, Tuning
 from svmc.inference.target import Target
@@ -47,20 +48,28 @@ def _information(state: State, target: Target) -> Array:
 
 
 def _joint(key: Array, state: State, target: Target) -> State:
-    """With a metric that follows the scales, or else has both a dense and a diagonal part."""
+    """With a metric that follows the scales, or else has a dense part, a diagonal and a tail."""
     if target.patterns is not None:
         metric = at_scales(state.params, target, ScaleTuning(_information(state, target), None))
+        head = None
     else:
         G, A, r = target.posterior.shapes.get("field", (0, 0, 0))
         dense = _lopsided(state, target.posterior, G * A * 2)
-        metric = Metric(np.float32(dense), np.full((G, A, max(r - 2, 0)), 0.8, "f4"))
+        head = possible_heads(target.posterior)[:2][-1]
+        diagonal = np.broadcast_to(0.8 * (np.arange(2, r) < head), (G, A, max(r - 2, 0)))
+        metric = Metric(np.float32(dense), np.float32(diagonal))
     length = projected.squared_length(state.params, target.posterior)
-    tuning = Tuning(
-        {}, 1.5, metric, typical_length=length if length is None else np.ones(length.shape)
-    )
-    posterior = target.posterior.given_omega(state.params)
-    quick = for_gradients(posterior, state.params)
-    return joint.update(key, state, posterior, quick, 0.4, tuning)[0]
+    tuning = Tuning({}, metric, typical_length=length if length is None else np.ones(length.shape))
+    posterior = with_head(target.posterior, state.params, head)
+    quick = for_gradients(target.posterior, state.params, head)
+    return joint.update(key, state, posterior, quick, 0.4, 1.5, tuning)[0]
+
+
+def _fields(key: Array, state: State, target: Target) -> State:
+    """Half the time on all the coefficients, and else on those after the first two."""
+    head_key, key = jax.random.split(key)
+    head = 2 * jax.random.bernoulli(head_key)
+    return fields.update(key, state, target.posterior.given_omega(state.params), head)
 
 
 def _scales(key: Array, state: State, target: Target) -> State:
@@ -72,12 +81,10 @@ def _scales(key: Array, state: State, target: Target) -> State:
 
 
 BLOCKS: dict[str, Block] = {
-    "labels": lambda key, state, t: labels.update(key, state, t.posterior)[0],
+    "labels": lambda key, state, t: labels.update(key, state, t.posterior),
     "weights": lambda key, state, t: weights.update(key, state, t.posterior),
     "means": lambda key, state, t: means.update(key, state, t.posterior),
-    "fields": lambda key, state, t: fields.update(
-        key, state, t.posterior.given_omega(state.params)
-    ),
+    "fields": _fields,
     "concentration": lambda key, state, t: concentration.update(key, state, t.posterior, 0.7)[0],
     "joint": _joint,
     "scales": _scales,
@@ -128,7 +135,7 @@ def z_scores(block: str, target: Target, chains: int, steps: int) -> dict[str, f
             mixture = posterior.mixture(params, fields).projected()
             drawn, y = mixture.sample(label_key, direction_key, n)
             given = replace(posterior, observed=posterior.observed._replace(y=y.T))
-            before = State(params, fields, drawn.astype(jnp.int32))
+            before = State(params, fields, drawn.astype(jnp.int32), given.pointwise(params, fields))
             after = BLOCKS[block](block_key, before, target._replace(posterior=given))
             old, new = (statistics(s, given, block not in STALE_LABELS) for s in (before, after))
             change = jax.tree.map(jnp.subtract, new, old)
@@ -140,7 +147,7 @@ def z_scores(block: str, target: Target, chains: int, steps: int) -> dict[str, f
         return jax.tree.map(jnp.sum, jax.lax.scan(step, posterior.draw_prior(keys[0]), keys[1:])[1])
 
     with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(0, impl=GENERATOR), chains)
+        keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), chains)
         run = jitted(lambda keys, p: jax.lax.map(lambda key: chain(key, p), keys))
         changes = jax.device_get(run(keys, target))
     if np.max(changes.pop("cache", 0)) > 1e-6:

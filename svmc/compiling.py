@@ -7,9 +7,10 @@ from typing import Any
 
 import jax
 
-# Without these emitters, compiling takes half the time, but long loops can take twice the time.
+# Without these emitters, compiling takes half the time, but loops that work in place are not
+# vectorised, and a gradient takes up to twice the time.
 QUICK_TO_COMPILE = "xla_cpu_use_fusion_emitters"
-LARGE = 50_000  # numbers in the data, from which the loops matter more
+LARGE = 3000  # numbers in the data, from which the loops matter more
 # They apply to one compilation and change no global setting. Each is used where XLA knows it.
 OPTIONS = {
     # A matrix product fused with the arithmetic before it runs several times slower.
@@ -37,8 +38,13 @@ def jitted(function: Callable, large: bool = False) -> Any:
     return jax.jit(function, compiler_options=options)
 
 
-def is_large(data: Any) -> bool:
-    return sum(x.size for x in jax.tree.leaves(data)) >= LARGE
+def numbers_in(data: Any) -> int:
+    return sum(x.size for x in jax.tree.leaves(data))
+
+
+def suited(function: Callable, data: Any) -> Any:
+    """Jitted for many runs on these data."""
+    return jitted(function, numbers_in(data) >= LARGE)
 
 
 def in_turn(function: Callable, *stacks: Any) -> Any:

@@ -23,7 +23,8 @@ from svmc.models import Model
 from svmc.models.encoding import model_from_json, to_json
 
 log = logging.getLogger("svmc")
-LAYOUT = 2  # a run saved in any other starts afresh
+LAYOUT = 3  # a run saved in any other starts afresh
+NOT_COUNTERS = ("chains", "pieces", "found")
 INTERVAL = 5.0  # seconds between checkpoints, at least
 MOST_TIME = 0.03  # the share of a run that writing them may take
 
@@ -104,7 +105,7 @@ class Checkpoint:
             "model": to_json(chosen.model),
             "first_basis": chosen.first_basis,
             "chains": len(run.chains),
-            "counters": {k: v for k, v in run._asdict().items() if k not in ("chains", "pieces")},
+            "counters": {k: v for k, v in run._asdict().items() if k not in NOT_COUNTERS},
         }
         arrays = named("bases", chosen.bases) | named("chains", run.chains)
         arrays |= named("trace", run.trace()) if run.pieces else {}

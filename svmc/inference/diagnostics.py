@@ -1,7 +1,7 @@
 """R-hat and effective sample sizes.
 
-They are the rank-normalised ones that ArviZ reports, computed
-for all quantities at once. Directions are judged by their coordinates, never by angles.
+They are the rank-normalised ones that ArviZ reports, computed for many quantities at once.
+Directions are judged by their coordinates, never by angles.
 """
 
 from typing import NamedTuple
@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from svmc.inference.matching import component_order, matched
+from svmc.inference.parallel import in_threads
 from svmc.inference.state import Trace
 
 MAX_RHAT, MIN_ESS = 1.01, 400
+BLOCK = 32  # quantities at a time
 
 
 def varying(trace: Trace) -> np.ndarray:
@@ -35,8 +36,18 @@ class Health(NamedTuple):
 
 
 def _normal_scores(x: np.ndarray) -> np.ndarray:
-    rows = np.ascontiguousarray(x.reshape(x.shape[0] * x.shape[1], -1).T)
-    return ndtri((rankdata(rows, axis=1) - 3 / 8) / (rows.shape[1] + 1 / 4)).T.reshape(x.shape)
+    """Ties share their average rank. This is faster than `scipy.stats.rankdata`."""
+    size = x.shape[0] * x.shape[1]
+    rows = np.ascontiguousarray(x.reshape(size, -1).T)
+    order = np.argsort(rows, axis=1)
+    rises = np.diff(np.take_along_axis(rows, order, axis=1), axis=1, prepend=-np.inf) > 0
+    first = np.flatnonzero(rises)
+    tied = np.diff(first, append=rises.size)
+    table = ndtri((np.arange(2 * size) / 2 + 5 / 8) / (size + 1 / 4))  # for every half rank
+    scores = np.empty(rows.shape, np.float32)
+    in_order = np.repeat(table[2 * (first % size) + tied - 1], tied).reshape(rows.shape)
+    np.put_along_axis(scores, order, in_order, axis=1)
+    return scores.T.reshape(x.shape)
 
 
 def _halves(draws: np.ndarray) -> np.ndarray:
@@ -57,10 +68,18 @@ def diagnose(draws: np.ndarray) -> Health:
     unknown = np.full(draws.shape[2:], np.nan)
     if draws.shape[1] < 4:
         return Health(unknown, unknown, unknown)
+    flat = draws.reshape(*draws.shape[:2], -1)
+    blocks = np.array_split(flat, flat.shape[-1] // BLOCK + 1, axis=-1)
+    found = np.hstack(in_threads(_diagnose, blocks)) if flat.size else np.zeros((3, 0))
+    rhat, bulk, tail = (row.reshape(unknown.shape) for row in found)
+    return Health(rhat if len(draws) > 1 else unknown, bulk, tail)
+
+
+def _diagnose(draws: np.ndarray) -> np.ndarray:
     split = _halves(draws)
     low, middle, high = np.quantile(split, [0.05, 0.5, 0.95], axis=(0, 1))
     bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - middle))
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.maximum(gelman_rubin(bulk), gelman_rubin(folded))
     tail = np.minimum(*(effective_size((split <= end).astype("f4")) for end in (low, high)))
-    return Health(rhat if len(draws) > 1 else unknown, effective_size(bulk), tail)
+    return np.array([rhat, effective_size(bulk), tail], float)

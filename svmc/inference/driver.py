@@ -83,7 +83,7 @@ def sample(
         except (KeyboardInterrupt, SystemExit):
             checkpoint.save(chosen, run, now=True)
             raise
-        modes = runs.modes_of(run, target, settings)
+        modes = run.found or runs.modes_of(run, target, settings)
     dropped = tuple(Dropped(*each) for each in run.dropped)  # a checkpoint has them as lists
     draws = Draws(
         run.trace(), chosen.bases, np.asarray(target.probes), run.warmed, run.thin, dropped
@@ -112,14 +112,18 @@ class Driver:
         tasks: list[Callable] = [partial(self._chains, rng, target, self.settings.chains, omega)]
         if self.method == "threads":
             blank = warmup.blank_chain(target, self.settings.joint_move)
-            tasks.append(partial(parallel.compile_threaded, blank, target, np.array(True)))
+            tasks.append(
+                partial(parallel.compile_threaded, blank, target, warmup.plan([blank], True))
+            )
         chains = parallel.in_threads(operator.call, tasks)[0]
         return chosen, target, runs.begin(chains, self.settings)
 
     def resume(self, chosen: Chosen, checkpoint: Checkpoint) -> tuple[Chosen, Target, Run]:
         target = self._target(chosen)
         blank = warmup.blank_chain(target, self.settings.joint_move)
-        run = checkpoint.run(*jitted(run_chunk).eval_shape(blank, target, np.array(True)))
+        run = checkpoint.run(
+            *jitted(run_chunk).eval_shape(blank, target, warmup.plan([blank], True))
+        )
         log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
         return chosen, target, run
 

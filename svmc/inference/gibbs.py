@@ -1,20 +1,19 @@
 """The Gibbs sweep, and the one compiled chunk of sweeps that serves warm-up and sampling.
 
-The blocks follow from what a model declares. Those with the labels summed out come first:
-
-    scales         a kernel with a learned scale
-    joint          any log density
-
-and then, after a draw of the labels, those of the paper:
+The blocks follow from what a model declares. Those of the paper come after a draw of the labels:
 
     weights        a `FlatDirichlet` prior
     means          a `UniformDirection` prior
     fields         a `field_likelihood`
     concentration  a `LogConcentration` prior
+
+Beside the joint move they run only in some sweeps. Then come those with the labels summed out:
+
+    scales         a kernel with a learned scale
+    joint          any log density
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,9 +23,12 @@ from jax import Array
 from jax.custom_batching import sequential_vmap
 
 from svmc.errors import InputError
+from svmc.gp.process import Params
 from svmc.inference import metric
 from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
 from svmc.inference.float32 import for_gradients
+from svmc.inference.generator import as_key
+from svmc.inference.head import with_head
 from svmc.inference.integrator import LARGEST_STEP
 from svmc.inference.state import Chain, State, StepSearch, Trace, Tuning, choose
 from svmc.inference.target import Target
@@ -34,9 +36,26 @@ from svmc.models.posterior import Posterior
 from svmc.models.priors import FlatDirichlet, LogConcentration, Residual, UniformDirection
 
 CHUNK = 25
-GENERATOR = "philox4x32"  # compiles faster on CPU than JAX's default, but cannot be sharded
-KEY_WORDS = 2  # for this generator and for the default
-TARGET_ACCEPTANCE = {"joint": 0.72, "concentration": 0.85}
+TARGET_ACCEPTANCE = {"joint": 0.78, "concentration": 0.85}
+COUNTS = {"joint": "leapfrogs", "concentration": "nuts_leapfrogs"}  # the names of their stats
+# Of a chunk's trajectories. 1.57 suits a Gaussian, and real posteriors gain little beyond 3.
+# Lengths that vary cannot resonate. All chains have the same ones, so none waits under vmap.
+DURATIONS = np.linspace(1.5, 4.5, CHUNK)[9 * np.arange(CHUNK) % CHUNK]
+Copies = tuple[Posterior, Posterior]  # for the joint move's accept step, and for its forces
+
+
+class Plan(NamedTuple):
+    """What all the chains do in one chunk."""
+
+    adapt: np.ndarray
+    every: Any  # so many sweeps, the labels are drawn
+    head: Any  # the longest of any chain
+
+
+class Carry(NamedTuple):
+    state: State
+    tuning: Tuning
+    stats: dict[str, Array]  # each block's last acceptance, and its leapfrogs in this sweep
 
 
 def initial_step(size: float) -> StepSearch:
@@ -63,83 +82,110 @@ def step_size(search: StepSearch, adapt: Any) -> Array:
     return jnp.minimum(jnp.exp(log_size), LARGEST_STEP)
 
 
-def untuned_blocks(posterior: Posterior) -> list[Callable[[Array, State, Posterior], State]]:
-    """The blocks that the model calls for, of those that need the labels and no step size."""
-    called_for = {
-        weights.update: posterior.having(FlatDirichlet),
-        means.update: posterior.having(UniformDirection),
-        fields.update: posterior.process and posterior.kind.field_likelihood,
-    }
-    return [block for block, needed in called_for.items() if needed]
-
-
 def needs_labels(posterior: Posterior) -> bool:
-    return bool(untuned_blocks(posterior) or posterior.having(LogConcentration))
+    return bool(posterior.having(FlatDirichlet, UniformDirection, LogConcentration)) or (
+        _has_slice_block(posterior)
+    )
+
+
+def _has_slice_block(posterior: Posterior) -> bool:
+    return bool(posterior.process and posterior.kind.field_likelihood)
+
+
+def _learn(tuning: Tuning, block: str, acceptance: Array, adapt: Any) -> Tuning:
+    learn = dual_averaging_adaptation(TARGET_ACCEPTANCE[block], gamma=0.1)[1]
+    search = choose(adapt, learn(tuning.steps[block], acceptance), tuning.steps[block])
+    return tuning._replace(steps=tuning.steps | {block: search})
+
+
+def given_labels(key: Array, carry: Carry, target: Target, adapt: Any) -> Carry:
+    """A draw of the labels, and the blocks that follow it."""
+    (state, tuning, stats), keys = carry, iter(jax.random.split(key, 5))
+    posterior = target.posterior.given_omega(state.params)
+    state = labels.update(next(keys), state, posterior)
+    if posterior.having(FlatDirichlet):
+        state = weights.update(next(keys), state, posterior)
+    if posterior.having(UniformDirection):
+        state = means.update(next(keys), state, posterior)
+    if _has_slice_block(posterior):
+        state = fields.update(next(keys), state, posterior, tuning.head)
+    if "concentration" in tuning.steps:
+        step = step_size(tuning.steps["concentration"], adapt)
+        state, info = concentration.update(next(keys), state, posterior, step)
+        tuning = _learn(tuning, "concentration", info.acceptance_rate, adapt)
+        stats = stats | {"concentration_acceptance": info.acceptance_rate}
+        stats["nuts_leapfrogs"] = info.num_integration_steps.astype(int)
+    return Carry(state._replace(labels=None), tuning, stats)
+
+
+def _copies(posterior: Posterior, params: Params, plan: Plan) -> Copies:
+    return with_head(posterior, params, plan.head), for_gradients(posterior, params, plan.head)
 
 
 def sweep(
-    key: Array, state: State, target: Target, quick: Posterior | None, tuning: Tuning, adapt: Any
-) -> tuple[State, Tuning, Trace]:
-    """Also returns the tuning as adapted. `quick` is given where omega cannot outdate it."""
-    keys = iter(jax.random.split(key, 7))
-    steps = {name: step_size(search, adapt) for name, search in tuning.steps.items()}
-    rates, stats, current = {}, {}, tuning
+    key: Array, number: Array, carry: Carry, target: Target, copies: Copies | None, plan: Plan
+) -> Carry:
+    """`number` counts the chunk's sweeps. `copies` are given where omega cannot outdate them."""
+    labels_key, scales_key, joint_key = jax.random.split(key, 3)
+
+    def refresh(carry: Carry) -> Carry:
+        if needs_labels(target.posterior):
+            carry = given_labels(labels_key, carry, target, plan.adapt)
+        pointwise = target.posterior.pointwise(carry.state.params, carry.state.fields)
+        return carry._replace(state=carry.state._replace(pointwise=pointwise))
+
+    idle = {COUNTS[block]: jnp.zeros((), int) for block in carry.tuning.steps}
+    carry = carry._replace(stats=carry.stats | idle)
+    due = number % (plan.every if needs_labels(target.posterior) else CHUNK) == 0
+    state, tuning, stats = jax.lax.cond(due, refresh, lambda carry: carry, carry)
+    current = tuning
     if tuning.scales is not None:
         # Vmapped chains take turns here, for the reason that `compiling.in_turn` gives.
-        state, adapted, rates["scales"] = sequential_vmap(scales.update)(
-            next(keys), state, target, tuning.scales, adapt
+        state, adapted, acceptance = sequential_vmap(scales.update)(
+            scales_key, state, target, tuning.scales, plan.adapt
         )
         here = sequential_vmap(metric.at_scales)(state.params, target, adapted)
         tuning, current = tuning._replace(scales=adapted), tuning._replace(metric=here)
-    posterior = target.posterior.given_omega(state.params)
-    if "joint" in steps:
-        quick = quick or for_gradients(posterior, state.params)
-        state, info = joint.update(next(keys), state, posterior, quick, steps["joint"], current)
-        rates["joint"], stats["leapfrogs"] = info.acceptance, info.leapfrogs
-
-    if needs_labels(posterior):
-        state, log_likelihood = labels.update(next(keys), state, posterior)
-    else:
-        log_likelihood = info.log_likelihood
-    lp = log_likelihood + posterior.log_prior(posterior.without(state.params, Residual))
-    for block in untuned_blocks(posterior):
-        state = block(next(keys), state, posterior)
-    if "concentration" in steps:
-        state, rates["concentration"] = concentration.update(
-            next(keys), state, posterior, steps["concentration"]
-        )
-
-    searches = {}
-    for name, search in tuning.steps.items():
-        learn = dual_averaging_adaptation(TARGET_ACCEPTANCE[name], gamma=0.1)[1]
-        searches[name] = choose(adapt, learn(search, rates[name]), search)
-    stats |= {f"{name}_acceptance": rate for name, rate in rates.items()}
-    trace = _record(state, target, lp, stats)
-    return state._replace(labels=None), tuning._replace(steps=searches), trace
+        stats = stats | {"scales_acceptance": acceptance}
+    if "joint" in tuning.steps:
+        head, quick = copies or _copies(target.posterior, state.params, plan)
+        step, duration = step_size(tuning.steps["joint"], plan.adapt), jnp.array(DURATIONS)[number]
+        state, info = joint.update(joint_key, state, head, quick, step, duration, current)
+        tuning = _learn(tuning, "joint", info.acceptance, plan.adapt)
+        stats = stats | {"joint_acceptance": info.acceptance, "leapfrogs": info.leapfrogs}
+    return Carry(state, tuning, stats)
 
 
-def _record(state: State, target: Target, lp: Array, stats: dict[str, Array]) -> Trace:
-    params = target.posterior.without(state.params, Residual)
+def _record(carry: Carry, target: Target) -> Trace:
+    state, posterior = carry.state, target.posterior
+    assert state.pointwise is not None
+    params = posterior.without(state.params, Residual)
+    lp = state.pointwise.sum() + posterior.log_prior(params)
     if "field" in params:
         params["field"] = jnp.float32(params["field"])
-    watched = target.posterior.watch(state.params, state.fields, target.probes)
-    return Trace(params, watched, lp, stats)
+    return Trace(
+        params, posterior.watch(state.params, state.fields, target.probes), lp, carry.stats
+    )
 
 
-def run_chunk(
-    chain: Chain, target: Target, adapt: Array, generator: str = GENERATOR
-) -> tuple[Chain, Trace]:
+def _blank_stats(tuning: Tuning) -> dict[str, Array]:
+    blocks = [*tuning.steps, *["scales"] * (tuning.scales is not None)]
+    stats = {f"{block}_acceptance": jnp.zeros(()) for block in blocks}
+    return stats | {COUNTS[block]: jnp.zeros((), int) for block in tuning.steps}
+
+
+@jax.default_matmul_precision("highest")  # on a GPU, float32 products would else be TF32
+def run_chunk(chain: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
     """`CHUNK` sweeps."""
-    posterior = target.posterior
-    quick = None if "omega" in chain.params else for_gradients(posterior, chain.params)
+    posterior, keys = target.posterior, jax.random.split(as_key(chain.key), CHUNK + 1)
+    copies = None if "omega" in chain.params else _copies(posterior, chain.params, plan)
 
-    def one(carry: tuple[State, Tuning], key: Array) -> tuple[tuple[State, Tuning], Trace]:
-        state, tuning, trace = sweep(key, carry[0], target, quick, carry[1], adapt)
-        return (state, tuning), trace
+    def one(carry: Carry, task: tuple[Array, Array]) -> tuple[Carry, Trace]:
+        carry = sweep(*task, carry, target, copies, plan)
+        return carry, _record(carry, target)
 
-    keys = jax.random.split(jax.random.wrap_key_data(chain.key, impl=generator), CHUNK + 1)
-    start = State(chain.params, posterior.fields(chain.params))
-    if chain.tuning.scales is None and not needs_labels(posterior):
-        start = start._replace(pointwise=posterior.pointwise(start.params, start.fields))
-    (state, tuning), trace = jax.lax.scan(one, (start, chain.tuning), keys[1:])
-    return Chain(jax.random.key_data(keys[0]), state.params, tuning), trace
+    # The first sweep fills in the log likelihood.
+    state = State(chain.params, posterior.fields(chain.params), pointwise=jnp.zeros(posterior.size))
+    start = Carry(state, chain.tuning, _blank_stats(chain.tuning))
+    end, trace = jax.lax.scan(one, start, (keys[1:], jnp.arange(CHUNK)))
+    return Chain(jax.random.key_data(keys[0]), end.state.params, end.tuning), trace

@@ -22,6 +22,7 @@ from svmc.models.posterior import Posterior
 from svmc.models.priors import PeriodEffects, Regression
 
 PIECE = 2048  # observations at a time
+DENSE_PER_VALUE = 20  # entries of the dense metric for each field value, lest it cost the more
 
 
 class Features(NamedTuple):
@@ -41,7 +42,9 @@ class Features(NamedTuple):
             return cls(np.asarray(target.patterns.functions), G, A, target.patterns.J)
         sigma = np.asarray(process.sigma.median)[:, None, None]
         rows = np.asarray(process.basis.at({}).rows)
-        return cls(sigma * rows, G, A, min(r, DENSE_SIZE // (G * A)))
+        affordable = np.sqrt(DENSE_PER_VALUE * G * A * target.posterior.size)
+        dense = int(np.clip(affordable, DENSE_SIZE // 2, DENSE_SIZE))
+        return cls(sigma * rows, G, A, min(r, dense // (G * A)))
 
     @property
     def dense_size(self) -> int:

@@ -10,6 +10,7 @@ from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.blocks.scales import initial_jumps
 from svmc.inference.coordinates import amplitudes, constants, split
+from svmc.inference.head import shortest_head
 from svmc.inference.information import Features, Information, measure, scores
 from svmc.inference.state import Centring, Metric, PeriodMetric, ScaleTuning, Tuning
 from svmc.inference.target import Target
@@ -52,10 +53,10 @@ def estimate(draws: list[Params], target: Target, tuning: Tuning) -> tuple[Tunin
 
 
 def _log_volume(metric: Metric) -> float:
-    diagonals = [np.diag(metric.dense), metric.diagonal]
+    diagonals = [np.diag(metric.dense), np.asarray(metric.diagonal)]
     if metric.periods is not None:
         diagonals.append(np.diagonal(metric.periods.roots, axis1=1, axis2=2))
-    return sum(np.log(x).sum() for x in diagonals)
+    return sum(np.log(x[x > 0]).sum() for x in diagonals)
 
 
 def _informed(tuning: Tuning, information: Information, centre: Params, target: Target) -> Tuning:
@@ -77,14 +78,22 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
         explained = roots.mT @ cross
         dense -= explained.reshape(-1, h).T @ explained.reshape(-1, h)
         periods = PeriodMetric(roots.astype("f4"), (-roots @ explained).astype("f4"))
-    beyond = (1 + information.fields[..., features.leading :]) ** -0.5
+
+    # The tail has no velocity, and the rest is conditioned on it.
+    rank = information.fields.shape[-1]
+    head = shortest_head(information.fields, posterior) if "joint" in tuning.steps else rank
+    in_head = np.broadcast_to(np.arange(rank) < head, information.fields.shape)
+    moves = np.r_[in_head[..., : features.leading].ravel(), np.ones(h - features.dense_size, bool)]
+    root = np.zeros((h, h), "f4")
+    root[np.ix_(moves, moves)] = _root_of_inverse(dense[np.ix_(moves, moves)])
+    beyond = (in_head / np.sqrt(1 + information.fields))[..., features.leading :]
     metric = Metric(
-        _root_of_inverse(dense).astype("f4", order="C"),
+        root,
         beyond.astype("f4"),
         periods=periods,
         centring=_centring(information, reference, posterior, features) if reference else None,
     )
-    return tuning._replace(metric=metric)
+    return tuning._replace(metric=metric, head=np.int32(head))
 
 
 def _root_of_inverse(precision: np.ndarray) -> np.ndarray:

@@ -12,7 +12,9 @@ from svmc.inference.state import Trace
 CONVERGED, SEVERAL_MODES, NOT_CONVERGED = "converged", "several modes", "not converged"
 MODE_RHAT, MODE_ESS = 1.05, 100  # for one mode of several to be sound
 MOST_UNSOUND = 0.2  # the share that may lie in modes that were seen too briefly for that
+WANDERING_RHAT = 1.3  # components that reach this do move, though they may keep changing roles
 
+Predict = Callable[[Trace], np.ndarray]  # some observations' log densities: (chain, draw, each)
 Weigh = Callable[[np.ndarray], tuple[np.ndarray, str]]  # from labels to shares and their method
 
 
@@ -23,6 +25,7 @@ class Mode(NamedTuple):
     ess: float  # the least, bulk or tail
     share: float = 1.0
     method: str = "only mode"
+    judged_by: str = "components"  # or "predictions": what `rhat` and `ess` are of
 
     @property
     def sound(self) -> bool:
@@ -56,15 +59,32 @@ def gather(trace: Trace, members: np.ndarray, rows: int, moving: int = 1) -> Mod
     return Mode(own, chains, float(health.rhat.max()), float(health.ess.min()))
 
 
-def find_modes(trace: Trace, thin: int, rows: int, weigh: Weigh) -> list[Mode]:
-    """Heaviest first. Draws that converge as they are, or in no part, count as one mode."""
+def by_predictions(mode: Mode, predict: Predict) -> Mode:
+    """A mode whose components keep changing roles can still predict one thing throughout."""
+    if mode.sound or not mode.rhat <= WANDERING_RHAT:
+        return mode
+    health = diagnose(predict(mode.trace))
+    rhat, ess = float(health.rhat.max()), float(health.ess.min())
+    other = mode._replace(rhat=rhat, ess=ess, judged_by="predictions")
+    return other if other.sound else mode
+
+
+def find_modes(
+    trace: Trace, thin: int, rows: int, weigh: Weigh, predict: Predict | None = None
+) -> list[Mode]:
+    """Heaviest first. Draws that converge as they are, or in no part, count as one mode.
+
+    `predict` is given once more draws have been tried, and then serves as a last resort.
+    """
     whole = [gather(trace, np.ones(trace.lp.shape, bool), rows)]
     if rows == 1 or status(whole) == CONVERGED or not (labels := partition(trace, thin)).any():
         return whole
     moving = varying(trace).shape[-1]
     modes = [gather(trace, labels == m, rows, moving) for m in range(labels.max() + 1)]
-    if not any(mode.sound for mode in modes):
+    if predict is None and not any(mode.sound for mode in modes):
         return whole
     shares, method = weigh(labels)
     modes = [m._replace(share=float(s), method=method) for m, s in zip(modes, shares, strict=True)]
-    return sorted(modes, key=lambda mode: -mode.share)
+    if predict is not None and status(modes) == NOT_CONVERGED:
+        modes = [by_predictions(mode, predict) for mode in modes]
+    return sorted(modes, key=lambda m: -m.share) if any(m.sound for m in modes) else whole

@@ -3,22 +3,22 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from svmc.compiling import is_large, jitted
+from svmc.compiling import jitted, suited
 from svmc.errors import InputError
-from svmc.inference.gibbs import run_chunk
+from svmc.inference.gibbs import Plan, run_chunk
 from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
 
-Runner = Callable[..., list[tuple[Chain, Trace]]]  # (chains, target, adapt)
+Runner = Callable[..., list[tuple[Chain, Trace]]]  # (chains, target, plan)
 
-all_chains = jax.vmap(partial(run_chunk, generator="threefry2x32"), in_axes=(0, None, None))
+all_chains = jax.vmap(run_chunk, in_axes=(0, None, None))
 
 
 def stack(trees: list[Any]) -> Any:
@@ -48,21 +48,21 @@ def in_threads(function: Callable, items: Iterable) -> list:
 
 
 def _suited(function: Callable, target: Target) -> Any:
-    return jitted(function, is_large(target.posterior.observed))
+    return suited(function, target.posterior.observed)
 
 
-def threaded(chains: list[Chain], target: Target, adapt: np.ndarray) -> list[tuple[Chain, Trace]]:
+def threaded(chains: list[Chain], target: Target, plan: Plan) -> list[tuple[Chain, Trace]]:
     one_chain = _suited(run_chunk, target)
-    return in_threads(lambda chain: jax.device_get(one_chain(chain, target, adapt)), chains)
+    return in_threads(lambda chain: jax.device_get(one_chain(chain, target, plan)), chains)
 
 
-def compile_threaded(chain: Chain, target: Target, adapt: np.ndarray) -> None:
+def compile_threaded(chain: Chain, target: Target, plan: Plan) -> None:
     """Compile what `threaded` will run, which can overlap with other work."""
-    _suited(run_chunk, target).lower(chain, target, adapt).compile()
+    _suited(run_chunk, target).lower(chain, target, plan).compile()
 
 
-def vmapped(chains: list[Chain], target: Target, adapt: np.ndarray) -> list[tuple[Chain, Trace]]:
-    return unstack(_suited(all_chains, target)(stack(chains), target, adapt))
+def vmapped(chains: list[Chain], target: Target, plan: Plan) -> list[tuple[Chain, Trace]]:
+    return unstack(_suited(all_chains, target)(stack(chains), target, plan))
 
 
 @cache

@@ -4,6 +4,7 @@ The places to look are the slowest linear combinations of the watched quantities
 one by one, so a chain that changes its mode part of the way serves both.
 """
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ STAY = 9  # draws: a chain is on the side that most of this many are on
 SLOWEST, COMBINATIONS = 48, 3  # quantities that are combined, and combinations that are tried
 GAP = 3.2  # standard deviations between the two sides. Halving one Gaussian gives 2.7.
 RARELY = 25  # sweeps for one effective draw of the side that a chain is on
+COMPARED, ALIKE = 200, 0.5  # draws of two modes, whose means agree within so many deviations
 
 
 class Cut(NamedTuple):
@@ -75,4 +77,16 @@ def partition(trace: Trace, thin: int = 1) -> np.ndarray:
         old, new = max(found, key=lambda m: found[m].worth), len(cuts)
         labels[labels == old] = np.where(found[old].above, new, old)
         cuts |= {m: find_cut(trace, labels == m, thin) for m in (old, new)}
-    return labels
+    for first, second in combinations(range(len(cuts)), 2):
+        if _alike(trace, labels == first, labels == second):
+            labels[labels == second] = first
+    return np.unique(labels, return_inverse=True)[1].astype(np.int8)
+
+
+def _alike(trace: Trace, *members: np.ndarray) -> bool:
+    """Among other modes' draws, one mode's components may be matched in two ways, and so be cut."""
+    if not all(each.any() for each in members):
+        return False
+    picks = [np.flatnonzero(m)[np.linspace(0, m.sum() - 1, COMPARED).astype(int)] for m in members]
+    x = varying(trace.map(lambda rows: rows[np.unravel_index(picks, trace.lp.shape)]))
+    return bool(np.all(np.ptp(x.mean(axis=1), axis=0) < ALIKE * x.std(axis=(0, 1))))

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from svmc.gp.process import Fields, Params
 from svmc.models.directional import Projected
-from svmc.models.posterior import Posterior
+from svmc.models.posterior import Posterior, log_total
 
 SHRINKING_PENALTY = 20.0
 HIGHEST_STARTING_RHO = 10.0  # for each dimension
@@ -33,10 +33,10 @@ def softened_pointwise(
     Its forces are bounded, and all but the same elsewhere.
     """
     mixture = posterior.mixture(params, fields)
-    if radius is not None:
-        inside = jnp.minimum(jnp.sum(mixture.z**2, axis=1) / radius**2, 1)
-        mixture = mixture._replace(log_rho=mixture.log_rho + jnp.log(inside * (2 - inside)))
-    return jax.nn.logsumexp(mixture.log_joint(posterior.observed), axis=0)
+    if radius is None:
+        return log_total(mixture.log_joint(posterior.observed))
+    outside = jax.nn.relu(1 - jnp.sum(mixture.z**2, axis=1) / radius**2)
+    return log_total(mixture.log_joint(posterior.observed, fading=1 - outside**2))
 
 
 def shrinking_penalty(params: Params, start: Params, posterior: Posterior) -> Array | float:

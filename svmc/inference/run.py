@@ -14,9 +14,10 @@ from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
 
 # With no set number of draws, the diagnostics are checked after these many sweeps.
-CHECKS = (500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)
+CHECKS = (1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)
 MOST_KEPT = 1000  # draws a chain in such a run, held to by thinning
-# From here on, a run ends early if at its present rate not one mode would ever be sound.
+# From here on, a mode may be judged by its predictions, and a run ends early if at its present
+# rate not one mode would ever be sound.
 PATIENCE = 2000
 JUDGED_WINDOW = 100  # sweeps: in a shorter one, a chain may not have reached its mode
 
@@ -33,6 +34,7 @@ class Run(NamedTuple):
     finished: bool = False
     dropped: tuple[rivals.Dropped, ...] = ()
     search: str = "not due"  # for more modes: then "due" once rivals turn up, and "done"
+    found: list[modes.Mode] | None = None  # by the check that finished the run; not saved
 
     def trace(self) -> Trace:
         return Trace.join(self.pieces)
@@ -49,7 +51,7 @@ def begin(chains: list[Chain], settings: Settings, before: Run | None = None) ->
 
 def advance(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:
     """One more chunk, and whatever falls due after it."""
-    results = runner(run.chains, target, np.array(bool(run.windows)))
+    results = runner(run.chains, target, warmup.plan(run.chains, bool(run.windows)))
     piece = stack([trace for _, trace in results])
     kept = np.flatnonzero((run.sweeps + np.arange(CHUNK)) % run.thin == 0)
     if settings.draws is not None and not run.windows:
@@ -72,23 +74,18 @@ def _end_window(run: Run, target: Target, settings: Settings) -> Run:
     if run.windows:
         chains, log_volumes = warmup.refit(run.chains, window, target)
         run = run._replace(chains=chains)
-        if window.lp.shape[1] > CHUNK:
+        if window.lp.shape[1] >= JUDGED_WINDOW:
             run = _review(run, window, log_volumes, settings)
     return run._replace(chains=warmup.pool_steps(run.chains))
 
 
 def _review(run: Run, window: Trace, log_volumes: np.ndarray, settings: Settings) -> Run:
-    """After a long window: drop negligible modes, tune, and decide whether to warm up further."""
+    """After a long window: drop negligible modes, and decide whether to warm up further."""
     length, team = window.lp.shape[1], rivals.teams(window)
-    behind = np.zeros(len(team))
-    if length >= JUDGED_WINDOW:
-        behind = rivals.negligible(team, window.lp[:, length // 3 :], log_volumes)
+    behind = rivals.negligible(team, window.lp[:, length // 3 :], log_volumes)
     kept = behind == 0
     dropped = [rivals.Dropped(c, run.warmed, float(x)) for c, x in enumerate(behind) if x]
     chains = rivals.reassign(run.chains, team, ~kept)
-    if settings.joint_move:
-        largest = team == np.bincount(team[kept]).argmax()
-        chains = warmup.with_next_duration(chains, window.map(lambda rows: rows[largest]))
     run = run._replace(chains=chains, dropped=(*run.dropped, *dropped))
     if settings.warmup is not None or len(run.windows) > 1:
         return run
@@ -109,7 +106,9 @@ def modes_of(run: Run, target: Target, settings: Settings) -> list[modes.Mode]:
         return warmup.refit(run.chains, trace, target)[1]
 
     weigh = partial(shares.weigh, trace, posterior=target.posterior, log_volumes=log_volumes)
-    return modes.find_modes(trace, run.thin, settings.chains, weigh)
+    predict = partial(shares.log_densities, posterior=target.posterior, rows=target.probes)
+    long = run.sweeps >= PATIENCE
+    return modes.find_modes(trace, run.thin, settings.chains, weigh, predict if long else None)
 
 
 def _check(run: Run, target: Target, settings: Settings) -> Run:
@@ -119,7 +118,7 @@ def _check(run: Run, target: Target, settings: Settings) -> Run:
     hopeless = run.sweeps >= PATIENCE and not ess * CHECKS[-1] / run.sweeps >= modes.MODE_ESS
     spent = run.sweeps * len(run.chains) >= CHECKS[-1] * settings.chains
     if modes.status(found) != modes.NOT_CONVERGED or one_will_do or hopeless or spent:
-        return run._replace(finished=True)
+        return run._replace(finished=True, found=found)
     if CHECKS[CHECKS.index(run.sweeps) + 1] <= MOST_KEPT * run.thin:
         return run
     halved = run.trace().map(lambda rows: rows[:, ::2].copy())

@@ -61,14 +61,19 @@ def weigh(
     scores = [leave_one_out(_spaced(trace, each), posterior) for each in members]
     mass = trace.lp + log_volumes()[:, None]
     rough = np.array([mass[each].mean() for each in members])
-    return stack(np.array(scores), np.exp((rough - rough.max()) / DOUBT))[
-        island
-    ] * within, "stacking"
+    limits = np.exp((rough - rough.max()) / DOUBT)
+    return stack(np.array(scores), limits)[island] * within, "stacking"
 
 
 def _spaced(trace: Trace, members: np.ndarray, count: int = DRAWS) -> Params:
     picks = np.linspace(0, members.sum() - 1, count).round().astype(int)
-    return {name: x[members][picks].astype(float) for name, x in trace.params.items()}
+    return _take(trace, np.flatnonzero(members)[picks])
+
+
+def _take(trace: Trace, draws: np.ndarray) -> Params:
+    """Draws by their numbers, counted through all the chains."""
+    index = np.unravel_index(draws, trace.lp.shape)
+    return {name: x[index].astype(float) for name, x in trace.params.items()}
 
 
 def _one_chain(trace: Trace, members: np.ndarray) -> Params:
@@ -80,6 +85,16 @@ def _one_chain(trace: Trace, members: np.ndarray) -> Params:
 @compiled
 def _pointwise(draws: Params, posterior: Posterior, rows: Array) -> Array:
     return jax.lax.map(lambda draw: posterior.pointwise(draw, posterior.fields(draw))[rows], draws)
+
+
+def log_densities(trace: Trace, posterior: Posterior, rows: Array) -> np.ndarray:
+    """Of the observations numbered `rows`: (chain, draw, row)."""
+    size = trace.lp.size
+    pieces = [
+        _pointwise(_take(trace, np.arange(start, start + DRAWS) % size), posterior, rows)
+        for start in range(0, size, DRAWS)  # of one length, which compiles once
+    ]
+    return np.concatenate(pieces)[:size].reshape(*trace.lp.shape, -1)
 
 
 def leave_one_out(draws: Params, posterior: Posterior) -> np.ndarray:

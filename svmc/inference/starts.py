@@ -15,11 +15,12 @@ import optax
 from jax import Array
 from scipy.spatial.distance import cdist
 
-from svmc.compiling import compiled
+from svmc.compiling import compiled, suited
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.float32 import for_gradients
+from svmc.inference.parallel import in_threads
 from svmc.models.directional import Projected
 from svmc.models.posterior import Posterior
 from svmc.models.priors import (
@@ -65,7 +66,6 @@ def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
     return params
 
 
-@compiled
 def climb(start: Params, posterior: Posterior, free_sigma: AnyArray) -> End:
     """Scales and amplitudes stay put, unless sigma is set free."""
 
@@ -146,8 +146,13 @@ def find_starts(
     quick = compiled(for_gradients)(posterior, starts[0])
 
     def ends_from(group: Sequence[Params], free_sigma: bool = False) -> list[End]:
-        lowered = ({name: np.float32(start[name]) for name in starts[0]} for start in group)
-        return jax.device_get([climb(start, quick, np.array(free_sigma)) for start in lowered])
+        def end_from(start: Params) -> End:
+            lowered = {name: np.float32(start[name]) for name in starts[0]}
+            return jax.device_get(
+                suited(climb, quick.observed)(lowered, quick, np.array(free_sigma))
+            )
+
+        return in_threads(end_from, group)
 
     def best_first(group: list[Params], free_sigma: bool = False) -> list[Params]:
         projected.aim(rng, group[::4], quick)

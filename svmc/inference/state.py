@@ -20,7 +20,7 @@ class State(NamedTuple):
     params: Params
     fields: Fields | None  # at the observations, kept in step with `params`
     labels: Int[Array, " n"] | None = None  # once they have been drawn
-    pointwise: Float[Array, " n"] | None = None  # the log likelihood, if only the joint move runs
+    pointwise: Float[Array, " n"] | None = None  # the log likelihood, with the labels summed out
 
     def with_params(self, **params: Array) -> Self:
         return self._replace(params=self.params | params)
@@ -71,9 +71,9 @@ class Tuning(NamedTuple):
     """What warm-up learns. It has a `metric` or `scales`, and not both."""
 
     steps: dict[str, StepSearch]  # by the name of their block
-    duration: Float[AnyArray, ""]  # of the joint move's trajectories, on average
     metric: Metric | None = None
     scales: ScaleTuning | None = None
+    head: Any = None  # how many coefficients of each field the `metric` moves
     typical_length: Float[AnyArray, "K n"] | None = None  # of z, where means are z / |z|
 
 

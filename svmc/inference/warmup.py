@@ -1,12 +1,16 @@
 """Warm-up: starting the chains, and what is tuned between its windows."""
 
-import jax
+from functools import partial
+
 import numpy as np
 
+from svmc.compiling import numbers_in
 from svmc.gp.process import Params
 from svmc.inference import gibbs, metric
+from svmc.inference.blocks.joint import SHORT_STEP
 from svmc.inference.diagnostics import diagnose, varying
-from svmc.inference.gibbs import CHUNK, KEY_WORDS, initial_step
+from svmc.inference.generator import KEY_WORDS
+from svmc.inference.gibbs import CHUNK, Plan, initial_step
 from svmc.inference.parallel import in_threads
 from svmc.inference.state import Chain, Trace, Tuning
 from svmc.inference.target import Target
@@ -18,11 +22,7 @@ SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra w
 METRIC_DRAWS = (3, 24)  # for one metric: fewer where each tells more
 METRIC_NUMBERS = 3_000_000  # those draws times the numbers in the data
 OWN_STEP = 1.5  # a step size this many times from the typical one suits its own mode
-SWEEPS_PER_DRAW = 4.0  # for an effective draw of the slowest quantity: the aim
-DURATIONS = (3.0, 12.0)  # the range of the average trajectory, where 1.57 suits a Gaussian
-# With one component and no other block, an amplitude is what is slow. That takes a step for each
-# new momentum, and longer trajectories than this only cost more.
-LONE_DURATION = 6.0
+LEAPFROGS_PER_LABELS, RAREST = 60, 5  # between two draws of the labels; and the most sweeps
 
 
 def fixed_windows(warmup: int) -> list[int]:
@@ -37,10 +37,20 @@ def fixed_windows(warmup: int) -> list[int]:
     return [CHUNK * size for size in (*windows, last) if size]
 
 
+def plan(chains: list[Chain], adapt: bool) -> Plan:
+    """The blocks that need labels run seldom enough to take a small share of the time."""
+    tunings, every = [chain.tuning for chain in chains], 1
+    if "joint" in tunings[0].steps:
+        step = max(np.exp(tunings[0].steps["joint"].log_step_size_avg), SHORT_STEP)
+        every = min(np.ceil(LEAPFROGS_PER_LABELS * step / gibbs.DURATIONS.mean()), RAREST)
+    head = None if tunings[0].head is None else np.int32(max(each.head for each in tunings))
+    return Plan(np.array(adapt), np.int32(every), head)
+
+
 def blank_chain(target: Target, joint_move: bool = True) -> Chain:
     """A chain with the right shapes, at 0 and untuned."""
     params = {name: np.zeros(shape) for name, shape in target.posterior.shapes.items()}
-    tuning = Tuning(gibbs.initial_steps(target.posterior, joint_move), np.array(DURATIONS[0]))
+    tuning = Tuning(gibbs.initial_steps(target.posterior, joint_move))
     return Chain(np.zeros(KEY_WORDS, np.uint32), params, metric.blank(target, params, tuning))
 
 
@@ -53,8 +63,8 @@ def start_chains(
         drawn = {name: rng.normal(size=shape) for name, shape in target.posterior.shapes.items()}
         params = drawn | {name: value.astype(float) for name, value in end.items()}
         key = rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)
-        chains.append(with_local_metric(blank._replace(key=key, params=params), target))
-    return chains
+        chains.append(blank._replace(key=key, params=params))
+    return in_threads(partial(with_local_metric, target=target), chains)
 
 
 def with_local_metric(chain: Chain, target: Target) -> Chain:
@@ -63,8 +73,7 @@ def with_local_metric(chain: Chain, target: Target) -> Chain:
 
 
 def metric_draws(target: Target) -> int:
-    numbers = sum(x.size for x in jax.tree.leaves(target.posterior.observed))
-    return int(np.clip(METRIC_NUMBERS // numbers, *METRIC_DRAWS))
+    return int(np.clip(METRIC_NUMBERS // numbers_in(target.posterior.observed), *METRIC_DRAWS))
 
 
 def settled(window: Trace) -> bool:
@@ -83,16 +92,6 @@ def refit(chains: list[Chain], window: Trace, target: Target) -> tuple[list[Chai
 
     refitted, log_volumes = zip(*in_threads(one, range(len(chains))), strict=True)
     return list(refitted), np.array(log_volumes)
-
-
-def with_next_duration(chains: list[Chain], window: Trace) -> list[Chain]:
-    """Longer if the slowest quantity is slow, which spreads the cost of the other blocks."""
-    ess = np.nan_to_num(diagnose(varying(window)).bulk.min(initial=window.lp.size), nan=1)
-    growth = np.clip(window.lp.size / ess / SWEEPS_PER_DRAW, 0.7, 2.5)
-    duration = np.array(np.clip(growth * float(chains[0].tuning.duration), *DURATIONS))
-    if window.watched.components["weight"].shape[2] == len(chains[0].tuning.steps) == 1:
-        duration = np.array(min(duration, LONE_DURATION))
-    return [chain._replace(tuning=chain.tuning._replace(duration=duration)) for chain in chains]
 
 
 def pool_steps(chains: list[Chain]) -> list[Chain]:

@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.special import chdtri, logsumexp
 
-from svmc.vmf.table import LOWEST, PER_UNIT, tabulate
+from svmc.vmf.series import log_peak_series
 
 OMEGA_PER_SPREAD = 0.42  # for a thousand locations in a plane
 # With sigma = 0.5, a field strays about 8 degrees from mu a priori, and the data can take it much
@@ -73,7 +73,7 @@ def _fit_mixture(y: np.ndarray, K: int) -> tuple[np.ndarray, np.ndarray]:
     mean = y[rng.integers(n, size=(STARTS, K))]
     rho, weight = np.full((STARTS, K), float(D)), np.full((STARTS, K), 1 / K)
     for _ in range(STEPS):
-        peak = tabulate(D)[((np.log(rho) - LOWEST) * PER_UNIT).round().astype(int), 0]
+        peak = log_peak_series(D, rho)
         joint = (np.log(weight) + peak)[..., None] + rho[..., None] * (mean @ y.T - 1)
         total = logsumexp(joint, axis=1, keepdims=True)
         share = np.exp(joint - total)

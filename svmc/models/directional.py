@@ -17,20 +17,19 @@ from svmc.errors import check_positive
 from svmc.gp.kernels import AnyArray
 from svmc.models.base import Model
 from svmc.models.posterior import Quantities
-from svmc.vmf.table import HIGHEST, tabulate, tabulated_log_density
+from svmc.vmf.series import concentration, quick_log_peak, remainder
 
 FLAT = 1e-6  # a concentration as good as 0, which keeps the gradient of |z| finite
 
 
 class UnitVectors(NamedTuple):
-    """Observed directions, with the normaliser's table for their dimension."""
+    """Observed directions."""
 
     y: Float[AnyArray, "D n"]
-    table: Float[AnyArray, "intervals 4"]
 
     @classmethod
     def of(cls, directions: np.ndarray) -> Self:
-        return cls(np.ascontiguousarray(directions.T), tabulate(directions.shape[1]))
+        return cls(np.ascontiguousarray(directions.T))
 
 
 class DirectionModel(Model):
@@ -49,6 +48,7 @@ class DirectionModel(Model):
         return data
 
     def observe(self, data: Directions) -> UnitVectors:
+        remainder(data.directions.shape[1])  # once, and not by each thread that traces
         return UnitVectors.of(data.directions)
 
     def for_simulation(self, D: int, rho: np.ndarray) -> Self:
@@ -63,20 +63,43 @@ class Natural(NamedTuple):
     z: Float[Array, "K D n"]
 
     @property
-    def log_rho(self) -> Float[Array, "K n"]:
-        return jnp.log(jnp.sum(self.z**2, axis=1) + FLAT**2) / 2
+    def rho(self) -> Float[Array, "K n"]:
+        return jnp.sqrt(jnp.sum(self.z**2, axis=1) + FLAT**2)
 
     def log_joint(self, observed: UnitVectors) -> Float[Array, "K n"]:
-        log_rho = self.log_rho
-        peak = tabulated_log_density(observed.table, log_rho, jnp.zeros_like(log_rho))
-        below_peak = jnp.exp(log_rho) - jnp.sum(self.z * observed.y[None], axis=1)
-        return self.log_weight + peak - below_peak
+        below_peak = self.rho - jnp.sum(self.z * observed.y[None], axis=1)
+        return self.log_weight + quick_log_peak(len(observed.y), self.rho) - below_peak
 
     def describe(self) -> Quantities:
         return self.projected().describe()
 
     def projected(self) -> "Projected":
-        return Projected(self.log_weight, self.z, self.log_rho)
+        return Projected(self.log_weight, self.z, jnp.log(self.rho))
+
+
+@jax.custom_jvp
+def versine(z: Float[Array, "*K D #n"], y: Float[Array, "*#K D n"]) -> Float[Array, "*K n"]:
+    """1 - cos of the angle from z to y, as half a squared chord so that it keeps its digits."""
+    return jnp.sum((z / _length(z) - y) ** 2, axis=-2) / 2
+
+
+@versine.defjvp
+def _versine_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """In closed form, which takes fewer passes over the data."""
+    (z, y), (dz, dy) = primals, tangents
+    value, mean = versine(z, y), z / _length(z)
+    slope = (mean - y - value[..., None, :] * mean) / _length(z)
+    return value, jnp.sum(slope * dz + (y - mean) * dy, axis=-2)
+
+
+def _length(z: Array) -> Array:
+    return jnp.sqrt(jnp.sum(z**2, axis=-2, keepdims=True))
+
+
+def log_density(D: int, rho: Array, versine: Array) -> Array:
+    return quick_log_peak(D, rho) - rho * versine
 
 
 class Projected(NamedTuple):
@@ -88,15 +111,15 @@ class Projected(NamedTuple):
 
     @property
     def mean(self) -> Float[Array, "K D #n"]:
-        return self.z / jnp.sqrt(jnp.sum(self.z**2, axis=1, keepdims=True))
+        return self.z / _length(self.z)
 
     def versine(self, y: Float[Array, "D n"]) -> Float[Array, "K n"]:
-        """1 - mean.y, as half a squared chord so that it keeps its digits near 0."""
-        return jnp.sum((self.mean - y[None]) ** 2, axis=1) / 2
+        return versine(self.z, y[None])
 
-    def log_joint(self, observed: UnitVectors) -> Float[Array, "K n"]:
-        density = tabulated_log_density(observed.table, self.log_rho, self.versine(observed.y))
-        return self.log_weight + density
+    def log_joint(self, observed: UnitVectors, fading: Array | float = 1.0) -> Float[Array, "K n"]:
+        """`fading` multiplies rho."""
+        rho = fading * concentration(self.log_rho)
+        return self.log_weight + log_density(len(observed.y), rho, self.versine(observed.y))
 
     def describe(self) -> Quantities:
         weight = jnp.exp(self.log_weight)
@@ -113,4 +136,4 @@ class Projected(NamedTuple):
         labels = jax.random.categorical(label_key, jnp.broadcast_to(self.log_weight, (K, n)), 0)
         mean = jnp.broadcast_to(self.mean, (K, D, n))[labels, :, everywhere]
         log_rho = jnp.broadcast_to(self.log_rho, (K, n))[labels, everywhere]
-        return labels, vmf.sample(direction_key, mean, jnp.exp(jnp.minimum(log_rho, HIGHEST)))
+        return labels, vmf.sample(direction_key, mean, concentration(log_rho))

@@ -29,6 +29,11 @@ class Mixture(Protocol):
         """What tells the components apart, each as (component, location or 1, ...)."""
 
 
+def log_total(log_joint: Float[Array, "K n"]) -> Float[Array, " n"]:
+    """With the labels summed out."""
+    return jax.nn.logsumexp(log_joint, axis=0) if len(log_joint) > 1 else log_joint[0]
+
+
 class Watched(NamedTuple):
     """The quantities by which components are matched, and convergence is judged."""
 
@@ -103,7 +108,7 @@ class Posterior:
         return self.mixture(params, fields).log_joint(self.observed)
 
     def pointwise(self, params: Params, fields: Fields | None) -> Float[Array, " n"]:
-        return jax.nn.logsumexp(self.log_joint(params, fields), axis=0)
+        return log_total(self.log_joint(params, fields))
 
     def watch(self, params: Params, fields: Fields | None, probes: Array) -> Watched:
         """The mixture at the observations numbered `probes`, and the learned scales."""

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -14,7 +13,7 @@ from svmc.data.directions import as_floats
 from svmc.errors import InputError
 from svmc.models.base import Kernels
 from svmc.models.defaults import default_mu
-from svmc.models.directional import DirectionModel, Projected, UnitVectors
+from svmc.models.directional import DirectionModel, Projected, UnitVectors, versine
 from svmc.models.priors import (
     FlatDirichlet,
     GaussianProcess,
@@ -23,7 +22,7 @@ from svmc.models.priors import (
     Residual,
     log_weights,
 )
-from svmc.vmf.table import HIGHEST
+from svmc.vmf.series import concentration
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,11 +63,10 @@ class SvMc(DirectionModel):
     ) -> Callable:
         """Given the labels, a component's own observations alone speak of its field."""
         log_rho = jnp.take_along_axis(mixture.log_rho, labels[None], axis=0)[0]
-        rho = jnp.exp(jnp.minimum(log_rho, HIGHEST))
+        rho = concentration(log_rho)
 
         def pointwise(z: Float[Array, "D n"], k: Array, fields: Array) -> Float[Array, " n"]:
-            mean = z * jax.lax.rsqrt(jnp.sum(z**2, axis=0, keepdims=True))
-            return jnp.where(labels == k, -rho * jnp.sum((mean - observed.y) ** 2, axis=0) / 2, 0)
+            return jnp.where(labels == k, -rho * versine(z, observed.y), 0)
 
         return pointwise
 

@@ -13,7 +13,7 @@ from svmc.results.weighing import NOTABLE_SHARE, Dispute
 COLLAPSED = 0.1  # typical |z|, as a share of what the prior expects
 TIED_NU = 14.0  # an angular spread of about a thousandth of a radian
 STUCK = 0.1  # an acceptance rate
-USUAL_SWEEPS = 500  # a chain, before which a run with default settings is not even judged
+USUAL_SWEEPS = 1000  # a chain, before which a run with default settings is not even judged
 METHODS = {
     "mass": "their estimated mass",
     "stacking": "stacking",
@@ -37,6 +37,11 @@ def several_modes(modes: list[Mode], disputed: str) -> str:
     aside = (
         f" Modes with {brief:.0%} of the weight were seen only briefly." if brief >= 0.005 else ""
     )
+    if loose := sum(mode.share for mode in modes if mode.judged_by == "predictions"):
+        aside += (
+            f" In modes with {loose:.0%} of the weight, only the predictions have converged: the "
+            "components keep changing roles there, which a smaller K may cure."
+        )
     return (
         f"Several modes: the chains mix well within explanations that they rarely or never cross "
         f"between (R-hat at most {max(mode.rhat for mode in sound):.3f}, ESS "

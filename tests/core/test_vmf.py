@@ -7,7 +7,7 @@ from scipy import stats
 
 from svmc import vmf
 from svmc.vmf.density import log_peak
-from svmc.vmf.table import HIGHEST, LOWEST, tabulate, tabulated_log_density
+from svmc.vmf.series import HIGHEST, quick_log_peak
 
 pytestmark = pytest.mark.usefixtures("x64")
 mpmath.mp.dps = 50
@@ -90,13 +90,15 @@ def test_arguments_broadcast():
 
 
 @pytest.mark.parametrize("D", [2, 5, 100])
-def test_the_samplers_table_is_within_its_stated_error(D):
-    t = np.random.default_rng(0).uniform(LOWEST, HIGHEST, 20_000)
+def test_the_samplers_series_is_within_its_stated_error(D):
+    t = np.random.default_rng(0).uniform(-32, HIGHEST, 20_000)
     ones = (np.ones_like(t),)
     exact = jax.jvp(lambda t: log_peak(D, jnp.exp(t)), (t,), ones)
-    table = jax.jvp(lambda t: tabulated_log_density(tabulate(D), t, 0 * t), (t,), ones)
-    assert np.abs(table[0] - exact[0]).max() < 1e-10 * D
-    assert np.abs(table[1] - exact[1]).max() < 1e-7 * D
+    series = jax.jvp(lambda t: quick_log_peak(D, jnp.exp(t)), (t,), ones)
+    assert np.abs(series[0] - exact[0]).max() < 1e-10 * D
+    assert np.abs(series[1] - exact[1]).max() < 1e-7 * D
+    single = quick_log_peak(D, jnp.float32(np.exp(t)))
+    np.testing.assert_allclose(single, exact[0], rtol=1e-6, atol=1e-6 * D)
 
 
 @pytest.mark.parametrize("D", [2, 3, 7])

@@ -90,7 +90,8 @@ def test_rotating_data_and_mu_rotates_the_posterior(fit):
 def test_no_factorisation_in_the_sweep_takes_a_stack(x64):
     """Those can hang, with more chains than cores."""
     target = target_of(MODEL.updated(kernel=[example("learned", 3).kernel] * 2))
-    text = jax.jit(run_chunk).lower(warmup.blank_chain(target), target, np.array(True)).as_text()
+    blank = warmup.blank_chain(target)
+    text = jax.jit(run_chunk).lower(blank, target, warmup.plan([blank], True)).as_text()
     assert set(re.findall(r'num_batch_dims = "(\d+)"', text)) == {"0"}
 
 
@@ -228,19 +229,36 @@ def test_a_new_seed_or_sigma_compiles_nothing(fit, caplog):
     assert jitted(run_chunk, False)._cache_size() == before > 0 and "Compiling" not in caplog.text
 
 
-@pytest.mark.parametrize("name", ["iVM", "SvM-c", "SvM-p", "learned", "SvM-a, K = 2", "Flow"])
-def test_the_sampler_lowers_for_cuda(name, x64):
+def for_cuda(name):
+    """The text of a vmapped chunk of sweeps."""
     if name == "Flow":
         history = History.of(svmc.read_panel(small_panel(), unit="unit", period="year"))
         model = svmc.Flow().resolve(history)
         target = Target.of(model, history, model.bases(history))
     else:
         target = target_of(example(name, 3).resolve(DATA))
-    arguments = (stack([warmup.blank_chain(target)] * 2), target, np.array(True))
-    leaves, structure = jax.tree.flatten(arguments)
+    chains = [warmup.blank_chain(target)] * 2
+    leaves, structure = jax.tree.flatten((stack(chains), target, warmup.plan(chains, True)))
     flat = jax.jit(lambda *leaves: jax.tree.leaves(all_chains(*structure.unflatten(leaves))))
     exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
-    assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+    assert exported.platforms == ("cuda",)
+    return exported.mlir_module()
+
+
+def could_be_tf32(text):
+    products = [line for line in text.splitlines() if "dot_general" in line and "xf32>" in line]
+    return [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
+
+
+@pytest.mark.parametrize("name", ["iVM", "SvM-c", "SvM-p", "learned", "SvM-a, K = 2", "Flow"])
+def test_the_sampler_lowers_for_cuda_with_no_product_in_tf32(name):
+    with jax.enable_x64(name == "learned"):  # omega cannot be learned in float32
+        text = for_cuda(name)
+    assert "callback" not in text and "dot_general" in text and not could_be_tf32(text)
+
+
+def test_a_product_at_the_default_precision_would_be_caught():
+    assert could_be_tf32(jax.jit(lambda x: x @ x).lower(np.ones((2, 2), "f4")).as_text())
 
 
 def test_a_missing_gpu_is_named():

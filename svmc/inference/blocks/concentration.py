@@ -3,25 +3,24 @@
 import blackjax
 import jax
 import jax.numpy as jnp
+from blackjax.mcmc.nuts import NUTSInfo
 from jax import Array
 
 from svmc.inference.integrator import rotating_leapfrog
 from svmc.inference.state import State
+from svmc.models import directional
 from svmc.models.posterior import Posterior
 from svmc.models.priors import LogConcentration, Residual
-from svmc.vmf.table import tabulated_log_density
+from svmc.vmf.series import concentration
 
 MAX_DOUBLINGS = 4
 INFORMATION = 0.7  # an observation's on nu, for each of D - 1 dimensions, is at most about this
 
 
-def update(key: Array, state: State, posterior: Posterior, step: Array) -> tuple[State, Array]:
-    """Also returns the acceptance rate.
-
-    Only the phi of each observation's own component meets the data. The others are prior draws.
-    """
+def update(key: Array, state: State, posterior: Posterior, step: Array) -> tuple[State, NUTSInfo]:
+    """Only the phi of each observation's own component meets the data. The rest are prior draws."""
     (name,), residuals = posterior.having(LogConcentration), posterior.having(Residual)
-    prior, (y, table) = posterior.priors[name], posterior.observed
+    prior, y = posterior.priors[name], posterior.observed.y
     K, D = prior.shape[0], len(y)
     members = state.members(K)
 
@@ -39,7 +38,7 @@ def update(key: Array, state: State, posterior: Posterior, step: Array) -> tuple
         for residual in residuals:
             log_rho += posterior.priors[residual].value(phi)
             total += posterior.priors[residual].log_density(phi)
-        return total + tabulated_log_density(table, log_rho, versine).sum()
+        return total + directional.log_density(D, concentration(log_rho), versine).sum()
 
     position = [state.params[name] / scale, *(own(state.params[each]) for each in residuals)]
     start = blackjax.nuts.init(jnp.concatenate(position), log_density)
@@ -54,4 +53,4 @@ def update(key: Array, state: State, posterior: Posterior, step: Array) -> tuple
     for residual in residuals:
         fresh = posterior.priors[residual].draw(prior_key)
         moved[residual] = jnp.where(members > 0, end.position[None, K:], fresh)
-    return state.with_params(**moved), info.acceptance_rate
+    return state.with_params(**moved), info

@@ -1,6 +1,7 @@
 """The fields, given the labels, by elliptical slice sampling."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -32,29 +33,36 @@ def slice_step(key: Array, log_likelihood: Callable[[Array, Array], Array]) -> A
     return step(key, EllipSliceState(here, jnp.zeros(())))[0].position
 
 
-def update(key: Array, state: State, posterior: Posterior) -> State:
-    """One step for each group: on both axes at once if it has two, and else axis by axis."""
+def update(key: Array, state: State, posterior: Posterior, head: Array | None = None) -> State:
+    """One step for each group: on both axes at once if it has two, and else axis by axis.
+
+    The first `head` coefficients of each field stay put, unless those are all.
+    """
     process, given_labels = posterior.process, posterior.kind.field_likelihood
     assert process is not None and given_labels is not None
     mixture = posterior.mixture(state.params, state.fields)
     likelihood = given_labels(mixture, state.labels, posterior.observed)
-    G, A, _ = process.shape
+    G, A, rank = process.shape
     axes = np.ones((1, 2), bool) if A == 2 else np.eye(A, dtype=bool)
     keys = jax.random.split(key, 1 + G * len(axes))
-    noise = jax.random.normal(keys[0], process.shape)
-    noise_fields = process.deviation(state.params | {"field": noise})
+    in_tail = True if head is None else jnp.arange(rank) >= head % rank
+    current, noise = (
+        state.params["field"] * in_tail,
+        jax.random.normal(keys[0], process.shape) * in_tail,
+    )
+    both = state.params | {"field": jnp.concatenate([current, noise], axis=1)}
+    current_fields, noise_fields = jnp.split(process.deviation(both), 2, axis=1)
 
     def one(carry: tuple, task: tuple) -> tuple[tuple, None]:
         (w, fields), (key, g, moving) = carry, task
-        moving, mean = moving[:, None], process.mean[g][:, None]
-        now, other = fields[g], noise_fields[g]
 
-        def turned(cos: Array, sin: Array) -> Array:
-            return jnp.where(moving, now + (cos - 1) * (now - mean) + sin * other, now)
+        def turned(whole: Array, own: Array, other: Array, cos: Array, sin: Array) -> Array:
+            return whole[g] + moving[:, None] * ((cos - 1) * own[g] + sin * other[g])
 
-        cos, sin = slice_step(key, lambda cos, sin: likelihood(turned(cos, sin), g, fields))
-        w = w.at[g].set(jnp.where(moving, cos * w[g] + sin * noise[g], w[g]))
-        return (w, fields.at[g].set(turned(cos, sin))), None
+        candidate = partial(turned, fields, current_fields, noise_fields)
+        point = slice_step(key, lambda *point: likelihood(candidate(*point), g, fields))
+        w = w.at[g].set(turned(w, current, noise, *point))
+        return (w, fields.at[g].set(candidate(*point))), None
 
     tasks = (keys[1:], np.repeat(np.arange(G), len(axes)), np.tile(axes, (G, 1)))
     (w, fields), _ = jax.lax.scan(one, (state.params["field"], state.fields), tasks)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from svmc.gp.process import Fields, Params
 from svmc.inference.coordinates import HELD, Coordinates, Vector
 from svmc.inference.float32 import lowered
 from svmc.inference.integrator import kick_and_drift
@@ -20,13 +21,12 @@ from svmc.inference.projected import softened_pointwise
 from svmc.inference.state import State, Tuning, acceptance_probability, choose
 from svmc.models.posterior import Posterior
 
-MOST_LEAPFROGS = 32  # on average
+SHORT_STEP = 0.1  # with a shorter one, a trajectory takes no more leapfrogs
 
 
 class Info(NamedTuple):
     acceptance: Array
     leapfrogs: Array
-    log_likelihood: Array
 
 
 def _integrate(
@@ -53,11 +53,28 @@ def _integrate(
     return jax.lax.fori_loop(0, leapfrogs + 1, leapfrog, (position, momentum))
 
 
+def _fields_after(here: State, params: Params, posterior: Posterior) -> Fields | None:
+    """By way of the change in w, which is 0 in the tail."""
+    if posterior.process is None or here.fields is None:
+        return None
+    change = params | {"field": params["field"] - here.params["field"]}
+    return here.fields + posterior.process.deviation(change)
+
+
 def update(
-    key: Array, state: State, posterior: Posterior, quick: Posterior, step: Array, tuning: Tuning
+    key: Array,
+    state: State,
+    posterior: Posterior,
+    quick: Posterior,
+    step: Array,
+    duration: Array,
+    tuning: Tuning,
 ) -> tuple[State, Info]:
-    """`quick` is the posterior `for_gradients`, which is worth keeping between sweeps."""
-    assert tuning.metric is not None
+    """One trajectory. The basis of `posterior` need reach only as far as the metric moves.
+
+    `quick` is the posterior `for_gradients`, which is worth keeping between sweeps.
+    """
+    assert tuning.metric is not None and state.pointwise is not None
     coordinates = Coordinates(quick, tuning.metric)
     start = coordinates.position(state.params)
     held = {name: state.params[name] for name in posterior.having(*HELD)}
@@ -65,11 +82,9 @@ def update(
     normal_key, uniform_key = jax.random.split(key)
     flat, unravel = ravel_pytree(start)
     momentum = unravel(jax.random.normal(normal_key, flat.shape))
-    for_step, for_length, for_accepting, for_radius = jax.random.uniform(uniform_key, (4,))
-    # A step that varies gets past tight spots, and a length that varies cannot resonate.
-    average = jnp.minimum(tuning.duration / step, MOST_LEAPFROGS)
-    leapfrogs = jnp.ceil(average * (0.5 + for_length)).astype(int)
-    step = step * 1.3 * 8 ** -(for_step**2.5)
+    for_step, for_accepting, for_radius = jax.random.uniform(uniform_key, (3,))
+    leapfrogs = jnp.ceil(duration / jnp.maximum(step, SHORT_STEP)).astype(int)
+    step = step * 1.3 * 8 ** -(for_step**2.5)  # a step that varies gets past tight spots
     radius = None
     if tuning.typical_length is not None:
         # A longer step needs wider softening to stay stable, and pays for it in the accept step.
@@ -78,23 +93,21 @@ def update(
     def steering_density(position: Vector) -> Array:
         moving, log_jacobian = coordinates.params(position)
         params = moving | lowered(held)
-        pointwise = softened_pointwise(quick, params, quick.fields(params), radius)
+        fields = _fields_after(lowered(state), params, quick)
+        pointwise = softened_pointwise(quick, params, fields, radius)
         return quick.log_prior(moving) + log_jacobian + pointwise.sum()
 
     gradient = jax.grad(steering_density)
     end, last_momentum = _integrate(start, momentum, gradient, coordinates, step, leapfrogs)
     (unmoved, old_jacobian), (moved, new_jacobian) = map(coordinates.params, (start, end))
-    proposal = State(moved | held, posterior.fields(moved | held), state.labels)
+    fields = _fields_after(state, moved | held, posterior)
+    after = posterior.pointwise(moved | held, fields)
+    proposal = State(moved | held, fields, state.labels, after)
 
     # Differences are taken term by term, which keeps their digits in float32.
-    after, before = posterior.pointwise(proposal.params, proposal.fields), state.pointwise
-    if before is None:
-        before = posterior.pointwise(state.params, state.fields)
-    else:
-        proposal = proposal._replace(pointwise=after)
+    gain = jnp.sum(after - state.pointwise)
     prior_gain = posterior.log_prior(moved) - posterior.log_prior(unmoved)
     prior_gain += new_jacobian - old_jacobian
     kinetic_loss = sum(jnp.sum(p**2 - q**2) for p, q in zip(momentum, last_momentum, strict=True))
-    acceptance = acceptance_probability(jnp.sum(after - before) + prior_gain + kinetic_loss / 2)
-    state, pointwise = choose(for_accepting < acceptance, (proposal, after), (state, before))
-    return state, Info(acceptance, leapfrogs, pointwise.sum())
+    acceptance = acceptance_probability(gain + prior_gain + kinetic_loss / 2)
+    return choose(for_accepting < acceptance, proposal, state), Info(acceptance, leapfrogs)

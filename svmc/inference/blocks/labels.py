@@ -8,11 +8,10 @@ from svmc.inference.state import State
 from svmc.models.posterior import Posterior
 
 
-def update(key: Array, state: State, posterior: Posterior) -> tuple[State, Array]:
-    """Also returns the log likelihood with the labels summed out, which comes free."""
+def update(key: Array, state: State, posterior: Posterior) -> State:
     joint = posterior.log_joint(state.params, state.fields)
     pointwise = jax.nn.logsumexp(joint, axis=0)
     below = jnp.cumsum(jnp.exp(joint[:-1] - pointwise[None]), axis=0)
     uniform = jax.random.uniform(key, (1, len(pointwise)), pointwise.dtype)
     labels = jnp.sum(below <= uniform, axis=0, dtype=jnp.int32)
-    return state._replace(labels=labels), pointwise.sum()
+    return state._replace(labels=labels)

@@ -7,7 +7,7 @@ from svmc import vmf
 from svmc.inference.state import State
 from svmc.models.posterior import Posterior
 from svmc.models.priors import LogConcentration, UniformDirection
-from svmc.vmf.table import HIGHEST
+from svmc.vmf.series import concentration
 
 
 def update(key: Array, state: State, posterior: Posterior) -> State:
@@ -18,5 +18,5 @@ def update(key: Array, state: State, posterior: Posterior) -> State:
     resultant = jnp.matmul(members, posterior.observed.y.T, precision="highest")
     length = jnp.linalg.norm(resultant, axis=1, keepdims=True)
     centre = jnp.where(length > 0, resultant / length, vectors / radius)
-    rho = jnp.exp(jnp.minimum(state.params[nu], HIGHEST))
+    rho = concentration(state.params[nu])
     return state.with_params(**{name: radius * vmf.sample(key, centre, rho * length[:, 0])})

@@ -109,7 +109,8 @@ def update(
         prior = posterior.log_prior(
             {name: state.params[name] for name in process.scales(state.params)}
         )
-        return prior + posterior.pointwise(state.params, state.fields).sum()
+        assert state.pointwise is not None
+        return prior + state.pointwise.sum()
 
     def attempt(carry: tuple, task: tuple[Array, ...]) -> tuple[tuple, Array]:
         (current, jumps), (kernel, normal, noise, uniform) = carry, task
@@ -128,7 +129,8 @@ def update(
         surprise += prior_draw @ (before.reading - after.reading)
         params["field"] = prior_draw + after.explain(surprise)
 
-        new = State(params, process.fields(params), old.labels)
+        fields = process.fields(params)
+        new = State(params, fields, old.labels, posterior.pointwise(params, fields))
         new_density = log_density(new)
         evidence = after.log_evidence(measured) - before.log_evidence(measured)
         acceptance = acceptance_probability(new_density - density + evidence)
