@@ -2,12 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= $(VENV)/lowest
+PEERS ?= $(VENV)/peers
 TESTS ?= -n 2 --dist loadgroup
 
-.PHONY: demo test test-lowest lint calibrate benchmark
+.PHONY: demo test test-lowest lint calibrate benchmark benchmark-large
 
 demo: $(VENV)/.examples
-	$(BIN)/svmc fit data=county_ages output=runs/demo
+	$(BIN)/svmc fit data=county_ages data.start=1980 data.end=1990 data.holdout=0 model=svma model.K=2 output=runs/demo
 	$(BIN)/svmc forecast data=county_ages data.start=1993 horizon=3 origins=1 output=runs/demo-forecast
 
 test: $(VENV)/.test
@@ -30,8 +31,17 @@ calibrate: $(VENV)/.test
 	$(BIN)/python -m experiments.calibration
 	$(BIN)/python -m experiments.flow_calibration
 
-benchmark: $(VENV)/.test
-	$(BIN)/python -m scripts.benchmark
+# The peers hold some dependencies back, so they have an environment of their own.
+benchmark: $(PEERS)/.installed
+	$(PEERS)/bin/python -m experiments.benchmark
+
+benchmark-large: $(VENV)/.test
+	$(BIN)/python -m experiments.benchmark --measures large --seeds 0 --output runs/benchmark-large.csv
+
+$(PEERS)/.installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(PEERS)
+	$(BIN)/uv pip install --quiet --python $(PEERS)/bin/python -c constraints.txt -e '.[peers,examples]'
+	touch $@
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)

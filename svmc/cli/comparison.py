@@ -25,7 +25,13 @@ def compare(root: Folder, *, report: bool, quiet_about: tuple[Folder, ...] = ())
     table, overall, notes = ranking.rank(summaries)
     for group, rows in table.groupby("group"):
         shown = rows[SHOWN].to_string(index=False, float_format="{:.1f}".format, na_rep="-")
-        log.info("\n%s: %s held-out moves\n%s", group, rows["n_test"].iloc[0], shown)
+        held_out = rows["n_test"].iloc[0]
+        log.info(
+            "\n%s: %s\n%s",
+            group,
+            f"{held_out} held-out moves" if held_out else "leave-one-out",
+            shown,
+        )
     if len(overall):
         log.info("\n%s", overall.to_string(index=False, float_format="{:.3f}".format))
     log.info("\n%s", "\n".join(notes + named))

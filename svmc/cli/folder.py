@@ -22,7 +22,6 @@ from svmc.errors import InputError
 from svmc.files import write_text
 
 HEADER = "# The settings of an svmc run.\n"
-TABLES = ("forecast.csv", "backtest.csv")  # of a forecast
 INCIDENTAL = ("output", "report", "overwrite", "units")  # keys that cannot change a result
 
 
@@ -30,6 +29,10 @@ def identity(config: Config) -> Config:
     """What decides a result. The data count by their hash, wherever they were read from."""
     flat = flatten({key: value for key, value in config.items() if key != "data"})
     return {key: flat[key] for key in sorted(flat) if key not in INCIDENTAL}
+
+
+def tables_of(config: Config) -> tuple[str, ...]:
+    return ("forecast.csv", "backtest.csv") if is_forecast(config) else ("memberships.csv",)
 
 
 def digest(settings: Config) -> str:
@@ -113,12 +116,7 @@ class Folder:
         """What a run of `config` would destroy here, if anything."""
         work = [*self.path.glob("checkpoint-*.npz"), *self.path.glob("posterior.nc")]
         if (old := self.config()) is None:
-            written = (
-                "config.yaml",
-                "summary.json",
-                "report.html",
-                *TABLES * is_forecast(config),
-            )
+            written = ("config.yaml", "summary.json", "report.html", *tables_of(config))
             work += [self.path / name for name in written]
             found = [path.name for path in work if path.exists()]
             return f"{', '.join(found)} but no readable settings of a run" if found else None
@@ -148,7 +146,7 @@ class Folder:
         fit.save(staged)
         for path in (self.path / "summary.json", self.report, self.posterior):
             path.unlink(missing_ok=True)
-        for name in TABLES if is_forecast(self.config() or {}) else ():
+        for name in tables_of(self.config() or config):
             self.remove(name)
         self.write_config(config)
         for name, table in results.items():

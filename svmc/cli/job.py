@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import pandas as pd
+
 import svmc
 from svmc.cli import forecasting
 from svmc.cli.config import FIXED, Config, flatten, is_forecast
@@ -86,15 +88,11 @@ def write_report(folder: Folder, fit: "Fit | None" = None) -> None:
     cache_compilations()
     fit = fit or svmc.load(folder.posterior)
     summary = folder.summary()
-    score = None
-    if summary and summary["n_test"]:
-        score = {key: float("nan") if v is None else v for key, v in summary["score"].items()}
-        score["n_test"] = summary["n_test"]
     log.info("%s", "\n".join(fit.findings()))
     more = {}
     if summary and is_forecast(config := summary["config"]):
         more = forecasting.for_report(fit, config, summary)
-    report.write_report(fit, folder.report, score=score, **more)
+    report.write_report(fit, folder.report, score=_score(summary), **more)
 
 
 def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
@@ -113,13 +111,17 @@ def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
     if is_forecast(config):
         summary["backtest"] = forecasting.backtest(model, job, options)
         tables = forecasting.results(fit, config, summary)
+    elif config["model"]["name"] != "flow":
+        tables = {"memberships.csv": _units(fit, data)}
     folder.store(fit, config, summary, tables)
     return fit, summary
 
 
 def _summarise(fit: "Fit", job: Job) -> Config:
+    from svmc.assessing import assess
+
     data, table = job.data, fit.summary()
-    score = fit.score(data.test) if len(data.test) else None
+    score, baseline, pointwise = assess(fit, data.train, data.test)
     return {
         "converged": fit.converged,
         "status": fit.status,
@@ -132,7 +134,8 @@ def _summarise(fit: "Fit", job: Job) -> Config:
         "n_train": len(data.train),
         "n_test": len(data.test),
         "dropped": getattr(data.train, "dropped_counts", dict)(),
-        "score": {key: score and getattr(score, key) for key in ("joint", "elpd", "se")},
+        "score": score,
+        "baseline": baseline,
         "seconds": fit.record["seconds"],
         "parts": data.train.parts,
         "periods": data.periods,
@@ -142,18 +145,30 @@ def _summarise(fit: "Fit", job: Job) -> Config:
         "data_hash": data.hash,
         "versions": fit.record["versions"],
         "config": job.config,
-        "pointwise": score.pointwise.tolist() if score else [],
+        "pointwise": pointwise,
     }
 
 
+def _score(summary: Config | None) -> Config | None:
+    """What `assessing.in_words` takes. A summary of format 1 has no baseline."""
+    if not summary or not summary["pointwise"]:
+        return None
+    return summary["score"] | {key: summary.get(key) for key in ("n_train", "n_test", "baseline")}
+
+
 def _score_in_words(summary: Config) -> str:
+    from svmc import assessing
+
     if "backtest" in summary:
         return forecasting.in_words(summary)
-    if not summary["n_test"]:
-        return "No moves were held out, so there is no score."
-    elpd, se, joint = (summary["score"][key] for key in ("elpd", "se", "joint"))
-    elpd, se, joint = ("unknown" if each is None else f"{each:.1f}" for each in (elpd, se, joint))
-    return (
-        f"On {summary['n_test']:,} held-out moves: elpd {elpd} (standard error {se}), "
-        f"joint score {joint}."
-    )
+    if score := _score(summary):
+        return " ".join(assessing.in_words(score))
+    return "No moves were held out, so there is no score."
+
+
+def _units(fit: "Fit", data: Split) -> pd.DataFrame:
+    from svmc.results.findings import units
+
+    fitted = units.table(fit).assign(held_out=False)
+    held = [units.table(fit, data.test).assign(held_out=True)] if len(data.test) else []
+    return pd.concat([fitted, *held]).sort_values("surprise", ascending=False, kind="stable")

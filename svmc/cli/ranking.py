@@ -101,7 +101,9 @@ def _distinct_groups(table: pd.DataFrame) -> pd.Series:
 
 
 def _against_best(group: pd.DataFrame) -> pd.DataFrame:
-    gaps = pd.DataFrame(np.stack(group["pointwise"]) - group["pointwise"].iloc[0], group.index)
+    """A job of format 1 with no hold-out has no scores, where later ones have."""
+    scores = pd.DataFrame(list(group["pointwise"]), group.index)
+    gaps = scores - scores.iloc[0]
     se = np.sqrt(gaps.shape[1]) * gaps.std(axis=1)
     return group.assign(elpd_diff=group["elpd"] - group["elpd"].iloc[0], se_diff=se)
 
@@ -128,7 +130,7 @@ def _doubt(ranked: pd.DataFrame) -> str:
 def _overall(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """For data that differ only in their periods: each setting's score over all of them.
 
-    A period's elpd per held-out move is weighted by its number of moves.
+    A period's elpd per scored move is weighted by its number of moves.
     """
     tables, notes = [], []
     for series, jobs in table.dropna(subset="elpd").groupby("series"):
@@ -136,7 +138,7 @@ def _overall(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
             continue
         jobs = jobs.drop_duplicates(["group", "settings"])
         moves = jobs["n_train"] + jobs["n_test"]
-        each = jobs.assign(moves=moves, total=moves * jobs["elpd"] / jobs["n_test"])
+        each = jobs.assign(moves=moves, total=moves * jobs["pointwise"].map(np.mean))
         sums = each.groupby("settings", as_index=False).agg(
             periods=("group", "size"),
             moves=("moves", "sum"),

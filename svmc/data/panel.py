@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from svmc import display
 from svmc.data.moves import Moves, sift, tally
 from svmc.errors import InputError, check_count
 from svmc.geometry import Floats
@@ -120,3 +121,6 @@ class Panel:
             f"<Panel: {counted(len(self.units), 'unit')}; periods {listing(self.periods)}; "
             f"parts {listing(self.parts)}; {tally(self.dropped)}>"
         )
+
+    def _repr_html_(self) -> str:
+        return display.html(repr(self)[1:-1], *self.notes, self.to_frame().head())

@@ -8,13 +8,16 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from svmc import files
+from svmc import assessing, files
+from svmc.digits import UNKNOWN, beside
 from svmc.plots import findings, outlook, report_figures, style
 from svmc.plots.charts import model_names, usable
-from svmc.results.findings import every_finding
+from svmc.results.findings import story
+from svmc.results.findings.check import check
 from svmc.results.fit import Fit
 from svmc.results.flow import FlowFit
 from svmc.results.forecast import Forecast
+from svmc.results.summary import in_print
 
 __all__ = ["write_report", "write_sweep_report"]
 
@@ -31,7 +34,7 @@ def write_report(
     backtest: pd.DataFrame | None = None,
     units: Sequence[Any] | None = None,
 ) -> None:
-    """Write the report of one fit. `score` has `elpd`, `se`, `joint` and `n_test`.
+    """Write the report of one fit. `score` has `elpd`, `se` and `n_test`, and may have `baseline`.
 
     That of a Flow leads with its `forecast`, by default of one step, and any `backtest`. `units`
     get fan charts of their own.
@@ -39,11 +42,15 @@ def write_report(
     config = fit.record.get("config")
     if config and not isinstance(config, str):
         config = json.dumps(config, indent=2, ensure_ascii=False, default=str)
-    shared = {"score": score, "notes": fit.record.get("notes", ()), "config": config}
-    shared["summary"] = fit.mode(0).summary().to_dict("index")
+    shared = {
+        "score": score and assessing.in_words(score),
+        "notes": fit.record.get("notes", ()),
+        "config": config,
+        "summary": in_print(fit.mode(0).summary()),
+    }
     if not isinstance(fit, FlowFit):
-        checks = list(report_figures.checks(fit))
-        _write("fit.html", path, **shared, **_findings(fit), checks=checks, aside=_set_aside(fit))
+        shared |= {"checks": list(report_figures.checks(fit)), "check": check(fit)}
+        _write("fit.html", path, **shared, **_findings(fit), aside=_set_aside(fit))
         return
     forecast = forecast or fit.forecast()
     _write(
@@ -88,7 +95,7 @@ def write_sweep_report(
 def _findings(fit: Fit) -> dict[str, Any]:
     said = [
         {"words": words, "colour": style.PALE if k is None else style.colour(k)}
-        for words, k in every_finding(fit)
+        for words, k in story(fit)
     ]
     if isinstance(fit, FlowFit):
         return {"fit": fit, "findings": said, "pictures": list(outlook.flows(fit))}
@@ -106,7 +113,7 @@ def _set_aside(fit: Fit) -> list[tuple[str, int, list]]:
 
 
 def _number(value: Any, form: str = ",.1f") -> str:
-    return "\N{EN DASH}" if pd.isna(value) else format(value, form)
+    return UNKNOWN if pd.isna(value) else format(value, form)
 
 
 def _write(template: str, path: str | Path, **values: Any) -> None:
@@ -116,5 +123,5 @@ def _write(template: str, path: str | Path, **values: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters["number"] = _number
+    pages.filters |= {"number": _number, "beside": beside}
     files.write_text(path, pages.get_template(template).render(values))

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from svmc import geometry
+from svmc import display, geometry
 from svmc.data import Directions
 from svmc.data.directions import as_floats, as_rows, check_data, refuse_cells
 from svmc.errors import InputError, check_count
@@ -23,7 +23,7 @@ from svmc.memory import require_memory
 from svmc.models import Model
 from svmc.results import prediction, scores, storage, verdict, weighing
 from svmc.results.groups import arviz_groups, for_arviz
-from svmc.results.summary import is_spare, summarise
+from svmc.results.summary import in_print, is_spare, summarise
 
 log = logging.getLogger("svmc")
 LARGEST_LOG_LIKELIHOOD = 2e9  # bytes
@@ -54,7 +54,9 @@ class Fit:
         each = weighing.match_modes(modes)
         trace, order = weighing.weighed(each)
         several = each if len(each) > 1 else ()
-        return cls(model, data, record, draws._replace(trace=trace), order, several)
+        fit = cls(model, data, record, draws._replace(trace=trace), order, several)
+        vars(fit)["_modes"] = modes  # which the run has diagnosed already
+        return fit
 
     @cached_property
     def _watched(self) -> dict[str, np.ndarray]:
@@ -84,7 +86,7 @@ class Fit:
         """Estimates and diagnostics. A field's row has the worst of 32 watched locations."""
         return self._summary.copy()
 
-    @property
+    @cached_property
     def _modes(self) -> list[Mode]:
         if self._several:
             return [each.mode for each in self._several]
@@ -110,9 +112,14 @@ class Fit:
 
     @property
     def modes(self) -> pd.DataFrame:
-        """Each mode's `share` and its `method`, the `chains` that saw it, its `r_hat` and `ess`."""
-        rows = [(m.share, m.method, list(m.chains), m.rhat, m.ess) for m in self._modes]
-        columns = ["share", "method", "chains", "r_hat", "ess"]
+        """Each mode's `share` and its `method`, the `chains` that saw it, its `r_hat` and `ess`.
+
+        Those are of what it is `judged_by`: its components, or else its predictions alone.
+        """
+        rows = [
+            (m.share, m.method, list(m.chains), m.rhat, m.ess, m.judged_by) for m in self._modes
+        ]
+        columns = ["share", "method", "chains", "r_hat", "ess", "judged_by"]
         return pd.DataFrame(rows, columns=columns).rename_axis("mode")
 
     def mode(self, i: int) -> Self:
@@ -228,10 +235,10 @@ class Fit:
             raise InputError(f"These data have the parts in the order {theirs}, not {ours}.")
 
     def findings(self) -> list[str]:
-        """What the fit says of the shares, as sentences."""
-        from svmc.results.findings import sentences  # which are computed from fits
+        """What the fit says of the shares, in words: the overall pattern first."""
+        from svmc.results.findings import story  # which is computed from fits
 
-        return sentences(self)
+        return [" ".join(finding.words) for finding in story(self)]
 
     def forecast(self, horizon: int = 1, *, draws: int = 1000, seed: int = 0) -> Any:
         """For `Flow`: joint paths of every unit's shares, after the panel's last period."""
@@ -307,6 +314,14 @@ class Fit:
         return geometry.normalise(x)
 
     def __repr__(self) -> str:
+        return "\n".join([f"Fit of {self.model!r}", self._size, self.verdict, *self.cautions])
+
+    def _repr_html_(self) -> str:
+        title = f"{type(self.model).__name__}, K = {self.model.K}: {self._size}"
+        table = in_print(self.mode(0).summary())
+        return display.html(title, self.verdict, *self.findings(), *self.cautions, table)
+
+    @property
+    def _size(self) -> str:
         chains, draws, _ = self._order.shape
-        size = f"{chains} chains of {draws:,} draws, from {len(self.data):,} {self._NOUN}."
-        return "\n".join([f"Fit of {self.model!r}", size, self.verdict, *self.cautions])
+        return f"{chains} chains of {draws:,} draws, from {len(self.data):,} {self._NOUN}."

@@ -1,13 +1,15 @@
 """Joint paths of every unit's shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from svmc import display
 from svmc.data.history import History
+from svmc.digits import beside
 from svmc.errors import InputError, check_positive
 from svmc.tables.messages import counted, listing
 
@@ -49,3 +51,11 @@ class Forecast:
             f"periods {listing(self.draws['period'].values.tolist())}; "
             f"parts {listing(self._history.parts)}>"
         )
+
+    def _repr_html_(self) -> str:
+        average = self.draws.mean("unit", keepdims=True).assign_coords(unit=["average"])
+        table = replace(self, draws=average).table().drop(columns=["unit", "step"])
+        width = 100 * (table["high"] - table["low"]) / 4
+        for name in ("mean", "low", "high"):
+            table[name] = (100 * table[name]).combine(width, beside) + "%"
+        return display.html(repr(self)[1:-1], "The average unit, with 90% intervals:", table)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from svmc.data import Directions
+from svmc.digits import beside
 from svmc.results.prediction import Predictor
 
 MOST_REPEATS = 100
@@ -32,7 +33,8 @@ class Score:
         return standard_error(self.pointwise)
 
     def __repr__(self) -> str:
-        return f"Score(elpd={self.elpd:.2f}, se={self.se:.2f}, joint={self.joint:.2f})"
+        elpd, se, joint = (beside(x, self.se) for x in (self.elpd, self.se, self.joint))
+        return f"Score(elpd={elpd}, se={se}, joint={joint})"
 
 
 def standard_error(terms: np.ndarray) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from svmc.digits import UNKNOWN, beside, two_digits
 from svmc.inference.diagnostics import diagnose
 
 FEW_MEMBERS, SMALL_WEIGHT = 3, 0.005  # a component that may well have less than either is spare
@@ -34,6 +35,17 @@ def summarise(quantities: dict[str, np.ndarray]) -> pd.DataFrame:
                 row["r_hat"] = health.rhat.max()
             rows[f"{name}[{k}]"] = row
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def in_print(summary: pd.DataFrame) -> pd.DataFrame:
+    """As text, to the digits that mean something."""
+    columns = {"Quantity": summary.index.to_series()}
+    for name, title in zip(COLUMNS[:4], ("Mean", "SD", "2.5%", "97.5%"), strict=True):
+        columns[title] = summary[name].combine(summary["sd"], beside)
+    for name, title in {"ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS"}.items():
+        columns[title] = summary[name].map(two_digits, na_action="ignore")
+    columns["R-hat"] = summary["r_hat"].map("{:.3f}".format, na_action="ignore")
+    return pd.DataFrame(columns).astype(object).fillna(UNKNOWN)
 
 
 def is_spare(weight: np.ndarray, n: int) -> np.ndarray:

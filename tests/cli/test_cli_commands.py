@@ -42,6 +42,10 @@ def test_a_table_becomes_a_run_a_report_and_predictions(capsys):
     panel = svmc.read_panel("é, $1.csv", unit="tract id", period="año").merge([2, 1, 1])
     test = panel.moves(2000, 2010).split(0.1, seed=0)[1]
     assert numbers["score"]["elpd"] == pytest.approx(fit.score(test).elpd)
+    members = pd.read_csv(run / "memberships.csv", dtype={"unit": str})
+    assert sorted(members["unit"]) == [f"{unit:03}" for unit in range(60)]
+    assert set(members["unit"][members["held_out"]]) == set(test.units)
+    np.testing.assert_allclose(members.filter(like="membership").sum(axis=1), 1, atol=0.002)
 
     Path("raw.csv").write_text("d,=c,<$10k,$10k-$15k\n2,3,1,4\n1,,1,1\n6,2,1,1")
     Path("merged.csv").write_text("name,<$10k to $10k-$15k,=c,d\nx,.5,.3,.2\ny,.2,.2,.6")
@@ -69,16 +73,20 @@ def test_report_rebuilds_a_run(monkeypatch):
     written = []
     monkeypatch.setattr("svmc.plots.report.write_report", lambda *a, **k: written.append((a[1], k)))
     succeeds("report", shutil.copytree(unbroken(), "run"))
-    score = summary(unbroken())["score"] | {"n_test": 6}
+    score = summary(unbroken())["score"] | {"n_train": 54, "n_test": 6}
+    score["baseline"] = summary(unbroken())["baseline"]
     assert written == [(Path("run/report.html"), {"score": score})]
 
 
-def test_no_holdout_gives_no_score(capsys):
+def test_no_holdout_scores_by_leave_one_out(capsys):
     succeeds("fit", *TINY, "data.n=54", "data.holdout=0")
     (run,) = Path("runs").iterdir()
-    assert (summary(run)["n_test"], summary(run)["score"]["elpd"]) == (0, None)
+    numbers = summary(run)
+    assert (numbers["n_test"], numbers["score"]["method"]) == (0, "leave-one-out")
+    assert numbers["score"]["elpd"] == pytest.approx(sum(numbers["pointwise"]))
+    assert len(numbers["pointwise"]) == 54 and numbers["baseline"]["lead"] == 0
     succeeds("compare", "runs")
-    assert "no ranking" in capsys.readouterr().out
+    assert "Best: " in capsys.readouterr().out
 
 
 def test_extract_reads_a_file_for_each_period():

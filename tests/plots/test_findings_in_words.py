@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import vonmises
 
 from svmc.plots import findings
-from svmc.results.findings import components
+from svmc.results.findings import words as phrases
 from svmc.results.findings.subsample import subsample
 
 
@@ -68,4 +68,4 @@ def test_the_stated_scatter_is_the_von_mises_quartile(winds):
     ],
 )
 def test_long_lists_of_parts_are_shortened(chosen, words):
-    assert components._listed("abcdefg", chosen) == words
+    assert phrases.listed("abcdefg", chosen) == words

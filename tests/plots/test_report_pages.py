@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 import svmc
-from svmc.plots import findings
 from svmc.plots.report import write_report, write_sweep_report
 
 
@@ -46,7 +45,7 @@ def test_a_report_leads_with_findings_and_keeps_names_as_text(drift, tmp_path):
 
     page = Page(tmp_path / "report.html")
     lead = page.text[: page.text.index("Figures")]
-    assert fit.verdict in lead and findings.sentences(fit)[0] in lead
+    assert fit.verdict in lead and all(finding in lead for finding in fit.findings())
     assert all(words in page.text for words in [*data.parts, "zero total", "<i>007", "-12.3"])
     assert not page.tags & {"script", "i", "link"} and page.links == ["#data"]
     assert set(data.parts) <= set(page.figures["What rises and what falls"])
@@ -82,7 +81,7 @@ def test_a_sweep_ranks_each_group_apart(turning, tmp_path):
     ).assign(se=1.0, se_diff=0.5, joint=-9.0, seconds=3.0)
     write_sweep_report(table, tmp_path / "report.html", notes=["K=2 wins."], best=turning)
     page = Page(tmp_path / "report.html")
-    order = ["K=2 wins.", turning.verdict, "toward “b”", "cannot be compared", "<b>$K$=1"]
+    order = ["K=2 wins.", "toward “b”", "cannot be compared", "<b>$K$=1"]
     assert sorted(order, key=page.text.index) == order
     assert page.links == [f"./{job}/report.html" for job in ("0", "job%20%231", "javascript%3A2")]
     labels = page.figures["Shortfall from the best model"]

@@ -79,8 +79,7 @@ def test_modes_are_saved_reported_and_ranked_as_usable(fit, tmp_path, caplog):
     pd.testing.assert_frame_equal(saved.modes, fit.modes)
     assert saved.verdict == fit.verdict and saved.mode(2).summary().equals(fit.mode(2).summary())
     assert "estimated mass" in fit.verdict and "except for component 0" in fit.verdict
-    openings = [sentence[:9] for sentence in fit.findings()]
-    assert sorted(set(openings)) == ["In mode 0", "In mode 1", "In mode 2"]
+    assert all(f"mode {i}, " in " ".join(fit.findings()) for i in range(3))
     caplog.clear()
     assert svmc.compare({"a": fit}, CENTRES)["status"].item() == "several modes" and not caplog.text
 
@@ -135,11 +134,39 @@ def test_a_chain_that_crosses_serves_both_modes_by_its_time_in_each():
     assert method == "visits" and min(found) == pytest.approx(0.15, abs=0.005)
 
 
+def test_a_mode_whose_components_change_places_is_one_mode():
+    rng = np.random.default_rng(0)
+    means = np.array([[0, 10], [0, 10], [10, 0], [0, 20]])[:, None, :, None]
+    components = {"weight": np.full((4, 200, 2, 1), 0.5), "x": rng.normal(means, 1, (4, 200, 2, 1))}
+    trace = Trace({}, Watched(components, {}), np.zeros((4, 200)), {})
+    chain = np.repeat(np.arange(4)[:, None], 200, axis=1)
+    assert partition._alike(trace, chain < 2, chain == 2)
+    assert not partition._alike(trace, chain < 2, chain == 3)
+
+
 def test_a_quantity_that_is_frozen_in_each_chain_earns_no_modes():
     values = np.random.default_rng(0).normal(size=(4, 500, 20))
     values[..., 7] = np.arange(4)[:, None]
     found = modes.find_modes(as_trace(values), 1, 4, lambda labels: (np.full(4, 0.25), "mass"))
     assert modes.status(found) == "not converged"
+
+
+@pytest.mark.parametrize(("drift", "judged_by"), [(0.15, "predictions"), (3, "components")])
+def test_components_that_wander_but_do_move_are_judged_by_their_predictions(drift, judged_by):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(4, 1000, 20))
+    values[..., 7] += 12 * (np.arange(1000) >= 500)
+    values[..., 8] += drift * np.array([-3, -1, 1, 3])[:, None]
+    weigh = lambda labels: (np.bincount(labels.ravel()) / labels.size, "visits")  # noqa: E731
+    steady = lambda trace: rng.normal(size=(*trace.lp.shape, 5))  # noqa: E731
+    if drift < 1:
+        assert modes.status(modes.find_modes(as_trace(values), 1, 4, weigh)) == "not converged"
+        found = modes.find_modes(as_trace(values), 1, 4, weigh, steady)
+        assert modes.status(found) == "several modes"
+    mode = modes.gather(as_trace(values), values[..., 7] > 6, 4)
+    assert modes.by_predictions(mode, steady).judged_by == judged_by
+    unsteady = lambda trace: trace.watched.components["x"][:, :, 0]  # noqa: E731
+    assert not modes.by_predictions(mode, unsteady).sound
 
 
 def test_stacking_finds_the_mixture_that_made_the_data_within_its_limits():

@@ -25,18 +25,23 @@ class Course(NamedTuple):
 class Flows(NamedTuple):
     sites: Directions
     change: Floats  # (draw, site, part); the gains of shares add up to 1
-    weight: Floats  # the component's, at each site
+    heading: Floats  # (draw, site, axis): the same, as the model's directions
+    weight: Floats  # that of its components, at each site
 
     @classmethod
-    def of(cls, seen: Subsample, k: int) -> "Flows":
-        change = seen.shift[k]
+    def of(cls, seen: Subsample, components: list[int]) -> "Flows":
+        weight = seen.weight[components].mean(axis=1, dtype=float) + 1e-12
+        shares = weight / weight.sum(axis=0)
+        change, heading = (
+            np.einsum("ks,kdsp->dsp", shares, each[components]) for each in (seen.shift, seen.means)
+        )
         if seen.sites.parts:
             change = 2 * change / np.maximum(np.abs(change).sum(axis=-1, keepdims=True), 1e-300)
-        return cls(seen.sites, change, seen.weight[k].mean(axis=0, dtype=float) + 1e-12)
+        return cls(seen.sites, change, heading, weight.sum(axis=0))
 
     def within(self, region: np.ndarray) -> "Flows":
         at = np.flatnonzero(region)
-        return Flows(self.sites.take(at), self.change[:, at], self.weight[at])
+        return Flows(self.sites.take(at), self.change[:, at], self.heading[:, at], self.weight[at])
 
     @property
     def net(self) -> Floats:
@@ -66,10 +71,18 @@ class Flows(NamedTuple):
 
 
 def differ(a: Flows, b: Flows) -> bool:
-    """Whether two regions' average flows surely point different ways."""
-    lengths = np.linalg.norm(a.net, axis=1) * np.linalg.norm(b.net, axis=1)
-    turned = np.sum(a.net * b.net, axis=1) < np.cos(np.radians(TURN)) * lengths
-    return bool(turned.mean() >= SURE)
+    """Whether two regions' average flows surely point different ways.
+
+    They must do so both as changes of share and as directions. Either can be the same everywhere
+    while the other turns, merely because the simplex is curved.
+    """
+    here, there = (np.average(each.heading, axis=1, weights=each.weight) for each in (a, b))
+    return bool(np.mean(_apart(a.net, b.net, TURN) & _apart(here, there, TURN / 2)) >= SURE)
+
+
+def _apart(a: Floats, b: Floats, degrees: float) -> np.ndarray:
+    lengths = np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
+    return np.sum(a * b, axis=1) < np.cos(np.radians(degrees)) * lengths
 
 
 class Cut(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from svmc.data.history import History
+from svmc.digits import two_digits
 from svmc.geometry import Floats
 from svmc.gp.process import Params
 from svmc.models.flow.density import arrive
@@ -81,11 +82,6 @@ def paragraphs(fit: FlowFit) -> list[list[str]]:
     return [_lasting(history, lasting), _periods(history, found.shock), _units(history, found)]
 
 
-def points(value: float) -> str:
-    """With two significant digits."""
-    return np.format_float_positional(value, 2, fractional=False, trim="-")
-
-
 def _movement(history: History, draws: Floats) -> str:
     """The parts that surely and notably gain and lose, from draws (draw, part); or nothing."""
     mean = draws.mean(axis=0)
@@ -94,8 +90,10 @@ def _movement(history: History, draws: Floats) -> str:
     words = []
     for j in sorted(named, key=lambda j: -mean[j]):
         low, high = np.quantile(np.sign(mean[j]) * draws[:, j], [0.05, 0.95])
-        verb, size = "gains" if mean[j] > 0 else "loses", points(abs(mean[j]))
-        words.append(f"“{history.parts[j]}” {verb} {size} points ({points(low)} to {points(high)})")
+        verb, size = "gains" if mean[j] > 0 else "loses", two_digits(abs(mean[j]))
+        words.append(
+            f"“{history.parts[j]}” {verb} {size} points ({two_digits(low)} to {two_digits(high)})"
+        )
     return ", ".join(words)
 
 
@@ -121,9 +119,8 @@ def _periods(history: History, shock: Floats) -> list[str]:
     usual = np.median(size[history.real.any(axis=1)])
     said = {t: _movement(history, shock[:, t]) for t in np.argsort(-size)[:NAMED]}
     if not (unusual := [t for t, words in said.items() if words and size[t] > UNUSUAL * usual]):
-        return [
-            f"No period stands out: a usual one shifts {points(usual / 2)} points off the trend."
-        ]
+        shift = two_digits(usual / 2)
+        return [f"No period stands out: a usual one shifts {shift} points off the trend."]
     names = ", ".join(str(history.periods[t + 1]) for t in unusual)
     details = [f"In {history.periods[t + 1]}, beyond the trend, {said[t]}." for t in unusual]
     return [f"Unusual periods: {names}.", *details]

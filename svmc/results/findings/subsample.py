@@ -62,10 +62,19 @@ class Subsample:
         return self.fit.data
 
     @cached_property
+    def means(self) -> Floats:
+        """(component, draw, site, axis)"""
+        return self._draws(self.fit.mean_direction).swapaxes(0, 1)
+
+    def angle(self, j: int, k: int) -> Floats:
+        """Between two components' average means at each site, in degrees."""
+        a, b = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in self.means[[j, k]].mean(1))
+        return np.degrees(np.arccos(np.clip(np.sum(a * b, axis=1), -1, 1)))
+
+    @cached_property
     def shift(self) -> Floats:
         """Along each component's mean direction: (component, draw, site, part)."""
-        means = self._draws(self.fit.mean_direction)
-        return np.stack([shift(self.sites, own) for own in means.swapaxes(0, 1)])
+        return np.stack([shift(self.sites, own) for own in self.means])
 
     @cached_property
     def weight(self) -> Floats:
@@ -81,9 +90,13 @@ class Subsample:
         return np.concatenate(method(self.sites.locations).to_numpy())
 
     @cached_property
+    def _rho_draws(self) -> Floats:
+        return self._draws(self.fit.concentration)
+
+    @cached_property
     def rho(self) -> Floats:
         """The posterior median: (component, site)."""
-        return np.median(self._draws(self.fit.concentration), axis=0)
+        return np.median(self._rho_draws, axis=0)
 
     @cached_property
     def _within(self) -> Floats:
@@ -97,6 +110,11 @@ class Subsample:
     def spread(self) -> Floats:
         """The median angle to the mean, in degrees: (component, site)."""
         return np.degrees([[np.interp(0.5, site, ANGLES) for site in own] for own in self._within])
+
+    def spread_draws(self, k: int) -> Floats:
+        """Roughly the same for each draw, (draw, site), by how it follows rho over the sites."""
+        order = np.argsort(self.rho[k])
+        return np.interp(self._rho_draws[:, k], self.rho[k, order], self.spread[k, order])
 
     def scatter(self, k: int) -> tuple[float, float]:
         """A component's median angle to its mean in degrees, and the share within 90 of it."""

@@ -1,0 +1,86 @@
+"""A fit's score, beside that of a mixture that is the same everywhere."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from svmc.data import Directions
+from svmc.digits import beside
+from svmc.inference.driver import sample
+from svmc.inference.settings import Settings
+from svmc.models import IVM
+from svmc.results.fit import Fit
+from svmc.results.flow import FlowFit
+from svmc.results.leave_one_out import leave_one_out
+from svmc.results.scores import Score, standard_error
+
+BASELINE_RUN = Settings(warmup=100, draws=250)  # enough for a score
+CLEAR = 2  # standard errors
+MOST_UNRELIABLE = 0.01  # the share of leave-one-out terms
+
+
+class Assessment(NamedTuple):
+    """As summary.json has it."""
+
+    score: dict[str, Any]
+    baseline: dict[str, Any] | None
+    pointwise: list[float]
+
+
+UNSCORED = Assessment(dict.fromkeys(("joint", "elpd", "se", "method", "unreliable")), None, [])
+
+
+def assess(fit: Fit, train: Directions, test: Directions | tuple) -> Assessment:
+    """On the `test` moves, or else by leave-one-out, which Flow's score of directions lacks."""
+    if not len(test) and isinstance(fit, FlowFit):
+        return UNSCORED
+
+    def scored(each: Fit) -> tuple[Score, int]:
+        return (each.score(test), 0) if len(test) else leave_one_out(each)  # type: ignore[arg-type]
+
+    ours, unreliable = scored(fit)
+    theirs = ours if isinstance(fit.model, IVM) else scored(_baseline(fit.model.K, train))[0]
+    score = {"joint": ours.joint, "elpd": ours.elpd, "se": ours.se, "unreliable": unreliable}
+    score["method"] = "hold-out" if len(test) else "leave-one-out"  # type: ignore[assignment]
+    lead = ours.pointwise - theirs.pointwise
+    baseline = {"model": f"IVM(K={fit.model.K})", "elpd": theirs.elpd, "se": theirs.se}
+    baseline |= {"lead": float(lead.sum()), "lead_se": standard_error(lead)}
+    return Assessment(score, baseline, ours.pointwise.tolist())
+
+
+def _baseline(K: int, train: Directions) -> Fit:
+    model, draws, modes = sample(IVM(K), train, BASELINE_RUN)
+    return Fit._of(model, train, {}, draws, modes)
+
+
+def in_words(score: Mapping[str, Any]) -> list[str]:
+    """The main sentence is first. `score` also has `n_test`, or `n_train`, and any `baseline`."""
+    elpd, se = (beside(score[key], score["se"]) for key in ("elpd", "se"))
+    moves = score["n_test"] or score["n_train"]
+    how = (
+        f"On {moves:,} held-out moves"
+        if score["n_test"]
+        else f"Leaving out each of {moves:,} moves"
+    )
+    said = [f"{how}: elpd {elpd} (standard error {se}). Higher is better."]
+    if unreliable := score.get("unreliable"):
+        remedy = ", so score with data.holdout=0.1" * (unreliable > MOST_UNRELIABLE * moves)
+        said.append(f"That estimate is unreliable for {unreliable:,} of them{remedy}.")
+    if not (baseline := score.get("baseline")):
+        return said
+    lead, error = baseline["lead"], baseline["lead_se"] or np.inf
+    if lead == 0:
+        return [
+            "This model ignores the starting point; model=svma would test if that matters.",
+            *said,
+        ]
+    if lead > CLEAR * error:
+        verdict = "The starting point matters."
+    elif lead < -CLEAR * error:
+        verdict = "This model predicts worse than one that ignores the starting point."
+    else:
+        verdict = "There is no clear sign that the starting point matters."
+    gap = f"{beside(abs(lead), error)} {'less' if lead > 0 else 'more'}"
+    gap += f" (standard error {beside(error, error)})"
+    return [verdict, *said, f"A mixture that is the same everywhere scores {gap}."]

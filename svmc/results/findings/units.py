@@ -1,0 +1,93 @@
+"""Units by name: how they moved overall, which are typical, and which are surprising."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from svmc.data import Directions, Moves
+from svmc.digits import two_digits
+from svmc.geometry import Floats
+from svmc.results.findings.flows import NOTABLE
+from svmc.results.findings.subsample import DRAWS, shift
+from svmc.results.findings.words import Finding, joined
+from svmc.results.fit import Fit
+
+NAMED = 3  # units, or parts on each side
+CLEAR_MEMBER = 0.9  # of the highest membership
+
+_tables: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
+
+
+def table(fit: Fit, data: Directions | None = None) -> pd.DataFrame:
+    """A row for each move, by default of those fitted.
+
+    Memberships are those of the heaviest mode. `surprise` is minus the log predictive density.
+    """
+    if data is None:
+        if fit not in _tables:
+            _tables[fit] = table(fit, fit.data)
+        return _tables[fit]
+
+    def at_data(each: Fit) -> Fit:
+        return replace(each.thinned(max(1, DRAWS // len(each._order))), data=data)
+
+    shares, density = at_data(fit.mode(0)).membership().to_numpy(), at_data(fit)._pointwise()
+    columns = {f"membership_{k}": share.round(3) for k, share in enumerate(shares.T)}
+    surprise = np.log(len(density)) - logsumexp(density, axis=0)
+    names = getattr(data, "units", np.arange(len(data)))
+    return pd.DataFrame({"unit": names, **columns, "surprise": surprise.round(3)})
+
+
+def _named(data: Directions) -> bool:
+    return isinstance(data, Moves) and bool(data.parts)
+
+
+def _change(data: Directions, points: Floats, most: int = NAMED) -> str:
+    """The parts that gain and lose most."""
+    assert data.parts
+    clauses: list[str] = []
+    for sign, verb in ((1, "gains"), (-1, "loses")):
+        largest = np.argsort(-sign * points)[:most]
+        for j in largest[sign * points[largest] > NOTABLE * np.max(sign * points)]:
+            unit = "" if clauses else " points"
+            clauses.append(f"“{data.parts[j]}” {verb} {two_digits(abs(points[j]))}{unit}")
+    return joined(clauses or ["no part changes"])
+
+
+def overall(data: Directions) -> list[Finding]:
+    """From the moves themselves, whatever the model."""
+    if not _named(data):
+        return []
+    points = 100 * shift(data)
+    mean, error = points.mean(axis=0), points.std(axis=0) / np.sqrt(len(points))
+    size = f"The median unit moves {two_digits(np.median(abs(points).sum(axis=1)) / 2)} points"
+    if np.all(abs(mean) < 3 * error):
+        return [Finding(["Overall, no part clearly gains or loses share.", f"{size}."])]
+    along = f"{np.mean(points @ mean > 0):.0%} of the units move more with this than against it"
+    pattern = f"Overall, {_change(data, mean)}, in the average unit."
+    return [Finding([pattern, f"{size} of share, and {along}."])]
+
+
+def typical(fit: Fit, components: list[int]) -> list[str]:
+    """Clear members, with moves of a middling length that are just as expected."""
+    if not _named(data := fit.data):
+        return []
+    rows = table(fit)
+    share = rows[[f"membership_{k}" for k in components]].sum(axis=1)
+    members = rows.assign(distance=data.distance)[share >= CLEAR_MEMBER * share.max()]
+    low, high = members["distance"].quantile([0.25, 0.75], interpolation="nearest")
+    chosen = members[members["distance"].between(low, high)].nsmallest(NAMED, "surprise")
+    return [f"Typical units: {joined(f'“{unit}”' for unit in chosen['unit'])}."]
+
+
+def surprising(fit: Fit) -> list[Finding]:
+    if not _named(fit.data):
+        return []
+    moves = fit.data.take(table(fit).nlargest(NAMED, "surprise").index.to_numpy())
+    each = zip(moves.units, 100 * shift(moves), strict=True)
+    details = [f"In “{unit}”, {_change(moves, points, 1)}." for unit, points in each]
+    names = joined(f"“{unit}”" for unit in moves.units)
+    return [Finding([f"Least expected were the directions of {names}.", *details])]
