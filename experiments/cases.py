@@ -13,6 +13,7 @@ CASES = {
     "C": (2000, 0.5, 1.0, SIX, [0.7, 0.3], [8, 3]),
     "D": (500, 0.1, 0.5, SIX, [0.7, 0.3], [8, 3]),
 }
+CASES["E"] = (20_000, *CASES["B"][1:])
 
 
 def case(name: str, n: int | None = None, seed: int = 0) -> tuple[svmc.SvMc, svmc.Directions]:

@@ -1,4 +1,4 @@
-"""The models in NumPyro with a dense covariance: the tests' oracle, and the benchmark's peer.
+"""The models in NumPyro with a dense covariance: the tests' oracle.
 
 It shares no code with svmc. Fields are non-centred and labels are summed out.
 """

@@ -1,0 +1,71 @@
+"""What many chains, many fits and many moves cost. Each is to be called in a fresh process."""
+
+import io
+import os
+import resource
+import tempfile
+import time
+from contextlib import redirect_stdout
+from typing import Any
+
+import jax
+import numpy as np
+
+import svmc
+from experiments.benchmark.fits import ess_of, timed_chunks
+from experiments.cases import case
+from svmc.cli import main
+from svmc.inference.gibbs import CHUNK
+
+SWEEP = ["data=county_ages", "kernel.omega=0.01,0.02,0.04,0.08", "kernel.sigma=0.125,0.25,0.5"]
+
+
+def many_chains(method: str, seed: int) -> dict:
+    """Under vmap, every chain spends as many gradients on a block as the slowest does."""
+    options: dict = {"chains": 64, "warmup": 200, "draws": 100, "progress": False}
+    fit = svmc.fit(*case("B", seed=seed), chain_method=method, **options)
+    stats = fit._draws.trace.stats
+    spent = np.array([stats["leapfrogs"] + 1, stats["nuts_leapfrogs"]])  # (block, chain, draw)
+    if method == "vmap":
+        spent = np.broadcast_to(spent.max(axis=1, keepdims=True), spent.shape)
+    return {"ess": ess_of(fit), "gradients": int(spent.sum())}
+
+
+def one_core(method: str, seed: int) -> dict:
+    """The caller holds the process to one core. The run has a set length, to be alike for both."""
+    assert len(os.sched_getaffinity(0)) == 1
+    options: dict = {"warmup": 275, "draws": 1000, "progress": False}
+    return {
+        "seconds": svmc.fit(*case("B", seed=seed), chain_method=method, **options).record["seconds"]
+    }
+
+
+def sweep(_: str, seed: int) -> dict:
+    """`compiling` is the time in which any thread was tracing, lowering or compiling."""
+    spans: list[tuple[float, float]] = []
+
+    def note(event: str, start: float, end: float, **_: Any) -> None:
+        if "/compile/" in event:
+            spans.append((start, end))
+
+    jax.monitoring.register_event_time_span_listener(note)
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
+        jax.config.update("jax_enable_compilation_cache", True)
+        jax.config.update("jax_compilation_cache_dir", f"{folder}/cache")
+        began = time.perf_counter()
+        assert main(["fit", "-m", *SWEEP, f"seed={seed}", f"output={folder}/runs"]) == 0
+        seconds = time.perf_counter() - began
+    starts, ends = np.array(sorted(spans)).T
+    covered = np.maximum.accumulate(np.r_[starts[0], ends])
+    return {"seconds": seconds, "compiling": np.sum(covered[1:] - np.maximum(starts, covered[:-1]))}
+
+
+def large(moves: int, seed: int) -> dict:
+    """A short fit of case B."""
+    with timed_chunks() as chunks:
+        fit = svmc.fit(*case("B", moves, seed), warmup=100, draws=25, progress=False)
+    return {
+        "seconds a sweep": np.mean(chunks) / CHUNK,
+        "leapfrogs": fit._draws.trace.stats["leapfrogs"].mean(),
+        "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    }
