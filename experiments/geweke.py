@@ -24,7 +24,7 @@ from svmc.inference.blocks import concentration, fields, joint, labels, means, s
 from svmc.inference.coordinates import constants
 from svmc.inference.float32 import for_gradients
 from svmc.inference.generator import SPLITMIX
-from svmc.inference.head import possible_heads, with_head
+from svmc.inference.head import with_head
 from svmc.inference.metric import at_scales
 from svmc.inference.state import Metric, ScaleTuning, State, Tuning
 from svmc.inference.target import Target
@@ -55,7 +55,7 @@ def _joint(key: Array, state: State, target: Target) -> State:
     else:
         G, A, r = target.posterior.shapes.get("field", (0, 0, 0))
         dense = _lopsided(state, target.posterior, G * A * 2)
-        head = possible_heads(target.posterior)[:2][-1]
+        head = r // 4
         diagonal = np.broadcast_to(0.8 * (np.arange(2, r) < head), (G, A, max(r - 2, 0)))
         metric = Metric(np.float32(dense), np.float32(diagonal))
     length = projected.squared_length(state.params, target.posterior)

@@ -14,7 +14,7 @@ from svmc.fitting import fit
 from svmc.geometry import Floats
 from svmc.models import Flow
 from svmc.models.flow.design import design
-from svmc.models.flow.memory import FLOOR
+from svmc.models.flow.memory import FLOOR, OWN_MOVEMENT
 
 log = logging.getLogger("svmc")
 DRAWS = 400
@@ -94,7 +94,7 @@ def no_change(history: History, steps: float, seed: int) -> Floats:
     observed, _, typical, memory, whole = design(history)
     recent = np.zeros(history.real.shape, bool)
     recent[np.flatnonzero(history.real.any(axis=1))[-RECENT_PERIODS:]] = True
-    standardised = whole / np.exp(observed.terms.unrest[0] + observed.terms.log_gap / 2)
+    standardised = whole / np.exp(observed.terms.unrest[OWN_MOVEMENT] + observed.terms.log_gap / 2)
     pool = standardised.T[(recent & history.real).ravel()]
     movement = memory.movement.value(typical.move) / typical.move + FLOOR
     rng = np.random.default_rng(seed)

@@ -1,5 +1,6 @@
 """What a job of `svmc forecast` does beyond fitting, and the ranking of such jobs."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -51,10 +52,15 @@ def backtest(model: Any, job: "Job", options: Config) -> list[Config]:
     )
 
 
+@lru_cache(maxsize=1)
+def _forecast(fit: "Fit", horizon: int, seed: int) -> Any:
+    """The table and the report share it."""
+    return fit.forecast(horizon, seed=seed)
+
+
 def for_report(fit: "Fit", config: Config, summary: Config) -> Config:
-    forecast = fit.forecast(config["horizon"], seed=config["seed"])
     return {
-        "forecast": forecast,
+        "forecast": _forecast(fit, config["horizon"], config["seed"]),
         "backtest": pd.DataFrame(summary["backtest"]),
         "units": units(config),
     }

@@ -78,7 +78,7 @@ def sample(
                 checkpoint.save(chosen, run, now=run.finished)
                 if run.finished:
                     break
-                _show(bar, run, settings)
+                _show(bar, run, settings.draws or runs.first_check(target))
                 run = runs.advance(run, target, settings, parallel.RUNNERS[method])
         except (KeyboardInterrupt, SystemExit):
             checkpoint.save(chosen, run, now=True)
@@ -169,9 +169,10 @@ class Driver:
         return jax.device_put(target)
 
 
-def _show(bar: tqdm, run: Run, settings: Settings) -> None:
-    ahead = [size for size in runs.CHECKS if size > run.sweeps or run.windows]
-    bar.total = run.warmed + sum(run.windows) + (settings.draws or ahead[0])
+def _show(bar: tqdm, run: Run, draws: int) -> None:
+    if run.sweeps >= draws and not run.windows:
+        draws = next(size for size in runs.CHECKS if size > run.sweeps)
+    bar.total = run.warmed + sum(run.windows) + draws
     bar.set_description("warm-up" if run.windows else "sampling", refresh=False)
     bar.update(run.warmed + run.sweeps - bar.n)
 

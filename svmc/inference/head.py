@@ -17,6 +17,7 @@ from svmc.models.posterior import Posterior
 from svmc.models.priors import KernelScale
 
 TAIL_INFORMATION = 0.5  # that the data may have on all of one field's later coefficients together
+LEAST_HEAD = 32  # a shorter one saves little, and the tail matters where z strays near 0
 Matrices = tuple[Float[Array, "S rows columns"], ...]
 
 
@@ -25,7 +26,7 @@ def possible_heads(posterior: Posterior) -> list[int]:
     rank = posterior.shapes.get("field", (0,))[-1]
     if not rank or not posterior.kind.field_likelihood or posterior.having(KernelScale):
         return [rank]
-    return [rank // 8, rank // 4, rank // 2, rank]
+    return [size for size in (rank // 8, rank // 4, rank // 2) if size >= LEAST_HEAD] + [rank]
 
 
 def shortest_head(information: Float[np.ndarray, "G A r"], posterior: Posterior) -> int:

@@ -16,6 +16,7 @@ from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.coordinates import constants
+from svmc.inference.generator import KEY_WORDS, as_key
 from svmc.inference.patterns import DENSE_SIZE
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
@@ -67,7 +68,9 @@ def scores(params: Params, posterior: Posterior, radius: Array | None, seed: Arr
     """
     fields = posterior.fields(params)
     if hasattr(mixture := posterior.mixture(params, fields), "replicate"):
-        replicate = mixture.replicate(jax.random.key(seed), posterior.observed)
+        replicate = mixture.replicate(
+            as_key(jnp.full(KEY_WORDS, seed, np.uint32)), posterior.observed
+        )
         posterior = replace(posterior, observed=replicate)
     linear = posterior.linear
     local = {name: posterior.priors[name].value(params[name]) for name in linear}

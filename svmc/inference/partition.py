@@ -17,7 +17,7 @@ from svmc.inference.state import Trace
 MOST_MODES = 8
 FEWEST_DRAWS = 16  # on each side of a cut
 LAG = 4  # draws
-STAY = 9  # draws: a chain is on the side that most of this many are on
+STAY = 4  # sweeps before and after: a chain is on the side that it is mostly on over these
 SLOWEST, COMBINATIONS = 48, 3  # quantities that are combined, and combinations that are tried
 GAP = 3.2  # standard deviations between the two sides. Halving one Gaussian gives 2.7.
 RARELY = 25  # sweeps for one effective draw of the side that a chain is on
@@ -61,7 +61,7 @@ def find_cut(trace: Trace, members: np.ndarray, thin: int) -> Cut | None:
     for values in slow_combinations(x, chain).T:
         threshold, gap = widest_gap(values)
         sides = np.split(values > threshold, np.flatnonzero(np.diff(chain)) + 1)
-        above = np.concatenate([median_filter(side, STAY) for side in sides])
+        above = np.concatenate([median_filter(side, 1 + 2 * (STAY // thin)) for side in sides])
         sweeps = thin * len(above) / float(effective_size((values[None] > threshold).astype("f4")))
         fewer = min(above.sum(), (~above).sum())
         if gap >= GAP and sweeps >= RARELY and fewer >= FEWEST_DRAWS:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svmc.compiling import numbers_in
 from svmc.inference import modes, rivals, shares, warmup
 from svmc.inference.diagnostics import MIN_ESS
 from svmc.inference.gibbs import CHUNK
@@ -14,7 +15,8 @@ from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
 
 # With no set number of draws, the diagnostics are checked after these many sweeps.
-CHECKS = (1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)
+CHECKS = (500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)
+COSTLY = 100_000  # numbers in the data. With fewer, sweeps are too cheap to check before 1,000
 MOST_KEPT = 1000  # draws a chain in such a run, held to by thinning
 # From here on, a mode may be judged by its predictions, and a run ends early if at its present
 # rate not one mode would ever be sound.
@@ -65,7 +67,12 @@ def advance(run: Run, target: Target, settings: Settings, runner: Runner) -> Run
         return _end_window(run, target, settings) if run.sweeps == run.windows[0] else run
     if settings.draws is not None:
         return run._replace(finished=run.sweeps >= settings.draws)
-    return _check(run, target, settings) if run.sweeps in CHECKS else run
+    due = run.sweeps in CHECKS and run.sweeps >= first_check(target)
+    return _check(run, target, settings) if due else run
+
+
+def first_check(target: Target) -> int:
+    return CHECKS[0] if numbers_in(target.posterior.observed) >= COSTLY else MOST_KEPT
 
 
 def _end_window(run: Run, target: Target, settings: Settings) -> Run:

@@ -100,8 +100,9 @@ class PeriodEffects(Prior):
     features: Float[AnyArray, "T r units"]
 
     def value(self, parameter: Array) -> Array:
-        sums = jnp.einsum("t...r,tru->...tu", parameter, self.features, precision="highest")
-        return sums.reshape(*sums.shape[:-2], -1)
+        T, *shape, r = parameter.shape
+        sums = jnp.matmul(parameter.reshape(T, -1, r), self.features, precision="highest")
+        return sums.swapaxes(0, 1).reshape(*shape, -1)
 
 
 class Residual(Prior):

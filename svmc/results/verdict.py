@@ -13,7 +13,7 @@ from svmc.results.weighing import NOTABLE_SHARE, Dispute
 COLLAPSED = 0.1  # typical |z|, as a share of what the prior expects
 TIED_NU = 14.0  # an angular spread of about a thousandth of a radian
 STUCK = 0.1  # an acceptance rate
-USUAL_SWEEPS = 1000  # a chain, before which a run with default settings is not even judged
+USUAL_SWEEPS = 500  # a chain, before which a run with default settings is not even judged
 METHODS = {
     "mass": "their estimated mass",
     "stacking": "stacking",

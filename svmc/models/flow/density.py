@@ -21,6 +21,14 @@ from svmc.models.posterior import Quantities
 NEAR_ZERO = 1e-30
 
 
+def summed(coefficients: Array, terms: Array) -> Array:
+    """Over the first axis of `terms`, vector by vector, which needs no transposed copy of them."""
+    if coefficients.ndim > 1:
+        return jnp.stack([summed(own, terms) for own in coefficients])
+    flat = jnp.matmul(coefficients, terms.reshape(len(terms), -1), precision="highest")
+    return flat.reshape(terms.shape[1:])
+
+
 class Outcome(NamedTuple):
     """Moves v from a face, with what the density asks of them. From `gone` on, all are 0 or 1."""
 
@@ -107,9 +115,7 @@ class Step(NamedTuple):
 
         nu, d = self.freedom, jnp.arange(len(seen.face), dtype=scale.dtype)
         log_peak = gammaln((nu + d) / 2) - gammaln(nu / 2) - d * jnp.log(nu * jnp.pi) / 2
-        peak, power = jnp.matmul(
-            jnp.stack([log_peak, (nu + d) / 2]), seen.dimension, precision="highest"
-        )
+        peak, power = summed(log_peak, seen.dimension), (nu + summed(d, seen.dimension)) / 2
         return peak - log_volume - power * jnp.log1p(jnp.maximum(squared, 0) / nu)
 
     def sample(self, key: Array, s: Array) -> tuple[Float[Array, "P n"], Float[Array, "P n"]]:
@@ -195,17 +201,8 @@ class Moves(NamedTuple):
     entry_spread: Float[Array, ""]
 
     def given(self, terms: Terms, unit: Array) -> Step:
-        def summed(coefficients: Array, values: Array) -> Array:
-            """Vector by vector, which needs no transposed copy of the terms."""
-            if coefficients.ndim > 1:
-                return jnp.stack([summed(own, values) for own in coefficients])
-            flat = jnp.matmul(coefficients, values.reshape(len(values), -1), precision="highest")
-            return flat.reshape(values.shape[1:])
-
-        steps, widening = (
-            jnp.exp(self.gap_power[0] * terms.log_gap),
-            self.gap_power[1] * terms.log_gap,
-        )
+        steps = jnp.exp(self.gap_power[0] * terms.log_gap)
+        widening = self.gap_power[1] * terms.log_gap
         unrest = summed(self.unrest, terms.unrest)
         return Step(
             log_weight=jax.nn.log_softmax(self.logit, axis=0),

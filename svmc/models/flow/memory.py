@@ -14,6 +14,7 @@ from svmc.gp.kernels import AnyArray
 RECENT, SHORT, LONG = 0.7, 0.5, 0.9  # how much of the past a weighted mean keeps at each step
 FLOOR = 0.1  # of the typical move: the least that a unit is expected to move
 OWN_PAST, COUNT_NOISE = slice(5), slice(6, None)  # among the terms of the mean
+OWN_MOVEMENT = 0  # among the terms of the log scale
 TINY = 1e-12
 
 
