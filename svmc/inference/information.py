@@ -63,12 +63,12 @@ def scores(params: Params, posterior: Posterior, radius: Array | None, seed: Arr
     """Each observation's gradient, as (..., n).
 
     For the fields and the regressions it is the gradient in that observation's own values. A
-    mixture that can `replicate` its data is scored on a replicate, which gives the expected
+    mixture that draws data `for_information` is scored on those, which gives the expected
     information. That has full rank even for the effects of a period with few observations.
     """
     fields = posterior.fields(params)
-    if hasattr(mixture := posterior.mixture(params, fields), "replicate"):
-        replicate = mixture.replicate(
+    if hasattr(mixture := posterior.mixture(params, fields), "for_information"):
+        replicate = mixture.for_information(
             as_key(jnp.full(KEY_WORDS, seed, np.uint32)), posterior.observed
         )
         posterior = replace(posterior, observed=replicate)

@@ -13,6 +13,7 @@ CONVERGED, SEVERAL_MODES, NOT_CONVERGED = "converged", "several modes", "not con
 MODE_RHAT, MODE_ESS = 1.05, 100  # for one mode of several to be sound
 MOST_UNSOUND = 0.2  # the share that may lie in modes that were seen too briefly for that
 WANDERING_RHAT = 1.3  # components that reach this do move, though they may keep changing roles
+MOST = 0.95  # of the observations, whose predictions must then have converged
 
 Predict = Callable[[Trace], np.ndarray]  # some observations' log densities: (chain, draw, each)
 Weigh = Callable[[np.ndarray], tuple[np.ndarray, str]]  # from labels to shares and their method
@@ -60,11 +61,11 @@ def gather(trace: Trace, members: np.ndarray, rows: int, moving: int = 1) -> Mod
 
 
 def by_predictions(mode: Mode, predict: Predict) -> Mode:
-    """A mode whose components keep changing roles can still predict one thing throughout."""
+    """Components can change roles, or a field turn in a corner, while most predictions hold."""
     if mode.sound or not mode.rhat <= WANDERING_RHAT:
         return mode
     health = diagnose(predict(mode.trace))
-    rhat, ess = float(health.rhat.max()), float(health.ess.min())
+    rhat, ess = float(np.quantile(health.rhat, MOST)), float(np.quantile(health.ess, 1 - MOST))
     other = mode._replace(rhat=rhat, ess=ess, judged_by="predictions")
     return other if other.sound else mode
 

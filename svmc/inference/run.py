@@ -113,7 +113,7 @@ def modes_of(run: Run, target: Target, settings: Settings) -> list[modes.Mode]:
         return warmup.refit(run.chains, trace, target)[1]
 
     weigh = partial(shares.weigh, trace, posterior=target.posterior, log_volumes=log_volumes)
-    predict = partial(shares.log_densities, posterior=target.posterior, rows=target.probes)
+    predict = partial(shares.log_densities, posterior=target.posterior)
     long = run.sweeps >= PATIENCE
     return modes.find_modes(trace, run.thin, settings.chains, weigh, predict if long else None)
 

@@ -25,6 +25,7 @@ from svmc.models.posterior import Posterior
 
 DRAWS = 400  # of each island, for stacking, and for each of the three samples of a bridge
 MOST_OBSERVATIONS = 20_000  # for stacking
+JUDGED_OBSERVATIONS = 200
 DRAWS_PER_PARAMETER = 10  # for a bridge
 DOUBT = 4.0  # a rough log mass is divided by this, for the limit on a share
 EVENNESS = 2.0  # the stacking prior's pseudo-count for each island
@@ -87,9 +88,13 @@ def _pointwise(draws: Params, posterior: Posterior, rows: Array) -> Array:
     return jax.lax.map(lambda draw: posterior.pointwise(draw, posterior.fields(draw))[rows], draws)
 
 
-def log_densities(trace: Trace, posterior: Posterior, rows: Array) -> np.ndarray:
-    """Of the observations numbered `rows`: (chain, draw, row)."""
-    size = trace.lp.size
+def _some_rows(posterior: Posterior, count: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).permutation(posterior.size)[:count])
+
+
+def log_densities(trace: Trace, posterior: Posterior) -> np.ndarray:
+    """Of some observations: (chain, draw, observation)."""
+    size, rows = trace.lp.size, _some_rows(posterior, JUDGED_OBSERVATIONS)
     pieces = [
         _pointwise(_take(trace, np.arange(start, start + DRAWS) % size), posterior, rows)
         for start in range(0, size, DRAWS)  # of one length, which compiles once
@@ -99,7 +104,7 @@ def log_densities(trace: Trace, posterior: Posterior, rows: Array) -> np.ndarray
 
 def leave_one_out(draws: Params, posterior: Posterior) -> np.ndarray:
     """Each observation's log density given the others, by truncated importance sampling."""
-    rows = np.sort(np.random.default_rng(0).permutation(posterior.size)[:MOST_OBSERVATIONS])
+    rows = _some_rows(posterior, MOST_OBSERVATIONS)
     density = np.asarray(_pointwise(draws, posterior, rows), float)
     ceiling = logsumexp(-density, axis=0) - np.log(len(density)) / 2
     log_weight = np.minimum(-density, ceiling)

@@ -6,7 +6,7 @@ import pandas as pd
 from svmc.data import Directions
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from svmc.inference.driver import Draws
-from svmc.inference.modes import Mode
+from svmc.inference.modes import MOST, Mode
 from svmc.models.priors import GaussianProcess
 from svmc.results.weighing import NOTABLE_SHARE, Dispute
 
@@ -39,8 +39,8 @@ def several_modes(modes: list[Mode], disputed: str) -> str:
     )
     if loose := sum(mode.share for mode in modes if mode.judged_by == "predictions"):
         aside += (
-            f" In modes with {loose:.0%} of the weight, only the predictions have converged: the "
-            "components keep changing roles there, which a smaller K may cure."
+            f" In modes with {loose:.0%} of the weight, only the predictions have converged, for "
+            f"{MOST:.0%} of the moves or more: the components keep shifting there."
         )
     return (
         f"Several modes: the chains mix well within explanations that they rarely or never cross "

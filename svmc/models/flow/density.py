@@ -121,17 +121,17 @@ class Step(NamedTuple):
     def sample(self, key: Array, s: Array) -> tuple[Float[Array, "P n"], Float[Array, "P n"]]:
         """A face and a move from it, for each row."""
         zeros_key, rest_key, move_key = jax.random.split(key, 3)
-        gone = self._sample_zeros(zeros_key)
+        gone = self.sample_zeros(zeros_key)
         face, entering = on_face(s, ~gone), (s == 0) & ~gone
 
-        within, risen = self._sample_move(move_key, face)
+        within, risen = self.sample_move(move_key, face)
         rests = jax.random.bernoulli(rest_key, jax.nn.sigmoid(self.unchanged)) & ~entering.any(
             axis=0
         )
         moving = (face > 0) & (jnp.sum(face > 0, axis=0) > 1) & ~rests
         return face, jnp.where(moving, within, entering * risen)
 
-    def _sample_zeros(self, key: Array) -> Array:
+    def sample_zeros(self, key: Array) -> Array:
         """Given that some part stays above 0: the first that does, and then the later ones."""
         first_key, later_key = jax.random.split(key)
         log_gone, parts = -softplus(-self.gone), jnp.arange(len(self.gone))[:, None]
@@ -139,7 +139,7 @@ class Step(NamedTuple):
         later = jax.random.bernoulli(later_key, jnp.exp(log_gone))
         return (parts < first) | ((parts > first) & later)
 
-    def _sample_move(self, key: Array, face: Array) -> tuple[Array, Array]:
+    def sample_move(self, key: Array, face: Array) -> tuple[Array, Array]:
         """Each part's coordinate if it is on the face, and if it enters."""
         (K, P, n), dtype = self.mean.shape, self.mean.dtype
         label_key, normal_key, tail_key = jax.random.split(key, 3)
@@ -222,6 +222,26 @@ class Moves(NamedTuple):
         """New moves, from the same starts and pasts."""
         face, v = self.given(observed.terms, observed.unit).sample(key, observed.s)
         return observed._replace(outcome=Outcome.of(face, v, observed.outcome.real > 0))
+
+    def for_information(self, key: Array, observed: Observed) -> Observed:
+        """New zeros, and apart from those, new moves of the parts that really were above 0.
+
+        Scores on these have the posterior's curvature. A whole replicate's would not: it brings
+        moves of a part into periods that have none.
+        """
+        step, seen = self.given(observed.terms, observed.unit), observed.outcome
+        zeros_key, rest_key, move_key = jax.random.split(key, 3)
+        within, risen = step.sample_move(move_key, seen.face)
+        rests = jax.random.bernoulli(rest_key, jax.nn.sigmoid(step.unchanged))
+        may_rest = seen.unchanged + seen.changed
+        outcome = seen._replace(
+            v=seen.inside * within + seen.entering * risen,
+            log_entry=seen.entering * jnp.log(risen),
+            gone=seen.real * step.sample_zeros(zeros_key),
+            unchanged=may_rest * rests,
+            changed=may_rest * ~rests,
+        )
+        return observed._replace(outcome=outcome)
 
     def describe(self) -> Quantities:
         return {

@@ -10,7 +10,7 @@ from svmc.results.verdict import place
 LEAST_SHARE = 0.1  # of a mode that gets a finding of its own
 RIVALS = ("Another explanation", "Yet another explanation")
 WANDERING = (
-    "Kinds of move cannot be told apart: the components keep changing roles.",
+    "Kinds of move cannot be told apart: the components keep shifting.",
     "A smaller K should give ones that can be named.",
 )
 
