@@ -1,7 +1,7 @@
 """Sorting draws into modes, by cutting them in two wherever chains rarely cross a gap.
 
-The places to look are the slowest linear combinations of the watched quantities. Draws are sorted
-one by one, so a chain that changes its mode part of the way serves both.
+The places to look are the slowest watched quantities and linear combinations of them. Draws are
+sorted one by one, so a chain that changes its mode part of the way serves both.
 """
 
 from itertools import combinations
@@ -18,7 +18,7 @@ MOST_MODES = 8
 FEWEST_DRAWS = 16  # on each side of a cut
 LAG = 4  # draws
 STAY = 4  # sweeps before and after: a chain is on the side that it is mostly on over these
-SLOWEST, COMBINATIONS = 48, 3  # quantities that are combined, and combinations that are tried
+SLOWEST, TRIED = 48, 3  # quantities that are combined; and how many of each kind are tried
 GAP = 3.2  # standard deviations between the two sides. Halving one Gaussian gives 2.7.
 RARELY = 25  # sweeps for one effective draw of the side that a chain is on
 COMPARED, ALIKE = 200, 0.5  # draws of two modes, whose means agree within so many deviations
@@ -30,14 +30,18 @@ class Cut(NamedTuple):
 
 
 def slow_combinations(x: np.ndarray, chain: np.ndarray) -> np.ndarray:
-    """Time-lagged independent components of draws (draw, quantity), slowest first."""
+    """Time-lagged independent components of draws (draw, quantity), and the slowest quantities.
+
+    A combination can blur several local modes that one quantity keeps apart.
+    """
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     steps = (x[LAG:] - x[:-LAG])[chain[LAG:] == chain[:-LAG]]
     slowest = np.argsort(np.sum(steps**2, axis=0))[: min(SLOWEST, len(x) // FEWEST_DRAWS)]
     x, steps = x[:, slowest], steps[:, slowest]
     ridge = 0.01 * np.eye(len(slowest))
     spread, change = x.T @ x / len(x), steps.T @ steps / max(len(steps), 1)
-    return x @ eigh(spread, change + ridge)[1][:, ::-1][:, :COMBINATIONS]
+    combined = x @ eigh(spread, change + ridge)[1][:, ::-1]
+    return np.hstack([combined[:, :TRIED], x[:, :TRIED]])
 
 
 def widest_gap(values: np.ndarray) -> tuple[float, float]:

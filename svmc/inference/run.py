@@ -18,9 +18,8 @@ from svmc.inference.target import Target
 CHECKS = (500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)
 COSTLY = 100_000  # numbers in the data. With fewer, sweeps are too cheap to check before 1,000
 MOST_KEPT = 1000  # draws a chain in such a run, held to by thinning
-# From here on, a mode may be judged by its predictions, and a run ends early if at its present
-# rate not one mode would ever be sound.
-PATIENCE = 2000
+PATIENCE = 2000  # from here on, a mode may be judged by its predictions
+GIVING_UP = 4000  # and from here, a run ends if at its present rate not one mode would be sound
 JUDGED_WINDOW = 100  # sweeps: in a shorter one, a chain may not have reached its mode
 
 
@@ -122,7 +121,7 @@ def _check(run: Run, target: Target, settings: Settings) -> Run:
     found = modes_of(run, target, settings)
     ess = sum(mode.ess for mode in found)
     one_will_do = settings.chains == 1 and ess >= MIN_ESS
-    hopeless = run.sweeps >= PATIENCE and not ess * CHECKS[-1] / run.sweeps >= modes.MODE_ESS
+    hopeless = run.sweeps >= GIVING_UP and not ess * CHECKS[-1] / run.sweeps >= modes.MODE_ESS
     spent = run.sweeps * len(run.chains) >= CHECKS[-1] * settings.chains
     if modes.status(found) != modes.NOT_CONVERGED or one_will_do or hopeless or spent:
         return run._replace(finished=True, found=found)
