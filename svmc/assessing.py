@@ -58,23 +58,20 @@ def in_words(score: Mapping[str, Any]) -> list[str]:
     """The main sentence is first. `score` also has `n_test`, or `n_train`, and any `baseline`."""
     elpd, se = (beside(score[key], score["se"]) for key in ("elpd", "se"))
     moves = score["n_test"] or score["n_train"]
-    how = (
-        f"On {moves:,} held-out moves"
-        if score["n_test"]
-        else f"Leaving out each of {moves:,} moves"
-    )
-    said = [f"{how}: elpd {elpd} (standard error {se}). Higher is better."]
+    how = "On {:,} held-out moves" if score["n_test"] else "Leaving out each of {:,} moves"
+    said = [f"{how.format(moves)}: elpd {elpd} (standard error {se}), where higher is better."]
+    if baseline := score.get("baseline"):
+        verdict, *comparison = _against(baseline["lead"], baseline["lead_se"] or np.inf)
+        said = [verdict, *said, *comparison]
     if unreliable := score.get("unreliable"):
         remedy = ", so score with data.holdout=0.1" * (unreliable > MOST_UNRELIABLE * moves)
-        said.append(f"That estimate is unreliable for {unreliable:,} of them{remedy}.")
-    if not (baseline := score.get("baseline")):
-        return said
-    lead, error = baseline["lead"], baseline["lead_se"] or np.inf
+        said.append(f"Leave-one-out is unreliable for {unreliable:,} of the moves{remedy}.")
+    return said
+
+
+def _against(lead: float, error: float) -> list[str]:
     if lead == 0:
-        return [
-            "This model ignores the starting point; model=svma would test if that matters.",
-            *said,
-        ]
+        return ["This model ignores the starting point; model=svma would test if that matters."]
     if lead > CLEAR * error:
         verdict = "The starting point matters."
     elif lead < -CLEAR * error:
@@ -83,4 +80,4 @@ def in_words(score: Mapping[str, Any]) -> list[str]:
         verdict = "There is no clear sign that the starting point matters."
     gap = f"{beside(abs(lead), error)} {'less' if lead > 0 else 'more'}"
     gap += f" (standard error {beside(error, error)})"
-    return [verdict, *said, f"A mixture that is the same everywhere scores {gap}."]
+    return [verdict, f"A mixture that is the same everywhere scores {gap}."]

@@ -11,6 +11,11 @@ def two_digits(value: float) -> str:
     return np.format_float_positional(value, 2, fractional=False, trim="-")
 
 
+def percent(share: float) -> str:
+    """Nearly all is not called all."""
+    return "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
 def beside(value: float | None, error: float | None) -> str:
     """`value` to the place of the second digit of its `error`, or of the first from 3 up."""
     if value is None or not math.isfinite(value):

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from svmc.plots import angles, arrows, charts
 from svmc.plots.canvas import can_draw, is_triangle
+from svmc.results.findings.kinds import kinds
 from svmc.results.findings.subsample import axis_names, sample, subsample
 from svmc.results.fit import Fit
 
@@ -56,7 +57,7 @@ def picture(
 def results(fit: Fit) -> Iterator[Picture]:
     """What the data and the components look like."""
     seen, data = subsample(fit), fit.data
-    found = [k for k in seen.components() if not seen.doubt(k)]
+    found = [group[0] for group in kinds(seen)]  # its heaviest component stands for a kind
     projection = "ternary" if is_triangle(data) else None
     fans = "Arrows show direction, not distance; fans are 90% intervals."
     if len(fit.modes) > 1:

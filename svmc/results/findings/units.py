@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from svmc.data import Directions, Moves
-from svmc.digits import two_digits
+from svmc.digits import percent, two_digits
 from svmc.geometry import Floats
 from svmc.results.findings.flows import NOTABLE
 from svmc.results.findings.subsample import DRAWS, shift
@@ -66,7 +66,9 @@ def overall(data: Directions) -> list[Finding]:
     size = f"The median unit moves {two_digits(np.median(abs(points).sum(axis=1)) / 2)} points"
     if np.all(abs(mean) < 3 * error):
         return [Finding(["Overall, no part clearly gains or loses share.", f"{size}."])]
-    along = f"{np.mean(points @ mean > 0):.0%} of the units move more with this than against it"
+    along = (
+        f"{percent(np.mean(points @ mean > 0))} of the units move more with this than against it"
+    )
     pattern = f"Overall, {_change(data, mean)}, in the average unit."
     return [Finding([pattern, f"{size} of share, and {along}."])]
 
