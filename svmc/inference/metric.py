@@ -15,7 +15,7 @@ from svmc.inference.information import Features, Information, measure, scores
 from svmc.inference.state import Centring, Metric, PeriodMetric, ScaleTuning, Tuning
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
-from svmc.models.priors import PeriodEffects, log_amplitudes
+from svmc.models.priors import Amplitude, PeriodEffects, Priors, log_amplitudes
 
 SOFTENING = 0.4  # of the typical |z|: a draw that strays nearer to 0 must not set the metric
 
@@ -37,19 +37,32 @@ def blank(target: Target, params: Params, tuning: Tuning) -> Tuning:
 def estimate(draws: list[Params], target: Target, tuning: Tuning) -> tuple[Tuning, float]:
     """Also returns the log volume of the posterior about the draws, as the metric sees it."""
     posterior, radius = target.posterior, None
+    centre = jax.tree.map(lambda *rows: np.mean(rows, axis=0), *draws)
+    if amplitudes(posterior, centre):
+        draws = [compiled(_at_amplitudes)(draw, centre, posterior.priors) for draw in draws]
     if tuning.typical_length is not None:
         squares = [compiled(projected.squared_length)(draw, posterior) for draw in draws]
         length = np.sqrt(sum(map(np.asarray, squares)) / len(draws))
         tuning, radius = tuning._replace(typical_length=length.astype("f4")), SOFTENING * length
     each = [scores(draw, posterior, radius, np.array(i)) for i, draw in enumerate(draws)]
     score = jax.tree.map(lambda *rows: np.stack(rows), *each)
-    centre = jax.tree.map(lambda *rows: np.mean(rows, axis=0), *draws)
     tuning = _informed(tuning, measure(score, posterior, Features.of(target)), centre, target)
     if tuning.metric is None:
         metrics = [compiled(at_scales)(draw, target, tuning.scales) for draw in draws]
     else:
         metrics = [tuning.metric]
     return tuning, float(np.mean([_log_volume(metric) for metric in metrics]))
+
+
+def _at_amplitudes(draw: Params, reference: Params, priors: Priors) -> Params:
+    """The same likelihood, with the amplitudes of `reference`.
+
+    Where two terms can cancel, scores at varying amplitudes would each cancel along another line,
+    and their average would leave no room along any.
+    """
+    now, then = log_amplitudes(priors, draw), log_amplitudes(priors, reference)
+    rescaled = {name: draw[name] * jnp.exp(now[name] - then[name]) for name in now}
+    return draw | rescaled | {k: reference[k] for k in priors if isinstance(priors[k], Amplitude)}
 
 
 def _log_volume(metric: Metric) -> float:
