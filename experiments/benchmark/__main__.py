@@ -24,7 +24,7 @@ MEASURES = {
     "peer": (fits.peer, FITS),
     "many_chains": (scaling.many_chains, METHODS),
     "one_core": (scaling.one_core, METHODS),
-    "sweep": (scaling.sweep, ["county ages"]),
+    "sweep": (scaling.sweep, ["simulated"]),
     "large": (scaling.large, [100_000, 1_000_000]),
 }
 

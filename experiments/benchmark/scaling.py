@@ -17,7 +17,7 @@ from experiments.cases import case
 from svmc.cli import main
 from svmc.inference.gibbs import CHUNK
 
-SWEEP = ["data=county_ages", "kernel.omega=0.01,0.02,0.04,0.08", "kernel.sigma=0.125,0.25,0.5"]
+SWEEP = ["data=simulated", "kernel.omega=0.1,0.2,0.5,1", "kernel.sigma=0.25,0.5,1"]
 
 
 def many_chains(method: str, seed: int) -> dict:
@@ -53,7 +53,7 @@ def sweep(_: str, seed: int) -> dict:
         jax.config.update("jax_enable_compilation_cache", True)
         jax.config.update("jax_compilation_cache_dir", f"{folder}/cache")
         began = time.perf_counter()
-        assert main(["fit", "-m", *SWEEP, f"seed={seed}", f"output={folder}/runs"]) == 0
+        assert main(["fit", "-m", *SWEEP, f"data.seed={seed}", f"output={folder}/runs"]) == 0
         seconds = time.perf_counter() - began
     starts, ends = np.array(sorted(spans)).T
     covered = np.maximum.accumulate(np.r_[starts[0], ends])
