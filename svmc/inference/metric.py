@@ -15,7 +15,7 @@ from svmc.inference.information import Features, Information, measure, scores
 from svmc.inference.state import Centring, Metric, PeriodMetric, ScaleTuning, Tuning
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
-from svmc.models.priors import Amplitude, PeriodEffects, Priors, log_amplitudes
+from svmc.models.priors import PeriodEffects, Prior, log_amplitudes
 
 SOFTENING = 0.4  # of the typical |z|: a draw that strays nearer to 0 must not set the metric
 
@@ -38,8 +38,8 @@ def estimate(draws: list[Params], target: Target, tuning: Tuning) -> tuple[Tunin
     """Also returns the log volume of the posterior about the draws, as the metric sees it."""
     posterior, radius = target.posterior, None
     centre = jax.tree.map(lambda *rows: np.mean(rows, axis=0), *draws)
-    if amplitudes(posterior, centre):
-        draws = [compiled(_at_amplitudes)(draw, centre, posterior.priors) for draw in draws]
+    if reference := amplitudes(posterior, centre):
+        draws = [compiled(_at_amplitudes)(draw, reference, posterior.priors) for draw in draws]
     if tuning.typical_length is not None:
         squares = [compiled(projected.squared_length)(draw, posterior) for draw in draws]
         length = np.sqrt(sum(map(np.asarray, squares)) / len(draws))
@@ -54,15 +54,15 @@ def estimate(draws: list[Params], target: Target, tuning: Tuning) -> tuple[Tunin
     return tuning, float(np.mean([_log_volume(metric) for metric in metrics]))
 
 
-def _at_amplitudes(draw: Params, reference: Params, priors: Priors) -> Params:
-    """The same likelihood, with the amplitudes of `reference`.
+def _at_amplitudes(draw: Params, reference: Params, priors: dict[str, Prior]) -> Params:
+    """The same likelihood, with the `reference` amplitudes.
 
     Where two terms can cancel, scores at varying amplitudes would each cancel along another line,
     and their average would leave no room along any.
     """
     now, then = log_amplitudes(priors, draw), log_amplitudes(priors, reference)
     rescaled = {name: draw[name] * jnp.exp(now[name] - then[name]) for name in now}
-    return draw | rescaled | {k: reference[k] for k in priors if isinstance(priors[k], Amplitude)}
+    return draw | rescaled | reference
 
 
 def _log_volume(metric: Metric) -> float:
