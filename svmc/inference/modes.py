@@ -27,6 +27,7 @@ class Mode(NamedTuple):
     share: float = 1.0
     method: str = "only mode"
     judged_by: str = "components"  # or "predictions": what `rhat` and `ess` are of
+    places: np.ndarray | None = None  # of its draws, counted through all the chains; not saved
 
     @property
     def sound(self) -> bool:
@@ -54,10 +55,11 @@ def gather(trace: Trace, members: np.ndarray, rows: int, moving: int = 1) -> Mod
     length = members.sum() // rows
     own = trace.map(lambda x: x[members][: rows * length].reshape(rows, length, *x.shape[2:]))
     chains = tuple(np.flatnonzero(members.any(axis=1)).tolist())
+    mode = Mode(own, chains, np.nan, np.nan, places=np.flatnonzero(members)[: rows * length])
     if (draws := varying(own)).shape[-1] < moving:
-        return Mode(own, chains, np.nan, np.nan)
+        return mode
     health = diagnose(draws)
-    return Mode(own, chains, float(health.rhat.max()), float(health.ess.min()))
+    return mode._replace(rhat=float(health.rhat.max()), ess=float(health.ess.min()))
 
 
 def by_predictions(mode: Mode, predict: Predict) -> Mode:

@@ -82,7 +82,7 @@ def write(path: str | Path, stored: Stored, arviz_groups: dict[str, xr.Dataset])
     groups["sampler"] = _dataset(_flat(draws.trace) | {"order": order, "probes": draws.probes})
     groups |= {f"basis{s}": _dataset(basis._asdict()) for s, basis in enumerate(draws.bases)}
     for m, (mode, own_order) in enumerate(several):
-        about = {name: value for name, value in mode._asdict().items() if name != "trace"}
+        about = {k: value for k, value in mode._asdict().items() if k not in ("trace", "places")}
         own = _dataset(_flat(mode.trace) | {"order": own_order})
         groups[f"mode{m}"] = own.assign_attrs(about=json.dumps(about))
     if isinstance(data, Moves):

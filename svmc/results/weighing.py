@@ -34,20 +34,24 @@ def match_modes(modes: list[Mode]) -> tuple[Matched, ...]:
 
 
 def weighed(modes: tuple[Matched, ...]) -> tuple[Trace, np.ndarray]:
-    """Evenly spaced draws of each mode, as many as its share, end to end and cut into rows."""
+    """Evenly spaced draws of each mode, as many as its share, cut into rows.
+
+    They keep the order in which they were drawn, so that chains which cross are seen to mix.
+    """
     if len(modes) == 1:
         return modes[0].mode.trace, modes[0].order
     rows = len(modes[0].order)
     length = min(MOST_DRAWS, sum(order.shape[1] for _, order in modes))
     edges = np.round(rows * length * np.cumsum([0, *(mode.share for mode, _ in modes)]))
-    traces, orders = [], []
+    traces, orders, places = [], [], []
     for (mode, order), count in zip(modes, np.diff(edges).astype(int), strict=True):
         spaced = np.linspace(0, mode.trace.lp.size, count, endpoint=False).astype(int)
         picks = np.unravel_index(spaced, mode.trace.lp.shape)
         traces.append(mode.trace.map(lambda x: x[picks]))  # noqa: B023
         orders.append(order[picks])
-    trace = Trace.join(traces, axis=0).map(lambda x: x.reshape(rows, length, *x.shape[1:]))
-    return trace, np.concatenate(orders).reshape(rows, length, -1)
+        places.append(np.asarray(mode.places)[spaced])
+    as_drawn = np.argsort(np.concatenate(places)).reshape(rows, length)
+    return Trace.join(traces, axis=0).map(lambda x: x[as_drawn]), np.concatenate(orders)[as_drawn]
 
 
 class Dispute(NamedTuple):

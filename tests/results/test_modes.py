@@ -11,6 +11,7 @@ from experiments.cases import three_clusters
 from svmc.inference import gibbs, modes, partition, rivals, run, shares
 from svmc.inference.state import Trace
 from svmc.models.posterior import Watched
+from svmc.results import weighing
 
 DATA, CENTRES = three_clusters()
 
@@ -134,6 +135,15 @@ def test_a_chain_that_crosses_serves_both_modes_by_its_time_in_each():
     assert method == "visits" and min(found) == pytest.approx(0.15, abs=0.005)
 
 
+def test_the_weighed_draws_of_chains_that_cross_stay_in_their_order():
+    values = np.random.default_rng(0).normal(size=(4, 480, 20))
+    second = np.broadcast_to(np.arange(480) % 120 < 30, (4, 480))
+    trace = as_trace(values + 6 * second[..., None])
+    found = [modes.gather(trace, own, 4)._replace(share=own.mean()) for own in (~second, second)]
+    weighed = weighing.weighed(weighing.match_modes(found))[0]
+    np.testing.assert_array_equal(weighed.watched.components["x"], trace.watched.components["x"])
+
+
 def test_a_mode_whose_components_change_places_is_one_mode():
     rng = np.random.default_rng(0)
     means = np.array([[0, 10], [0, 10], [10, 0], [0, 20]])[:, None, :, None]
@@ -165,7 +175,7 @@ def test_components_that_wander_but_do_move_are_judged_by_their_predictions(drif
         assert modes.status(found) == "several modes"
     mode = modes.gather(as_trace(values), values[..., 7] > 6, 4)
     assert modes.by_predictions(mode, steady).judged_by == judged_by
-    unsteady = lambda trace: trace.watched.components["x"][:, :, 0]  # noqa: E731
+    unsteady = lambda trace: trace.watched.components["x"][:, :, 0, :10]  # noqa: E731
     assert not modes.by_predictions(mode, unsteady).sound
 
 
