@@ -62,21 +62,3 @@ def resumed(output: Path, keys: list[dict], measure: Callable[..., dict]) -> pd.
             row = pd.DataFrame([key | measure(**key)])
             row.to_csv(output, mode="a", header=not output.exists(), index=False)
     return pd.read_csv(output)
-
-
-def add_budget(options: argparse.ArgumentParser) -> None:
-    """The options of a study that makes hundreds of fits, and so keeps each one short."""
-    options.add_argument("--quick", action="store_true", help="tiny, to show that it runs")
-    options.add_argument("--full", action="store_true", help="default settings, not the budget")
-    for name, default in {"chains": 2, "warmup": 200, "draws": 300}.items():
-        options.add_argument(f"--{name}", type=int, default=default)
-
-
-def budget(arguments: argparse.Namespace) -> dict:
-    """Keywords for `svmc.fit`."""
-    if arguments.full:
-        return {"progress": False}
-    sizes = (
-        (2, 25, 25) if arguments.quick else (arguments.chains, arguments.warmup, arguments.draws)
-    )
-    return dict(zip(("chains", "warmup", "draws"), sizes, strict=True)) | {"progress": False}

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 import svmc
+from experiments import sweeps
 from experiments.cases import case
-from experiments.common import add_budget, budget, markdown, parser, real_moves
+from experiments.common import markdown, parser, real_moves
 from svmc.results.scores import Score, rank
 
 OMEGAS, SIGMAS = (0.05, 0.1, 0.2, 0.5), (0.5, 1.0, 2.0)
@@ -50,7 +51,7 @@ def against_grid(moves: svmc.Moves, K: int, folds: int, options: dict) -> pd.Dat
     for fold, held in enumerate(np.split(order, size * np.arange(1, FOLDS))[:folds]):
         train, test = moves.take(np.setdiff1d(order, held)), moves.take(np.sort(held))
         for name, kernel in kernels.items():
-            fit = svmc.fit(svmc.SvMc(K, kernel), train, **options)
+            fit = svmc.fit(svmc.SvMc(K, kernel), train, progress=False, **options)
             score = fit.score(test)
             densities[name].append(score.pointwise)
             rows.append({"name": name} | health(fit))
@@ -69,13 +70,14 @@ def main() -> None:
     options.add_argument("--panels", nargs="+", default=list(PAIRS), choices=PAIRS)
     options.add_argument("-K", type=int, default=2, help="components, on the panels")
     options.add_argument("--folds", type=int, default=FOLDS, choices=range(1, FOLDS + 1))
-    add_budget(options)
+    sweeps.add_sizes(options)
+    options.set_defaults(chains=2, warmup=200, draws=300)
     arguments = options.parse_args()
     if arguments.seeds:
         print(markdown(pd.DataFrame(map(coverage, arguments.seeds))))
     for name in arguments.panels if arguments.data else ():
         moves = real_moves(arguments.data, name)[PAIRS[name]]
-        table = against_grid(moves, arguments.K, arguments.folds, budget(arguments))
+        table = against_grid(moves, arguments.K, arguments.folds, sweeps.sizes(arguments))
         print(name, markdown(table), sep="\n", flush=True)
 
 

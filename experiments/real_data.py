@@ -1,67 +1,87 @@
 """The paper's procedure on any panel: choose the scales, then the kernel, then K for each period.
 
-The scales and the kernel are chosen with K = 2, by held-out elpd per observation over all pairs of
-successive periods.
+The scales and the kernel are chosen with K = 2, by held-out elpd per move over all pairs of
+successive periods. SvM-a and Flow, which have nothing to choose but K, stand beside the result.
 """
 
-import itertools
-from functools import cache
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import svmc
-from experiments.common import add_budget, budget, markdown, parser
-from svmc.gp.kernels import Kernel
-from svmc.results.scores import Score, rank
+from experiments import sweeps
+from experiments.common import markdown, parser
+from experiments.sweeps import FAILED, each
+from svmc.results.scores import standard_error
+
+KERNEL = ["kernel", "kernel.omega", "kernel.sigma"]
+FAMILIES = "kernel=squared_exponential,matern32,matern52"
+MARKS = {"converged": "", "several modes": " m"}
 
 
-def procedure(panel: svmc.Panel, omegas: list, sigmas: list, Ks: list, options: dict) -> str:
-    pairs = {f"{a}-{b}": panel.moves(a, b).split(0.1) for a, b in itertools.pairwise(panel.periods)}
+def kernels(jobs: pd.DataFrame) -> pd.DataFrame:
+    """Best first. One that failed to converge in any pair has no score, and comes last."""
+    grouped = jobs.assign(failed=jobs["status"] == FAILED).groupby(KERNEL)
+    sums = grouped[["elpd", "n_test", "failed"]].sum()
+    score = (sums["elpd"] / sums["n_test"]).where(sums["failed"] == 0).round(3)
+    table = pd.DataFrame({"elpd a move": score, "fits that failed": sums["failed"]})
+    return table.sort_values("elpd a move", ascending=False).reset_index()
 
-    @cache
-    def evaluate(pair: str, kernel: Kernel, K: int) -> tuple[Score, float]:
-        train, test = pairs[pair]
-        fit = svmc.fit(svmc.SvMc(K, kernel), train, **options)
-        return fit.score(test), fit.summary()["r_hat"].max()
 
-    def choose(kernels: list[Kernel]) -> tuple[Kernel, pd.DataFrame]:
-        held, rows = sum(len(test) for _, test in pairs.values()), []
-        for kernel in kernels:
-            scores, rhats = zip(*(evaluate(pair, kernel, 2) for pair in pairs), strict=True)
-            rows.append((kernel, sum(score.elpd for score in scores) / held, round(max(rhats), 2)))
-        table = pd.DataFrame(rows, columns=["kernel", "elpd a move", "largest R-hat"])
-        table = table.sort_values("elpd a move", ascending=False)
-        return table["kernel"].iloc[0], table
+def behind_the_best(jobs: pd.DataFrame) -> pd.Series:
+    """For the jobs of one pair of periods: each elpd less the best, with its standard error."""
+    usable = jobs[jobs["status"] != FAILED]
 
-    best, scales = choose(
-        list(itertools.starmap(svmc.SquaredExponential, itertools.product(omegas, sigmas)))
-    )
-    best, families = choose([best, *(svmc.Matern(s, best.omega, best.sigma) for s in (1.5, 2.5))])
-    components = []
-    for pair in pairs:
-        table = rank({K: evaluate(pair, best, K)[0] for K in Ks}).rename_axis("K")
-        table["R-hat"] = [evaluate(pair, best, K)[1] for K in table.index]
-        components.append(table.drop(columns="se").round(2).reset_index().assign(periods=pair))
-    by_period = pd.concat(components).set_index("periods").reset_index()
-    return "\n".join(map(markdown, (scales, families, by_period)))
+    def cell(job: pd.Series) -> str:
+        if job["status"] == FAILED:
+            return "failed"
+        gap = np.subtract(job["pointwise"], usable["pointwise"][usable["elpd"].idxmax()])
+        text = f"{gap.sum():.1f} ({standard_error(gap):.1f})" if gap.any() else "best"
+        return text + MARKS[job["status"]]
+
+    return jobs.apply(cell, axis="columns")
+
+
+def procedure(sweep: Callable[..., pd.DataFrame], omegas: list, sigmas: list, Ks: list) -> str:
+    def best(table: pd.DataFrame, keys: list[str]) -> list[str]:
+        return [f"{key}={table[key].iloc[0]}" for key in keys]
+
+    scales = kernels(sweep(each("kernel.omega", omegas), each("kernel.sigma", sigmas)))
+    families = kernels(sweep(FAMILIES, *best(scales, KERNEL[1:])))
+    models = [
+        sweep(each("model.K", Ks), *best(families, KERNEL)),
+        sweep(each("model.K", Ks), "model=svma"),
+        sweep("model=flow"),
+    ]
+    jobs = pd.concat(models, ignore_index=True)
+    jobs["cell"] = pd.concat(behind_the_best(pair) for _, pair in jobs.groupby("data.start"))
+    by_period = jobs.pivot(index=["model", "model.K"], columns="data.start", values="cell")
+    return "\n".join(map(markdown, (scales, families, by_period.add_prefix("from ").reset_index())))
 
 
 def main(argv: list[str] | None = None) -> None:
     options = parser(__doc__)
-    options.add_argument("path")
+    options.add_argument("path", type=Path)
     options.add_argument("--unit", required=True)
     options.add_argument("--period", required=True)
     options.add_argument("--merge", type=int, nargs="+")
+    options.add_argument("--starts", nargs="+", help="by default every period but the last")
     options.add_argument("--omega", type=float, nargs="+", default=[0.1, 0.2, 0.5])
     options.add_argument("--sigma", type=float, nargs="+", default=[0.5, 1.0])
     options.add_argument("--K", type=int, nargs="+", default=[1, 2, 3])
-    add_budget(options)
+    sweeps.add_options(options)
     arguments = options.parse_args(argv)
     panel = svmc.read_panel(arguments.path, unit=arguments.unit, period=arguments.period)
-    panel = panel.merge(arguments.merge) if arguments.merge else panel
+    data = [each(f"data.{key}", [getattr(arguments, key)]) for key in ("path", "unit", "period")]
+    data += [each("data.start", arguments.starts or map(str, panel.periods[:-1])), "data.end=next"]
+    data += [f"data.merge={arguments.merge}"] if arguments.merge else []
+    output = arguments.output / arguments.path.stem
     grid = (arguments.omega[:2], arguments.sigma[:1], arguments.K[:2])
     grid = grid if arguments.quick else (arguments.omega, arguments.sigma, arguments.K)
-    print(procedure(panel, *grid, budget(arguments)))
+    print(procedure(partial(sweeps.sweep, output, *data, *sweeps.settings(arguments)), *grid))
 
 
 if __name__ == "__main__":

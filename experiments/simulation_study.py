@@ -1,15 +1,19 @@
 """The paper's simulation studies: every model fitted to data from every generator."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import svmc
+from experiments import sweeps
 from experiments.cases import SIX
-from experiments.common import add_budget, budget, markdown, parser
-from svmc.models import Model
+from experiments.common import markdown, parser
+from experiments.sweeps import FAILED, each
+from svmc.cli import sources, tables
 
+NAMES = {"iv": "iV", "ivm": "iVM", "svm": "SvM", "svmc": "SvM-c"}
 KERNEL = svmc.SquaredExponential(0.1, 0.5)
 UP_DOWN = [[0, 1], [0, -1]]
 # For each number of parts, name: whether spatial, means or mu, weights, rho.
@@ -45,12 +49,6 @@ PAPER = {
 }
 
 
-def models(parts: int) -> dict[str, Model]:
-    one, two = (GENERATORS[parts][name][1] for name in ("SvM", "SvM-c"))
-    spatial = {"SvM": svmc.SvM(KERNEL, one), "SvM-c": svmc.SvMc(2, KERNEL, two)}
-    return {"iV": svmc.IV(), "iVM": svmc.IVM(2)} | spatial
-
-
 def generate(parts: int, name: str, n: int, seed: int) -> svmc.Directions:
     """A constant mean is a field with no variance."""
     spatial, mu, weight, rho = GENERATORS[parts][name]
@@ -59,9 +57,9 @@ def generate(parts: int, name: str, n: int, seed: int) -> svmc.Directions:
     return svmc.simulate(model, n, parts=parts, weight=weight, rho=rho, seed=seed)
 
 
-def recovery(fit: svmc.Fit) -> dict[str, float]:
+def recovery(fit: svmc.Fit, data: svmc.Directions) -> dict[str, float]:
     """Errors, and whether 95% regions hold the truth, averaged over components and locations."""
-    truth = fit.data.truth.isel(location=slice(100))
+    truth = data.truth.isel(location=fit.data.units[:100].astype(int) - 1)
     drawn = fit.mean_direction(fit.data.locations[:100]).values
     drawn, true = drawn.reshape(-1, *drawn.shape[2:]), truth["mean_direction"].values
     centre = drawn.mean(axis=0) / np.linalg.norm(drawn.mean(axis=0), axis=-1, keepdims=True)
@@ -81,52 +79,72 @@ def recovery(fit: svmc.Fit) -> dict[str, float]:
     return found
 
 
-def study(parts: int, replicates: int, train: int, test: int, options: dict) -> pd.DataFrame:
-    rows = []
+def study(
+    parts: int, replicates: int, train: int, test: int, output: Path, settings: list[str]
+) -> pd.DataFrame:
+    made = {}
     for seed, (g, generator) in itertools.product(range(replicates), enumerate(GENERATORS[parts])):
+        path = output / f"{generator.replace(' ', '-')}-{seed}.csv"
         data = generate(parts, generator, train + test, 100 * seed + g)
-        held = data.take(np.arange(train, train + test))
-        for name, model in models(parts).items():
-            fit = svmc.fit(model, data.take(np.arange(train)), seed=seed, **options)
-            score = fit.thinned(100).score(held)
-            row = {"seed": seed, "generator": generator, "model": name, "joint": score.joint}
-            row |= {"elpd": score.elpd, "rhat": fit.summary()["r_hat"].max()}
-            rows.append(row | (recovery(fit) if generator.split()[0] == name else {}))
-    return pd.DataFrame(rows)
+        tables.write(tables.as_panel(sources.as_moves(data)), path)
+        made[str(path)] = seed, generator, data
+
+    words = [each("data.path", made), "data.unit=unit", "data.period=period", *settings]
+    words += [f"data.holdout={test / (train + test)}"]
+    words += [f"kernel.omega={KERNEL.omega}", f"kernel.sigma={KERNEL.sigma}"]
+    one, two = (np.asarray(GENERATORS[parts][name][1]).tolist() for name in ("SvM", "SvM-c"))
+    jobs = [
+        sweeps.sweep(output, *words, "model=iv,ivm,svm", f"model.mu={one}"),
+        sweeps.sweep(output, *words, "model=svmc", f"model.mu={two}"),
+    ]
+    rows = []
+    for job in pd.concat(jobs).to_dict("records"):
+        (seed, generator, data), name = made[job["data.path"]], NAMES[job["model"]]
+        row = {"seed": seed, "generator": generator, "model": name, "status": job["status"]}
+        if job["status"] != FAILED:
+            row |= {"joint": job["joint"], "elpd": job["elpd"]}
+            if generator.split()[0] == name:
+                row |= recovery(svmc.load(job["folder"].posterior), data)
+        rows.append(row)
+    return pd.DataFrame(rows, columns=[*dict.fromkeys([*itertools.chain(*rows), "joint", "elpd"])])
 
 
 def report(parts: int, rows: pd.DataFrame) -> str:
-    names, generators = list(models(parts)), list(GENERATORS[parts])
-    joint = rows.groupby(["model", "generator"])["joint"]
-    cells = (joint.mean().map("{:.1f}".format) + joint.std().map(" ± {:.1f}".format)).unstack()
+    """A fit that has not converged is counted as failed, and is in no other figure."""
+    names, generators = list(NAMES.values()), list(GENERATORS[parts])
+
+    def cell(joint: pd.Series) -> str:
+        usable, failed = joint.count(), joint.isna().sum()
+        score = f"{joint.mean():.1f}" + f" ± {joint.std():.1f}" * int(usable > 1)
+        return ", ".join([score] * int(usable > 0) + [f"{failed} failed"] * int(failed > 0))
+
+    cells = rows.groupby(["model", "generator"])["joint"].apply(cell).unstack()
     paper = pd.DataFrame(PAPER[parts], names, generators).map(" ({:.1f})".format)
     scores = (cells.loc[names, generators] + paper).rename_axis("fitted").reset_index()
-    winners = rows.loc[rows.groupby(["generator", "seed"])["elpd"].idxmax()]
-    wins = pd.crosstab(winners["model"], winners["generator"]).reindex(names, fill_value=0)
-    own = rows.dropna(subset="nu error").drop(columns=["seed", "model", "joint", "elpd", "rhat"])
-    tables = {
+    usable = rows[rows["status"] != FAILED]
+    winners = usable.sort_values("elpd").groupby(["generator", "seed"]).tail(1)
+    wins = pd.crosstab(winners["model"], winners["generator"])
+    wins = wins.reindex(index=names, columns=generators, fill_value=0)
+    recovered = rows.groupby("generator")[list(rows.filter(regex="error|covered"))].mean()
+    found = {
         "Joint score, mean ± sd (the paper's)": scores,
-        "Replicates won by elpd": wins[generators].reset_index(),
-        "Recovery by the generating model": own.groupby("generator", sort=False)
-        .mean()
-        .round(2)
-        .reset_index(),
-        "Largest R-hat": rows.pivot_table("rhat", "model", "generator", "max")
-        .loc[names, generators]
-        .round(2)
-        .reset_index(),
+        "Replicates won by elpd": wins.reset_index(),
+        "Recovery by the generating model": recovered.loc[generators].round(2).reset_index(),
+        "Statuses": pd.crosstab(rows["model"], rows["status"]).loc[names].reset_index(),
     }
-    return "\n".join(f"{title}\n\n{markdown(table)}" for title, table in tables.items())
+    return "\n".join(f"{title}\n\n{markdown(table)}" for title, table in found.items())
 
 
 def main(argv: list[str] | None = None) -> None:
     options = parser(__doc__)
     options.add_argument("--parts", type=int, choices=GENERATORS, default=3)
     options.add_argument("--replicates", type=int, default=5)
-    add_budget(options)
+    sweeps.add_options(options)
     arguments = options.parse_args(argv)
     sizes = (1, 32, 6) if arguments.quick else (arguments.replicates, 500, 50)
-    print(report(arguments.parts, study(arguments.parts, *sizes, budget(arguments))))
+    output = arguments.output / f"simulated-{arguments.parts}{'-quick' * arguments.quick}"
+    rows = study(arguments.parts, *sizes, output, sweeps.settings(arguments))
+    print(report(arguments.parts, rows))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """The commands. Each takes the words that follow its name."""
 
 import os
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ import yaml
 
 import svmc
 from svmc.cli import comparison, job, predictions, sources, sweep, tables
-from svmc.cli.config import Config, compose
+from svmc.cli.config import LAUNCHER_WORD, Config, compose
 from svmc.cli.folder import Folder
 from svmc.cli.process import cache_compilations, log
 from svmc.errors import InputError
@@ -33,7 +32,7 @@ def forecast(words: list[str]) -> None:
 
 def _run(command: str, words: list[str]) -> None:
     flags, words = _flags(words, *SWEEP, "--cfg")
-    launcher = [word for word in words if re.match(r"[+~]*hydra[./]", word)]
+    launcher = [word for word in words if LAUNCHER_WORD.match(word)]
     sweeping = not flags.isdisjoint(SWEEP)
     if launcher and not sweeping:
         raise InputError(f"{launcher[0]} applies to sweeps. Add -m, which works for one job too.")

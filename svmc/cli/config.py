@@ -3,6 +3,7 @@
 import copy
 import itertools
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fnmatch import fnmatch
@@ -26,6 +27,7 @@ CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 GROUPS = ("data", "model", "kernel", "sampler")
 FIXED = ("name", "_target_")  # a group's choice sets these
 MOST_JOBS = 10_000
+LAUNCHER_WORD = re.compile(r"[+~]*hydra[./]")
 
 
 @contextmanager

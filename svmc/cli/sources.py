@@ -11,7 +11,7 @@ import pandas as pd
 import svmc
 from svmc.cli.config import Config, is_forecast
 from svmc.cli.process import cache_compilations, log
-from svmc.data import Moves, Panel
+from svmc.data import Directions, Moves, Panel
 from svmc.data.moves import tally
 from svmc.errors import InputError
 from svmc.tables.messages import listing, quote
@@ -93,15 +93,18 @@ def split(data: Config) -> Split:
 
 
 def simulated(model: Any, data: Config) -> Source:
-    """Directions from `model`, as moves short enough to stay inside the simplex."""
     cache_compilations()
     drawn = svmc.simulate(model, **{k: data[k] for k in ("n", "parts", "weight", "rho", "seed")})
+    note = f"Simulated {len(drawn):,} moves among {listing(drawn.parts or ())}; none set aside."
+    log.info("%s", note)
+    return Source(as_moves(drawn), (note,))
+
+
+def as_moves(drawn: Directions) -> Moves:
+    """Short enough to stay inside the simplex. The units are numbered from 1."""
     arc = np.minimum(STEP, np.sqrt(drawn.locations.min(axis=1)) / 2)
     units = np.arange(1, len(drawn) + 1)
-    moves = Moves(drawn.locations, drawn.directions, arc, units, pd.DataFrame(), parts=drawn.parts)
-    note = f"Simulated {len(moves):,} moves among {listing(drawn.parts or ())}; none set aside."
-    log.info("%s", note)
-    return Source(moves, (note,))
+    return Moves(drawn.locations, drawn.directions, arc, units, pd.DataFrame(), parts=drawn.parts)
 
 
 def text(value: Any) -> Any:

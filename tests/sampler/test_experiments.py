@@ -3,44 +3,80 @@ import pandas as pd
 import pytest
 
 import svmc
-from experiments import real_data, simulation_study
+from experiments import real_data, simulation_study, sweeps
 from experiments.calibration import N
 
 
-@pytest.mark.parametrize("parts", ["3", pytest.param("6", marks=pytest.mark.long)])
-def test_the_simulation_study_in_quick_mode(parts, capsys):
-    simulation_study.main(["--quick", "--parts", parts])
+@pytest.mark.long
+@pytest.mark.parametrize("parts", ["3", "6"])
+def test_the_simulation_study_in_quick_mode(parts, tmp_path, capsys):
+    simulation_study.main(["--quick", "--parts", parts, "--output", str(tmp_path)])
     joint = capsys.readouterr().out.split("\n\n")[1].splitlines()[2:]
-    on_a_mixture = {row.split("|")[1].strip(): float(row.split("|")[3].split()[0]) for row in joint}
-    assert list(on_a_mixture) == ["iV", "iVM", "SvM", "SvM-c"]
-    assert np.isfinite(list(on_a_mixture.values())).all()
+    assert [row.split("|")[1].strip() for row in joint] == ["iV", "iVM", "SvM", "SvM-c"]
+    assert all("1 failed" in row for row in joint)  # 50 draws cannot converge
 
 
-def test_the_real_data_procedure_in_quick_mode(tmp_path, capsys):
+def test_a_simulation_that_failed_is_counted_and_in_no_score():
+    names, generators = simulation_study.NAMES.values(), simulation_study.GENERATORS[3]
+    rows = pd.MultiIndex.from_product(
+        [range(3), generators, names], names=["seed", "generator", "model"]
+    ).to_frame(index=False)
+    rows["joint"] = rows["elpd"] = -10.0 * rows["seed"] - (rows["model"] != "iVM")
+    rows["status"], rows["nu error"] = "converged", 0.1
+    failed = (rows["model"] == "iVM") & (rows["seed"] == 2)
+    rows.loc[failed, ["status", "joint", "elpd"]] = "not converged", np.nan, np.nan
+    printed = simulation_study.report(3, rows)
+    assert "| iVM | -5.0 ± 7.1, 1 failed (-39.9) |" in printed and "| iVM | 2 | 2 |" in printed
+
+
+def test_a_kernel_that_failed_is_not_chosen():
+    jobs = pd.DataFrame(
+        {"kernel": "matern32", "kernel.omega": [0.1, 0.1, 0.5, 0.5], "kernel.sigma": 1, "n_test": 5}
+    )
+    jobs["elpd"], jobs["status"] = [-1, -1, -4, -6], ["not converged", *["several modes"] * 3]
+    best = real_data.kernels(jobs).iloc[0]
+    assert best["kernel.omega"] == 0.5 and best["elpd a move"] == -1
+
+
+def test_a_study_sweeps_through_the_command_and_resumes(tmp_path):
+    words = ["data=simulated", "data.n=40", "model=iv", sweeps.each("seed", [0, 1])]
+    first = sweeps.sweep(tmp_path / "a b", *words)
+    written = first["folder"][0].posterior.stat().st_mtime_ns
+    again = sweeps.sweep(tmp_path / "a b", *words[:-1])
+    assert first["seed"].tolist() == [0, 1] and again["elpd"].tolist() == [first["elpd"][0]]
+    assert again["folder"][0].posterior.stat().st_mtime_ns == written
+
+
+@pytest.mark.long
+def test_the_real_data_procedure_finds_two_kinds_of_move(tmp_path, capsys):
     rng = np.random.default_rng(0)
-    start = rng.dirichlet([5, 5, 5], 36)
-    angles = rng.vonmises(np.arange(36) % 2 * np.pi, 50)
+    start = rng.dirichlet([5, 5, 5], 100)
+    angles = rng.vonmises(np.arange(100) % 2 * np.pi, 50)
     end = svmc.move(start, np.c_[np.cos(angles), np.sin(angles)], 0.02)
     table = pd.DataFrame(np.r_[start, end], columns=["a", "b", "c"])
-    table.assign(id=np.tile(range(36), 2), t=np.repeat([1, 2], 36)).to_csv(
+    table.assign(id=np.tile(range(100), 2), t=np.repeat([1, 2], 100)).to_csv(
         tmp_path / "p.csv", index=False
     )
-    real_data.main([str(tmp_path / "p.csv"), "--unit", "id", "--period", "t", "--quick"])
-    assert capsys.readouterr().out.strip().splitlines()[-2].startswith("| 1-2 | 2 |")
+    grid = ["--omega", "0.5", "--sigma", "0.5", "--K", "1", "2", "--output", str(tmp_path)]
+    real_data.main([str(tmp_path / "p.csv"), "--unit", "id", "--period", "t", *grid])
+    (best,) = [row for row in capsys.readouterr().out.splitlines() if "best" in row]
+    assert best.split("|")[2].strip() == "2"
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(5))
 def test_a_mu_that_points_away_from_the_data_is_overcome(seed):
     data = simulation_study.generate(3, "SvM at 0", 500, seed)
-    fit = svmc.fit(simulation_study.models(3)["SvM"], data, chains=2, warmup=50, draws=25)
+    fit = svmc.fit(
+        svmc.SvM(simulation_study.KERNEL, [[-1, 0]]), data, chains=2, warmup=50, draws=25
+    )
     assert fit.idata.posterior["nu"].min() > np.log(3) - 0.5
 
 
 @pytest.mark.long
 def test_a_field_of_full_rank_does_not_start_through_every_observation():
     data = simulation_study.generate(6, "SvM", 500, seed=302)
-    fit = svmc.fit(simulation_study.models(6)["SvM"], data, warmup=25, draws=25)
+    fit = svmc.fit(svmc.SvM(simulation_study.KERNEL, [np.ones(5)]), data, warmup=25, draws=25)
     assert fit.idata.posterior["nu"].max() < np.log(3) + 0.5
 
 
