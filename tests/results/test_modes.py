@@ -175,7 +175,7 @@ def test_components_that_wander_but_do_move_are_judged_by_their_predictions(drif
         assert modes.status(found) == "several modes"
     mode = modes.gather(as_trace(values), values[..., 7] > 6, 4)
     assert modes.by_predictions(mode, steady).judged_by == judged_by
-    unsteady = lambda trace: trace.watched.components["x"][:, :, 0, :10]  # noqa: E731
+    unsteady = lambda trace: trace.watched.components["x"][:, :, 0, [8, 8, 9]]  # noqa: E731
     assert not modes.by_predictions(mode, unsteady).sound
 
 
