@@ -62,7 +62,7 @@ def _joint(key: Array, state: State, target: Target) -> State:
     tuning = Tuning({}, metric, typical_length=length if length is None else np.ones(length.shape))
     posterior = with_head(target.posterior, state.params, head)
     quick = for_gradients(target.posterior, state.params, head)
-    return joint.update(key, state, posterior, quick, 0.4, 1.5, tuning)[0]
+    return joint.update(key, state, posterior, quick, 0.4, 4, tuning)[0]
 
 
 def _fields(key: Array, state: State, target: Target) -> State:

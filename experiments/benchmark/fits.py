@@ -6,7 +6,7 @@ Each gives its `seconds`, those of its `sampling` alone, and the smallest bulk `
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import jax
@@ -19,7 +19,7 @@ from experiments.peers import sampler
 from svmc.compiling import jitted
 from svmc.inference.diagnostics import diagnose
 from svmc.inference.float32 import for_gradients
-from svmc.inference.parallel import RUNNERS
+from svmc.inference.parallel import RUNNERS, stack
 from svmc.inference.target import choose_probes
 
 WATCHED = 20  # locations
@@ -46,28 +46,34 @@ def ess_of(fit: svmc.Fit) -> float:
     return least_ess(fit._watched["weight"], fit._watched["nu"], means)
 
 
-@contextmanager
-def timed_chunks() -> Iterator[list[float]]:
-    """The seconds of each chunk of sweeps on threads, after warm-up."""
-    threaded, seconds = RUNNERS["threads"], []
+class Chunk(NamedTuple):
+    seconds: float
+    stats: dict[str, np.ndarray]  # (chain, sweep)
 
-    def timed(chains: Any, target: Any, plan: Any) -> Any:
+
+@contextmanager
+def sampled_chunks(method: str = "threads") -> Iterator[list[Chunk]]:
+    """Each chunk of sweeps after warm-up, as it was run."""
+    runner, chunks = RUNNERS[method], []
+
+    def recorded(chains: Any, target: Any, plan: Any) -> Any:
         start = time.perf_counter()
-        results = threaded(chains, target, plan)
+        results = runner(chains, target, plan)
         if not plan.adapt:
-            seconds.append(time.perf_counter() - start)
+            seconds = time.perf_counter() - start
+            chunks.append(Chunk(seconds, stack([trace.stats for _, trace in results])))
         return results
 
-    with patch.dict(RUNNERS, threads=timed):
-        yield seconds
+    with patch.dict(RUNNERS, {method: recorded}):
+        yield chunks
 
 
 def ours(name: str, seed: int) -> dict:
     model, data = problem(name, seed)
     jax.clear_caches()  # of whatever simulating compiled
-    with timed_chunks() as chunks:
+    with sampled_chunks() as chunks:
         fit = svmc.fit(model, data, progress=False)
-    times = {"seconds": fit.record["seconds"], "sampling": sum(chunks)}
+    times = {"seconds": fit.record["seconds"], "sampling": sum(each.seconds for each in chunks)}
     return times | {"ess": ess_of(fit), "status": fit.status}
 
 

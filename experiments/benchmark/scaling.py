@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import svmc
-from experiments.benchmark.fits import ess_of, timed_chunks
+from experiments.benchmark.fits import ess_of, sampled_chunks
 from experiments.cases import case
 from svmc.cli import main
 from svmc.inference.gibbs import CHUNK
@@ -23,9 +23,10 @@ SWEEP = ["data=simulated", "kernel.omega=0.1,0.2,0.5,1", "kernel.sigma=0.25,0.5,
 def many_chains(method: str, seed: int) -> dict:
     """Under vmap, every chain spends as many gradients on a block as the slowest does."""
     options: dict = {"chains": 64, "warmup": 200, "draws": 100, "progress": False}
-    fit = svmc.fit(*case("B", seed=seed), chain_method=method, **options)
-    stats = fit._draws.trace.stats
-    spent = np.array([stats["leapfrogs"] + 1, stats["nuts_leapfrogs"]])  # (block, chain, draw)
+    with sampled_chunks(method) as chunks:
+        fit = svmc.fit(*case("B", seed=seed), chain_method=method, **options)
+    blocks = [[each.stats["leapfrogs"] + 1, each.stats["nuts_leapfrogs"]] for each in chunks]
+    spent = np.concatenate(blocks, axis=-1)  # (block, chain, sweep)
     if method == "vmap":
         spent = np.broadcast_to(spent.max(axis=1, keepdims=True), spent.shape)
     return {"ess": ess_of(fit), "gradients": int(spent.sum())}
@@ -62,10 +63,10 @@ def sweep(_: str, seed: int) -> dict:
 
 def large(moves: int, seed: int) -> dict:
     """A short fit of case B."""
-    with timed_chunks() as chunks:
-        fit = svmc.fit(*case("B", moves, seed), warmup=100, draws=25, progress=False)
+    with sampled_chunks() as chunks:
+        svmc.fit(*case("B", moves, seed), warmup=100, draws=25, progress=False)
     return {
-        "seconds a sweep": np.mean(chunks) / CHUNK,
-        "leapfrogs": fit._draws.trace.stats["leapfrogs"].mean(),
+        "seconds a sweep": np.mean([each.seconds for each in chunks]) / CHUNK,
+        "leapfrogs": np.mean([each.stats["leapfrogs"] for each in chunks]),
         "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
     }

@@ -50,6 +50,7 @@ class Plan(NamedTuple):
     adapt: np.ndarray
     every: Any  # so many sweeps, the labels are drawn
     head: Any  # the longest of any chain
+    short_step: Any  # with a shorter one, a trajectory takes no more leapfrogs
 
 
 class Carry(NamedTuple):
@@ -150,9 +151,10 @@ def sweep(
     if "joint" in tuning.steps:
         head, quick = copies or _copies(target.posterior, state.params, plan)
         step, duration = step_size(tuning.steps["joint"], plan.adapt), jnp.array(DURATIONS)[number]
-        state, info = joint.update(joint_key, state, head, quick, step, duration, current)
-        tuning = _learn(tuning, "joint", info.acceptance, plan.adapt)
-        stats = stats | {"joint_acceptance": info.acceptance, "leapfrogs": info.leapfrogs}
+        leapfrogs = jnp.ceil(duration / jnp.maximum(step, plan.short_step)).astype(int)
+        state, acceptance = joint.update(joint_key, state, head, quick, step, leapfrogs, current)
+        tuning = _learn(tuning, "joint", acceptance, plan.adapt)
+        stats = stats | {"joint_acceptance": acceptance, "leapfrogs": leapfrogs}
     return Carry(state, tuning, stats)
 
 

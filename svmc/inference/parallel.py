@@ -13,6 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 from svmc.compiling import jitted, suited
 from svmc.errors import InputError
 from svmc.inference.gibbs import Plan, run_chunk
+from svmc.inference.integrator import LARGEST_STEP
 from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
 
@@ -61,8 +62,16 @@ def compile_threaded(chain: Chain, target: Target, plan: Plan) -> None:
     _suited(run_chunk, target).lower(chain, target, plan).compile()
 
 
+def in_step(chains: list[Chain], plan: Plan) -> Plan:
+    """Vmapped chains wait for the longest trajectory, so none gets more than the median chain."""
+    if "joint" not in chains[0].tuning.steps:
+        return plan
+    median = np.exp(np.median([chain.tuning.steps["joint"].log_step_size_avg for chain in chains]))
+    return plan._replace(short_step=np.clip(np.float64(median), plan.short_step, LARGEST_STEP))
+
+
 def vmapped(chains: list[Chain], target: Target, plan: Plan) -> list[tuple[Chain, Trace]]:
-    return unstack(_suited(all_chains, target)(stack(chains), target, plan))
+    return unstack(_suited(all_chains, target)(stack(chains), target, in_step(chains, plan)))
 
 
 @cache
@@ -79,11 +88,12 @@ def _over_devices(devices: tuple) -> Callable:
     )
 
 
-def sharded(chains: list[Chain], *shared: Any) -> list[tuple[Chain, Trace]]:
+def sharded(chains: list[Chain], target: Target, plan: Plan) -> list[tuple[Chain, Trace]]:
     """Vmapped on each of as many devices as divide the chains evenly."""
     devices = jax.devices(jax.default_device.value.platform)
     count = max(i for i in range(1, len(devices) + 1) if len(chains) % i == 0)
-    return unstack(_over_devices(tuple(devices[:count]))(stack(chains), *shared))
+    over_devices = _over_devices(tuple(devices[:count]))
+    return unstack(over_devices(stack(chains), target, in_step(chains, plan)))
 
 
 RUNNERS: dict[str, Runner] = {"threads": threaded, "vmap": vmapped, "shard": sharded}

@@ -7,7 +7,6 @@ import numpy as np
 from svmc.compiling import numbers_in
 from svmc.gp.process import Params
 from svmc.inference import gibbs, metric
-from svmc.inference.blocks.joint import SHORT_STEP
 from svmc.inference.diagnostics import diagnose, varying
 from svmc.inference.generator import KEY_WORDS
 from svmc.inference.gibbs import CHUNK, Plan, initial_step
@@ -21,6 +20,7 @@ WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 100), (200, 400), 75
 SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra window
 METRIC_DRAWS = (3, 24)  # for one metric: fewer where each tells more
 METRIC_NUMBERS = 3_000_000  # those draws times the numbers in the data
+SHORT_STEP = 0.1  # holds a trajectory to about 30 leapfrogs
 OWN_STEP = 1.5  # a step size this many times from the typical one suits its own mode
 LEAPFROGS_PER_LABELS, RAREST = 60, 5  # between two draws of the labels; and the most sweeps
 
@@ -44,7 +44,7 @@ def plan(chains: list[Chain], adapt: bool) -> Plan:
         step = max(np.exp(tunings[0].steps["joint"].log_step_size_avg), SHORT_STEP)
         every = min(np.ceil(LEAPFROGS_PER_LABELS * step / gibbs.DURATIONS.mean()), RAREST)
     head = None if tunings[0].head is None else np.int32(max(each.head for each in tunings))
-    return Plan(np.array(adapt), np.int32(every), head)
+    return Plan(np.array(adapt), np.int32(every), head, np.float64(SHORT_STEP))
 
 
 def blank_chain(target: Target, joint_move: bool = True) -> Chain:

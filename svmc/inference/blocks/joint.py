@@ -6,7 +6,6 @@ preserves volume under any force, and the accept step uses the full precision.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,13 +19,6 @@ from svmc.inference.integrator import kick_and_drift
 from svmc.inference.projected import softened_pointwise
 from svmc.inference.state import State, Tuning, acceptance_probability, choose
 from svmc.models.posterior import Posterior
-
-SHORT_STEP = 0.1  # with a shorter one, a trajectory takes no more leapfrogs
-
-
-class Info(NamedTuple):
-    acceptance: Array
-    leapfrogs: Array
 
 
 def _integrate(
@@ -67,12 +59,13 @@ def update(
     posterior: Posterior,
     quick: Posterior,
     step: Array,
-    duration: Array,
+    leapfrogs: Array,
     tuning: Tuning,
-) -> tuple[State, Info]:
-    """One trajectory. The basis of `posterior` need reach only as far as the metric moves.
+) -> tuple[State, Array]:
+    """One trajectory, and its probability of being accepted.
 
-    `quick` is the posterior `for_gradients`, which is worth keeping between sweeps.
+    The basis of `posterior` need reach only as far as the metric moves. `quick` is the posterior
+    `for_gradients`, which is worth keeping between sweeps.
     """
     assert tuning.metric is not None and state.pointwise is not None
     coordinates = Coordinates(quick, tuning.metric)
@@ -83,7 +76,6 @@ def update(
     flat, unravel = ravel_pytree(start)
     momentum = unravel(jax.random.normal(normal_key, flat.shape))
     for_step, for_accepting, for_radius = jax.random.uniform(uniform_key, (3,))
-    leapfrogs = jnp.ceil(duration / jnp.maximum(step, SHORT_STEP)).astype(int)
     step = step * 1.3 * 8 ** -(for_step**2.5)  # a step that varies gets past tight spots
     radius = None
     if tuning.typical_length is not None:
@@ -110,4 +102,4 @@ def update(
     prior_gain += new_jacobian - old_jacobian
     kinetic_loss = sum(jnp.sum(p**2 - q**2) for p, q in zip(momentum, last_momentum, strict=True))
     acceptance = acceptance_probability(gain + prior_gain + kinetic_loss / 2)
-    return choose(for_accepting < acceptance, proposal, state), Info(acceptance, leapfrogs)
+    return choose(for_accepting < acceptance, proposal, state), acceptance
