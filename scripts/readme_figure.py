@@ -8,8 +8,8 @@ import svmc
 from svmc import plots
 
 moves = svmc.county_ages().moves(1980, 1990)
-fit = svmc.fit(svmc.SvM(), moves)
-print(fit.verdict, *plots.findings.sentences(fit), sep="\n")
+fit = svmc.fit(svmc.SvMa(), moves)
+print(fit.verdict, *fit.findings(), sep="\n")
 
 figure = Figure((11, 5))
 observed, fitted = figure.subplots(1, 2, subplot_kw={"projection": "ternary"})
