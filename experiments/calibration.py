@@ -2,18 +2,27 @@
 
 Parameters are drawn from the prior and data from the model. If the fit is right, the rank of each
 true value among its posterior draws is uniform. The statistics do not depend on labels.
+
+That holds for independent draws. In 100 replicates, those of a right but slow chain lean to the
+ends by about 22 / ESS standard errors, so such a chain is run again for longer (Talts et al. 2018).
 """
 
 import sys
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import svmc
 from experiments.common import markdown, parser
+from svmc.inference.diagnostics import effective_size
 from svmc.models import Model
+from svmc.models.simulation import Simulated
 
 LIMIT = 4.0  # standard errors
+DRAWS, LEAST_ESS = (300, 1200, 4800), 30  # the lengths to try in turn, and when to stop
+FURTHER = 3  # times the replicates are added to a model that is over the limit
 N = 32
 MODELS = ("iV", "iVM", "SvM", "SvM-c", "SvM-p", "learned", "SvM-a", "SvM-a, K = 2")
 
@@ -46,17 +55,10 @@ def statistics(y: np.ndarray, weight: np.ndarray, nu: np.ndarray, mean: np.ndarr
     return found | {"weight": weight[..., 0].max(axis=-1)} if nu.shape[-1] > 1 else found
 
 
-def ranks(model: Model, parts: int, seed: int, draws: int, chains: int) -> dict[str, float]:
-    """The share of draws below the truth, spread evenly over (0, 1)."""
-    rng = np.random.default_rng([seed, 1])
-    weight, nu = rng.dirichlet(np.ones(model.K)), rng.normal(0, model.tau, model.K)
-    data = svmc.simulate(model, N, parts=parts, weight=weight, rho=np.exp(nu), seed=seed)
-    fit = svmc.fit(
-        model, data, chains=chains, warmup=100, draws=draws, seed=seed + 10**6, progress=False
-    )
+def compared(model: Model, data: Simulated, fit: svmc.Fit) -> tuple[dict, dict]:
+    """Each statistic's true value, and its draws as (chain, draw)."""
     x, y, truth, posterior = data.locations, data.directions, data.truth, fit.idata.posterior
-    if isinstance(model, svmc.SvMa):
-        nu = np.log(truth["rho"].values[:, 0])
+    nu = np.log(truth["rho"].values[:, 0]) if isinstance(model, svmc.SvMa) else truth["nu"].values
     drawn_nu = np.log(fit.concentration(x).values[..., 0])
     true = statistics(
         y, truth["weight"].values.reshape(model.K, -1), nu, truth["mean_direction"].values
@@ -64,9 +66,24 @@ def ranks(model: Model, parts: int, seed: int, draws: int, chains: int) -> dict[
     drawn = statistics(y, fit.weight(x).values, drawn_nu, fit.mean_direction(x).values)
     for name in {"amplitude", "weight_amplitude"} & set(posterior.data_vars):
         true[name] = truth[name].values.sum()
-        drawn[name] = posterior[name].values.reshape(chains, draws, -1).sum(axis=-1)
+        drawn[name] = posterior[name].values.reshape(*drawn["nu"].shape, -1).sum(axis=-1)
     for name in {"omega", "sigma"} & set(posterior.data_vars):
         true[name], drawn[name] = truth[name].item(), posterior[name].values
+    return true, drawn
+
+
+def ranks(model: Model, parts: int, seed: int, lengths: Sequence[int], chains: int) -> dict:
+    """The share of draws below the truth, spread evenly over (0, 1)."""
+    rng = np.random.default_rng([seed, 1])
+    weight, nu = rng.dirichlet(np.ones(model.K)), rng.normal(0, model.tau, model.K)
+    data = svmc.simulate(model, N, parts=parts, weight=weight, rho=np.exp(nu), seed=seed)
+    for draws in lengths:
+        fit = svmc.fit(
+            model, data, chains=chains, warmup=100, draws=draws, seed=seed + 10**6, progress=False
+        )
+        true, drawn = compared(model, data, fit)
+        if min(effective_size(x).min() for x in drawn.values()) >= LEAST_ESS:
+            break
     places = chains * draws + 1
     return {k: (np.sum(drawn[k] < true[k]) + rng.random()) / places for k in sorted(true)}
 
@@ -79,9 +96,25 @@ def z_scores(uniforms: pd.DataFrame) -> pd.DataFrame:
 
 
 def calibrate(name: str, parts: int, replicates: int, draws: int, chains: int = 1) -> pd.DataFrame:
+    """The short form, with chains of one length."""
     model = example(name, parts)
-    rows = [ranks(model, parts, seed, draws, chains) for seed in range(replicates)]
+    rows = [ranks(model, parts, seed, [draws], chains) for seed in range(replicates)]
     return z_scores(pd.DataFrame(rows))
+
+
+def judge(replicate: Callable[[int], dict], replicates: int) -> dict:
+    """The largest |z|. One over the limit is judged again, with further replicates added.
+
+    Among so many statistics one can be over by chance. More replicates dilute that, and double the
+    z of a real fault.
+    """
+    rows = [replicate(seed) for seed in range(replicates)]
+    first = z_scores(pd.DataFrame(rows)).abs().max(axis=None)
+    if first > LIMIT:
+        rows += [replicate(replicates + more) for more in range(FURTHER * replicates)]
+    z = z_scores(pd.DataFrame(rows)).abs().stack()
+    worst = {"largest z": z.max(), "at": ", ".join(z.idxmax())}
+    return {"tests": len(z), "z at first": first, "replicates": len(rows)} | worst
 
 
 def main() -> None:
@@ -93,9 +126,10 @@ def main() -> None:
     arguments, rows = options.parse_args(), []
     for name in arguments.models:
         for parts in arguments.parts:
-            z = calibrate(name, parts, arguments.replicates, 300, arguments.chains).abs().stack()
-            rows.append((name, parts, len(z), z.max(), ", ".join(z.idxmax())))
-    table = pd.DataFrame(rows, columns=["model", "parts", "tests", "largest z", "at"])
+            model = example(name, parts)
+            replicate = partial(ranks, model, parts, lengths=DRAWS, chains=arguments.chains)
+            rows.append({"model": name, "parts": parts} | judge(replicate, arguments.replicates))
+    table = pd.DataFrame(rows)
     print(markdown(table.round(1)))
     sys.exit(int(table["largest z"].max() > LIMIT))
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import svmc
-from experiments import real_data, simulation_study, sweeps
+from experiments import calibration, real_data, simulation_study, sweeps
 from experiments.calibration import N
 
 
@@ -27,6 +27,19 @@ def test_a_simulation_that_failed_is_counted_and_in_no_score():
     rows.loc[failed, ["status", "joint", "elpd"]] = "not converged", np.nan, np.nan
     printed = simulation_study.report(3, rows)
     assert "| iVM | -5.0 ± 7.1, 1 failed (-39.9) |" in printed and "| iVM | 2 | 2 |" in printed
+
+
+@pytest.mark.parametrize(
+    ("leaning", "replicates", "passes"), [(0, 100, True), (100, 400, True), (400, 400, False)]
+)
+def test_further_replicates_dilute_chance_and_confirm_a_fault(leaning, replicates, passes):
+    def replicate(seed):
+        even = (seed % 100 + 0.5) / 100
+        return {"nu": even ** (1.7 if seed < leaning else 1)}
+
+    found = calibration.judge(replicate, 100)
+    assert found["replicates"] == replicates and (found["largest z"] < calibration.LIMIT) == passes
+    assert passes or found["largest z"] == pytest.approx(2 * found["z at first"])
 
 
 def test_a_kernel_that_failed_is_not_chosen():
