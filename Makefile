@@ -8,8 +8,9 @@ TESTS ?= -n 2 --dist loadgroup
 .PHONY: demo test test-lowest lint calibrate benchmark benchmark-large
 
 demo: $(VENV)/.examples
-	$(BIN)/svmc fit data=county_ages data.start=1980 data.end=1990 data.holdout=0 model=svma model.K=2 output=runs/demo
-	$(BIN)/svmc forecast data=county_ages data.start=1993 horizon=3 origins=1 output=runs/demo-forecast
+	$(BIN)/svmc fit data=county_ages data.start=1993 data.end=1996 data.holdout=0 model=svma model.K=2 output=runs/demo
+	$(BIN)/python scripts/demo_table.py
+	$(BIN)/svmc forecast data.path=runs/new-york.csv data.unit=unit data.period=period horizon=3 origins=1 output=runs/demo-forecast
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not long"

@@ -107,6 +107,7 @@ def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
     log.info("Fitting %s to %s moves.", config["model"]["name"], f"{len(data.train):,}")
     fit = svmc.fit(model, data.train, checkpoint=folder.checkpoint(config), **options)
     fit.record.update(config=config, notes=list(data.notes), columns=data.columns)
+    fit.record["periods"] = list(map(str, data.periods))
     summary, tables = _summarise(fit, job), {}
     if is_forecast(config):
         summary["backtest"] = forecasting.backtest(model, job, options)
