@@ -34,7 +34,7 @@ def test_a_table_becomes_a_run_a_report_and_predictions(capsys):
         assert expected in printed
         assert expected in (run / "run.log").read_text()
     assert "my run" in printed
-    assert "<html" in (run / "report.html").read_text()
+    assert "54 moves among 3 parts, from 2000 to 2010" in (run / "report.html").read_text()
     assert (numbers["n_train"], numbers["n_test"]) == (54, 6)
     assert numbers["dropped"] == {"absent from a period": 1}
     assert fit.record["config"]["data"]["merge"] == [2, 1, 1]
