@@ -55,10 +55,11 @@ def statistics(y: np.ndarray, weight: np.ndarray, nu: np.ndarray, mean: np.ndarr
     return found | {"weight": weight[..., 0].max(axis=-1)} if nu.shape[-1] > 1 else found
 
 
-def compared(model: Model, data: Simulated, fit: svmc.Fit) -> tuple[dict, dict]:
-    """Each statistic's true value, and its draws as (chain, draw)."""
+def compared(model: Model, nu: np.ndarray, data: Simulated, fit: svmc.Fit) -> tuple[dict, dict]:
+    """Each statistic's true value, and its draws as (chain, draw). nu is what the prior gave."""
     x, y, truth, posterior = data.locations, data.directions, data.truth, fit.idata.posterior
-    nu = np.log(truth["rho"].values[:, 0]) if isinstance(model, svmc.SvMa) else truth["nu"].values
+    if isinstance(model, svmc.SvMa):
+        nu = np.log(truth["rho"].values[:, 0])
     drawn_nu = np.log(fit.concentration(x).values[..., 0])
     true = statistics(
         y, truth["weight"].values.reshape(model.K, -1), nu, truth["mean_direction"].values
@@ -81,7 +82,7 @@ def ranks(model: Model, parts: int, seed: int, lengths: Sequence[int], chains: i
         fit = svmc.fit(
             model, data, chains=chains, warmup=100, draws=draws, seed=seed + 10**6, progress=False
         )
-        true, drawn = compared(model, data, fit)
+        true, drawn = compared(model, nu, data, fit)
         if min(effective_size(x).min() for x in drawn.values()) >= LEAST_ESS:
             break
     places = chains * draws + 1
