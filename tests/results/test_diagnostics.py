@@ -17,7 +17,8 @@ def test_diagnostics_are_arvizs():
     health, dataset = diagnose(draws), xr.Dataset({"x": (("chain", "draw", "i"), draws)})
     np.testing.assert_allclose(health.rhat, arviz.rhat(dataset)["x"], rtol=1e-4)
     np.testing.assert_allclose(health.bulk, arviz.ess(dataset)["x"], rtol=0.03)
-    np.testing.assert_allclose(health.tail, arviz.ess(dataset, method="tail")["x"], rtol=0.03)
+    tail = arviz.ess(dataset, method="tail", prob=0.05)  # ArviZ 1 has another default
+    np.testing.assert_allclose(health.tail, tail["x"], rtol=0.03)
 
 
 @pytest.mark.parametrize("anchored", [False, True])
