@@ -7,8 +7,8 @@ import numpy as np
 UNKNOWN = "\N{EN DASH}"
 
 
-def two_digits(value: float) -> str:
-    return np.format_float_positional(value, 2, fractional=False, trim="-")
+def two_digits(value: float, sign: bool = False) -> str:
+    return np.format_float_positional(value, 2, fractional=False, trim="-", sign=sign)
 
 
 def percent(share: float) -> str:

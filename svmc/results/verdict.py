@@ -32,7 +32,8 @@ def converged(mode: Mode) -> str:
 def several_modes(modes: list[Mode], disputed: str) -> str:
     sound = [mode for mode in modes if mode.sound]
     notable = [f"{mode.share:.0%}" for mode in modes if mode.share >= NOTABLE_SHARE]
-    shares = ", ".join(notable) + (" and less" if len(notable) < len(modes) else "")
+    rest = f", the rest under {NOTABLE_SHARE:.0%} each" if len(notable) < len(modes) else ""
+    shares = ", ".join(notable) + rest
     brief = sum(mode.share for mode in modes if not mode.sound)
     aside = (
         f" Modes with {brief:.0%} of the weight were seen only briefly." if brief >= 0.005 else ""
@@ -47,7 +48,7 @@ def several_modes(modes: list[Mode], disputed: str) -> str:
         f"between (R-hat at most {max(mode.rhat for mode in sound):.3f}, ESS "
         f"{sum(mode.ess for mode in sound):.0f} in all). Predictions and scores can be used: they "
         f"weigh the {len(modes)} modes ({shares}) by {METHODS[modes[0].method]}.{aside} {disputed} "
-        "Read what is in dispute mode by mode, with Fit.mode(i); more draws will not settle it."
+        "Fit.mode(i) shows each mode by itself; more draws will not choose between them."
     )
 
 

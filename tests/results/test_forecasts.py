@@ -1,6 +1,7 @@
 """Every Flow here is fitted to the same five periods, so that its code compiles once."""
 
 import json
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -76,6 +77,15 @@ def test_the_findings_tell_the_story(fit):
     assert "“a” loses" in lasting and "“c” loses" not in lasting  # c also vanishes at random
     assert units.startswith("Units that moved least as expected")
     assert fit.idata.log_likelihood["y"].shape == (2, 100, len(fit.data))
+
+
+def test_a_surprising_move_is_quoted_as_the_table_has_it(fit):
+    quoted = re.findall(r"For “(.+?)” in (\d+), “(.)” changed by (\S+) points", fit.findings()[-1])
+    assert len(quoted) == 3
+    for unit, year, part, points in quoted:
+        counts = PAST[PAST["unit"] == unit].set_index("year")[["a", "b", "c"]]
+        changes = (100 * counts[part] / counts.sum(axis=1)).diff()
+        assert float(points) == float(f"{changes[int(year)]:.2g}")
 
 
 def test_the_fan_is_the_forecasts(forecast):

@@ -31,7 +31,7 @@ class Changes(NamedTuple):
     shock: Float[np.ndarray, "draw T P"]  # the part of that which is the period's own
     expected: Float[np.ndarray, "P n"]  # for each row
     lasting: Float[np.ndarray, "P n"]  # the same, without the period's own part
-    surprise: Float[np.ndarray, " n"]  # how many scales a move lay from its mean
+    surprise: Float[np.ndarray, "P n"]  # how many scales a move lay from its mean
 
 
 def _one_draw(params: Params, key: Array, posterior: Posterior) -> Changes:
@@ -52,7 +52,8 @@ def _one_draw(params: Params, key: Array, posterior: Posterior) -> Changes:
     whole, lasting = jax.lax.map(change, jnp.stack([params["shock"], 0 * params["shock"]]))
     step = posterior.mixture(params, fields).given(observed.terms, observed.unit)
     misses = seen.inside * (seen.v - step.tangent_mean(seen.face)) / jnp.exp(step.log_scale)
-    surprise = jnp.linalg.norm(misses, axis=1).min(axis=0)  # from the nearest component
+    nearest = jnp.linalg.norm(misses, axis=1, keepdims=True).argmin(axis=0, keepdims=True)
+    surprise = jnp.abs(jnp.take_along_axis(misses, nearest, axis=0)[0])
     return Changes(by_period(whole), by_period(whole - lasting), whole, lasting, surprise)  # type: ignore[arg-type]
 
 
@@ -131,14 +132,17 @@ def _units(history: History, found: Changes) -> list[str]:
     ends = np.take_along_axis(history.shares[1:], history.movers[..., None], axis=1)
     change = 100 * (ends.reshape(history.locations.shape) - history.locations)
     worst: dict[str, str] = {}
-    for row in np.argsort(-found.surprise)[: min(len(history), 100)]:
+    for row in np.argsort(-np.linalg.norm(found.surprise, axis=0))[: min(len(history), 100)]:
         t, unit = row // history.movers.shape[1], str(history.units[history.movers.flat[row]])
         if len(worst) < NAMED and unit not in worst and history.real.flat[row]:
-            j = int(np.argmax(np.abs(change[row] - found.expected[:, row])))
+            j = int(np.argmax(found.surprise[:, row]))
+            actual, expected = (
+                two_digits(x, sign=True) for x in (change[row, j], found.expected[j, row])
+            )
             when = f" in {history.periods[t + 1]}" if len(history.movers) > 1 else ""
             worst[unit] = (
-                f"For “{unit}”{when}, “{history.parts[j]}” changed by {change[row, j]:+.1f} "
-                f"points, where {found.expected[j, row]:+z.1f} was expected."
+                f"For “{unit}”{when}, “{history.parts[j]}” changed by {actual} points, "
+                f"where {expected} was expected."
             )
     names = ", ".join(f"“{unit}”" for unit in worst)
-    return [f"Units that moved least as expected: {names}.", *worst.values()]
+    return [f"Units that moved least as expected, for their usual pace: {names}.", *worst.values()]
