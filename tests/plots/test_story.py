@@ -47,6 +47,12 @@ def test_one_drift_is_told_in_points_and_its_outlier_is_named():
     assert overall.startswith(f"Overall, “c” gains {points[2]:.2g} points and “a” loses")
     assert "moves from “a” toward “c”" in kind and "Typical units: “<b>" in kind
     assert surprises.startswith("Least expected were the directions of “<b>007”")
+    part, *quoted = re.search(
+        r"007”, “(.)” changed by (\S+) points, where (\S+) was", surprises
+    ).groups()
+    actual, expected = map(float, quoted)
+    truth = 100 * (svmc.move(START, data.directions, 0.02) - START)[7, "abc".index(part)]
+    assert actual == float(f"{truth:.2g}") and actual * expected < 0
     np.testing.assert_allclose(units.table(fit)["surprise"], -fit.score(data).pointwise, atol=0.01)
     assert "&lt;b&gt;007" in fit._repr_html_() and "<b>007" not in fit._repr_html_()
 

@@ -15,6 +15,7 @@ from svmc.gp.process import Params
 from svmc.models.flow.density import arrive
 from svmc.models.flow.memory import COUNT_NOISE
 from svmc.models.posterior import Posterior
+from svmc.results.findings.words import against_expectation
 from svmc.results.flow import FlowFit
 
 DRAWS, REPEATS = 100, 4  # of the parameters, and of the moves for each
@@ -136,13 +137,8 @@ def _units(history: History, found: Changes) -> list[str]:
         t, unit = row // history.movers.shape[1], str(history.units[history.movers.flat[row]])
         if len(worst) < NAMED and unit not in worst and history.real.flat[row]:
             j = int(np.argmax(found.surprise[:, row]))
-            actual, expected = (
-                two_digits(x, sign=True) for x in (change[row, j], found.expected[j, row])
-            )
+            miss = against_expectation(history.parts[j], change[row, j], found.expected[j, row])
             when = f" in {history.periods[t + 1]}" if len(history.movers) > 1 else ""
-            worst[unit] = (
-                f"For “{unit}”{when}, “{history.parts[j]}” changed by {actual} points, "
-                f"where {expected} was expected."
-            )
+            worst[unit] = f"For “{unit}”{when}, {miss}."
     names = ", ".join(f"“{unit}”" for unit in worst)
     return [f"Units that moved least as expected, for their usual pace: {names}.", *worst.values()]

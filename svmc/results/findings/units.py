@@ -12,7 +12,7 @@ from svmc.digits import percent, two_digits
 from svmc.geometry import Floats
 from svmc.results.findings.flows import NOTABLE
 from svmc.results.findings.subsample import DRAWS, shift
-from svmc.results.findings.words import Finding, joined
+from svmc.results.findings.words import Finding, against_expectation, joined
 from svmc.results.fit import Fit
 
 NAMED = 3  # units, or parts on each side
@@ -32,7 +32,7 @@ def table(fit: Fit, data: Directions | None = None) -> pd.DataFrame:
         return _tables[fit]
 
     def at_data(each: Fit) -> Fit:
-        return replace(each.thinned(max(1, DRAWS // len(each._order))), data=data)
+        return replace(_thinned(each), data=data)
 
     shares, density = at_data(fit.mode(0)).membership().to_numpy(), at_data(fit)._pointwise()
     columns = {f"membership_{k}": share.round(3) for k, share in enumerate(shares.T)}
@@ -41,16 +41,20 @@ def table(fit: Fit, data: Directions | None = None) -> pd.DataFrame:
     return pd.DataFrame({"unit": names, **columns, "surprise": surprise.round(3)})
 
 
+def _thinned(fit: Fit) -> Fit:
+    return fit.thinned(max(1, DRAWS // len(fit._order)))
+
+
 def _named(data: Directions) -> bool:
     return isinstance(data, Moves) and bool(data.parts)
 
 
-def _change(data: Directions, points: Floats, most: int = NAMED) -> str:
+def _change(data: Directions, points: Floats) -> str:
     """The parts that gain and lose most."""
     assert data.parts
     clauses: list[str] = []
     for sign, verb in ((1, "gains"), (-1, "loses")):
-        largest = np.argsort(-sign * points)[:most]
+        largest = np.argsort(-sign * points)[:NAMED]
         for j in largest[sign * points[largest] > NOTABLE * np.max(sign * points)]:
             unit = "" if clauses else " points"
             clauses.append(f"“{data.parts[j]}” {verb} {two_digits(abs(points[j]))}{unit}")
@@ -85,11 +89,24 @@ def typical(fit: Fit, components: list[int]) -> list[str]:
     return [f"Typical units: {joined(f'“{unit}”' for unit in chosen['unit'])}."]
 
 
+def _miss(move: Directions, predicted: Floats) -> str:
+    """The part whose root share ends furthest from where `predicted` directions would take it."""
+    assert move.parts
+    start, actual = move.locations[0], shift(move)[0]
+    expected = shift(move, predicted).mean(axis=(0, 1))
+    roots = np.sqrt(np.maximum(start + np.stack([actual, expected]), 0))
+    j = np.argmax(np.ptp(roots, axis=0))
+    return against_expectation(move.parts[j], 100 * actual[j], 100 * expected[j])
+
+
 def surprising(fit: Fit) -> list[Finding]:
     if not _named(fit.data):
         return []
     moves = fit.data.take(table(fit).nlargest(NAMED, "surprise").index.to_numpy())
-    each = zip(moves.units, 100 * shift(moves), strict=True)
-    details = [f"In “{unit}”, {_change(moves, points, 1)}." for unit, points in each]
+    predicted = np.concatenate(_thinned(fit).predict(moves.locations).to_numpy())
+    details = [
+        f"In “{unit}”, {_miss(moves.take([i]), predicted[:, [i]])}."
+        for i, unit in enumerate(moves.units)
+    ]
     names = joined(f"“{unit}”" for unit in moves.units)
     return [Finding([f"Least expected were the directions of {names}.", *details])]

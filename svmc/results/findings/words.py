@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svmc.digits import two_digits
 from svmc.geometry import Floats
 from svmc.results.findings.flows import SURE, Course, Cut, Flows, best_cut, differ
 from svmc.results.findings.subsample import Subsample
@@ -22,6 +23,11 @@ class Finding(NamedTuple):
 def joined(items: Iterable[str]) -> str:
     *first, last = items
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def against_expectation(part: str, points: float, expected: float) -> str:
+    actual, foreseen = two_digits(points, sign=True), two_digits(expected, sign=True)
+    return f"“{part}” changed by {actual} points, where {foreseen} was expected"
 
 
 def listed(names: Sequence[str], chosen: list[int]) -> str:
