@@ -32,7 +32,7 @@ class Picture(NamedTuple):
     title: str
     caption: str
     source: str
-    wide: bool
+    inches: float  # its width, as drawn
 
 
 def picture(
@@ -51,7 +51,7 @@ def picture(
         draw(ax=figure.subplots(1, panels, subplot_kw={"projection": projection}))
         figure.savefig(svg, format="svg", bbox_inches="tight", metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    return Picture(title, caption, source, size[0] > 7)
+    return Picture(title, caption, source, size[0])
 
 
 def results(fit: Fit) -> Iterator[Picture]:
@@ -67,7 +67,7 @@ def results(fit: Fit) -> Iterator[Picture]:
             "What rises and what falls",
             "Averages over each component's starting points, with 95% intervals.",
             partial(charts.changes, fit),
-            (9, charts.height(len(axis_names(data)))),
+            (7, charts.height(len(axis_names(data)))),
         )
     for k in found[:MOST_COMPONENTS] if can_draw(data) else ():
         title = f"Where component {k} leads"
@@ -127,5 +127,5 @@ def ranking(table: pd.DataFrame) -> Picture:
         "Shortfall from the best model",
         "A bar spans two standard errors each way. One that reaches 0 is not clearly worse.",
         partial(charts.comparison, table),
-        (9, charts.height(len(table))),
+        (7, charts.height(len(table))),
     )
