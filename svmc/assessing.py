@@ -1,6 +1,7 @@
 """A fit's score, beside that of a mixture that is the same everywhere."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ def assess(fit: Fit, train: Directions, test: Directions | tuple) -> Assessment:
 
 def _baseline(K: int, train: Directions) -> Fit:
     model, draws, modes = sample(IVM(K), train, BASELINE_RUN)
-    return Fit._of(model, train, {}, draws, modes)
+    return Fit._of(model, train, {"settings": asdict(BASELINE_RUN)}, draws, modes)
 
 
 def in_words(score: Mapping[str, Any]) -> list[str]:

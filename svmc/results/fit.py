@@ -52,7 +52,7 @@ class Fit:
         cls, model: Model, data: Any, record: dict[str, Any], draws: Draws, modes: list[Mode]
     ) -> "Fit":
         each = weighing.match_modes(modes)
-        trace, order = weighing.weighed(each)
+        trace, order = weighing.weighed(each, record["settings"]["draws"])
         several = each if len(each) > 1 else ()
         fit = cls(model, data, record, draws._replace(trace=trace), order, several)
         vars(fit)["_modes"] = modes  # which the run has diagnosed already

@@ -8,7 +8,7 @@ from svmc.inference.matching import align, component_order, matched
 from svmc.inference.modes import Mode
 from svmc.inference.state import Trace
 
-MOST_DRAWS = 1000  # in each row of the weighed draws
+MOST_DRAWS = 1000  # in each row of the weighed draws, unless a number was asked for
 NOTABLE_SHARE = 0.05
 DISAGREEMENT = 0.25  # variance between the modes, over that within them
 
@@ -33,15 +33,15 @@ def match_modes(modes: list[Mode]) -> tuple[Matched, ...]:
     return tuple(Matched(mode, order[..., align(means[0], own)]) for mode, order, own in each)
 
 
-def weighed(modes: tuple[Matched, ...]) -> tuple[Trace, np.ndarray]:
-    """Evenly spaced draws of each mode, as many as its share, cut into rows.
+def weighed(modes: tuple[Matched, ...], length: int | None = None) -> tuple[Trace, np.ndarray]:
+    """Evenly spaced draws of each mode, as many as its share, cut into rows of `length`.
 
     They keep the order in which they were drawn, so that chains which cross are seen to mix.
     """
     if len(modes) == 1:
         return modes[0].mode.trace, modes[0].order
     rows = len(modes[0].order)
-    length = min(MOST_DRAWS, sum(order.shape[1] for _, order in modes))
+    length = length or min(MOST_DRAWS, sum(order.shape[1] for _, order in modes))
     edges = np.round(rows * length * np.cumsum([0, *(mode.share for mode, _ in modes)]))
     traces, orders, places = [], [], []
     for (mode, order), count in zip(modes, np.diff(edges).astype(int), strict=True):

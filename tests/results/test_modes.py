@@ -106,6 +106,11 @@ def test_a_short_run_is_called_short():
     assert fit.status == "not converged" and "too short" in fit.verdict
 
 
+def test_several_modes_keep_the_number_of_draws_asked_for():
+    fit = svmc.fit(svmc.IVM(2), DATA, warmup=100, draws=1225)
+    assert len(fit.modes) > 1 and fit.idata.posterior["nu"].shape == (4, 1225, 2)
+
+
 @pytest.mark.long
 def test_chains_that_do_not_move_earn_no_modes(monkeypatch):
     advance = run.advance
