@@ -254,6 +254,10 @@ class Fit:
         kept = self._draws._replace(trace=trace, thin=every * self._draws.thin)
         return replace(self, _draws=kept, _order=self._order[:, ::every])
 
+    def _few(self, draws: int) -> Self:
+        """Thinned to about `draws` over all the chains."""
+        return self.thinned(max(1, draws // len(self._order)))
+
     def save(self, path: str | Path) -> None:
         """Write one NetCDF file, which `svmc.load` and ArviZ both open."""
         parts = storage.Stored(

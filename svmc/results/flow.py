@@ -97,7 +97,7 @@ class FlowFit(Fit):
         raise InputError("Flow has a scale for each part, and no concentration. SvMa has one.")
 
     def membership(self) -> xr.DataArray:
-        few = self.thinned(max(1, SCORE_DRAWS // len(self._order)))
+        few = self._few(SCORE_DRAWS)
         joint = few._in_order(few._on_rows(_log_joint))[..., self.data.real.ravel()]
         shares = np.exp(joint - logsumexp(joint, axis=1, keepdims=True)).mean(axis=0).T
         coords = {"observation": range(len(shares)), "component": range(self.model.K)}

@@ -18,7 +18,7 @@ def leave_one_out(fit: Fit) -> tuple[Score, int]:
     """By Pareto-smoothed importance sampling. Also how many of its terms are unreliable."""
     import arviz  # slow to import
 
-    few = fit.thinned(max(1, DRAWS // len(fit._order)))
+    few = fit._few(DRAWS)
 
     def smoothed(fields: Any, block: slice) -> np.ndarray:
         density = few._label(few._training(fields, block)[0], "observation")

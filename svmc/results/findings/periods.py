@@ -70,7 +70,7 @@ _changes: WeakKeyDictionary[FlowFit, Changes] = WeakKeyDictionary()
 def changes(fit: FlowFit) -> Changes:
     """Those of the mixture as a whole, which means the same in every mode."""
     if fit not in _changes:
-        _changes[fit] = fit.thinned(max(1, DRAWS // len(fit._order)))._on_rows(_over_draws)
+        _changes[fit] = fit._few(DRAWS)._on_rows(_over_draws)
     return _changes[fit]
 
 

@@ -154,6 +154,5 @@ def subsample(fit: Fit) -> Subsample:
     if (fit := fit.mode(0)) not in _subsamples:  # two explanations are never averaged
         K, D = fit.model.K, fit.data.directions.shape[1]
         sites = sample(fit.data, int(np.clip(MOST_VALUES // (K * D), 20, SITES)))
-        few = fit.thinned(max(1, DRAWS // fit.record["settings"]["chains"]))
-        _subsamples[fit] = Subsample(replace(few, data=sites), fit.spare)
+        _subsamples[fit] = Subsample(replace(fit._few(DRAWS), data=sites), fit.spare)
     return _subsamples[fit]

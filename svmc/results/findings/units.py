@@ -32,17 +32,13 @@ def table(fit: Fit, data: Directions | None = None) -> pd.DataFrame:
         return _tables[fit]
 
     def at_data(each: Fit) -> Fit:
-        return replace(_thinned(each), data=data)
+        return replace(each._few(DRAWS), data=data)
 
     shares, density = at_data(fit.mode(0)).membership().to_numpy(), at_data(fit)._pointwise()
     columns = {f"membership_{k}": share.round(3) for k, share in enumerate(shares.T)}
     surprise = np.log(len(density)) - logsumexp(density, axis=0)
     names = getattr(data, "units", np.arange(len(data)))
     return pd.DataFrame({"unit": names, **columns, "surprise": surprise.round(3)})
-
-
-def _thinned(fit: Fit) -> Fit:
-    return fit.thinned(max(1, DRAWS // len(fit._order)))
 
 
 def _named(data: Directions) -> bool:
@@ -103,7 +99,7 @@ def surprising(fit: Fit) -> list[Finding]:
     if not _named(fit.data):
         return []
     moves = fit.data.take(table(fit).nlargest(NAMED, "surprise").index.to_numpy())
-    predicted = np.concatenate(_thinned(fit).predict(moves.locations).to_numpy())
+    predicted = np.concatenate(fit._few(DRAWS).predict(moves.locations).to_numpy())
     details = [
         f"In “{unit}”, {_miss(moves.take([i]), predicted[:, [i]])}."
         for i, unit in enumerate(moves.units)
