@@ -10,16 +10,14 @@ from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from svmc.errors import InputError
 from svmc.tables.archives import ZIP, decompress, is_workbook, table_in_zip
 from svmc.tables.delimited import read_delimited
 from svmc.tables.encodings import as_utf8
 from svmc.tables.headings import join_stacked, unpack_keys
-from svmc.tables.messages import MAX_BYTES, Notes, check_bytes, check_size, fold, suggestion
+from svmc.tables.messages import MAX_BYTES, Notes, check_bytes, fold, suggestion
+from svmc.tables.parquet import read_parquet
 from svmc.tables.table import Table
 from svmc.tables.workbooks import read_workbook
 
@@ -68,7 +66,7 @@ def _read_file(
     if sheet is not None:
         notes.warn(f"{name} is not a workbook, so the sheet option has no effect.")
     if data.startswith(b"PAR1"):
-        return _read_parquet(name, data)
+        return read_parquet(name, data)
     if _STATA.match(data):
         return _read_stata(name, data)
     for kind, start in _OTHER_FORMATS.items():
@@ -94,30 +92,6 @@ def _read_bytes(name: str) -> bytes:
     if not data:
         raise InputError(f"{name} is empty.")
     return data
-
-
-def _read_parquet(name: str, data: bytes) -> Table:
-    try:
-        file = pq.ParquetFile(pa.BufferReader(data))
-        check_size(name, file.metadata.num_rows, file.metadata.num_columns)
-        _check_unpacked(f"{name}, unpacked,", data, file.metadata)
-        return Table.of(name, file.read().to_pandas(integer_object_nulls=True), 1)
-    except InputError:
-        raise
-    except Exception as error:  # damage reaches pandas too, through the file's metadata
-        raise InputError(f"{name} is not a readable Parquet file: {error}") from None
-
-
-def _check_unpacked(name: str, data: bytes, metadata: pq.FileMetaData) -> None:
-    """Parquet compresses its pages, and stores a text only once however many cells hold it."""
-    groups = map(metadata.row_group, range(metadata.num_row_groups))
-    check_bytes(name, sum(group.total_byte_size for group in groups))
-    texts = [each.path for each in metadata.schema if each.physical_type == "BYTE_ARRAY"]
-    size = 0
-    for column in pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read(texts).columns:
-        for chunk in column.chunks if pa.types.is_dictionary(column.type) else ():
-            size += pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
-    check_bytes(name, size)
 
 
 def _read_stata(name: str, data: bytes) -> Table:
