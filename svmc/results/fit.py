@@ -12,9 +12,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from svmc import display, geometry
+from svmc import display
 from svmc.data import Directions
-from svmc.data.directions import as_floats, as_rows, check_data, refuse_cells
 from svmc.errors import InputError, check_count
 from svmc.inference.driver import Draws
 from svmc.inference.matching import matched, permute
@@ -23,6 +22,7 @@ from svmc.memory import require_memory
 from svmc.models import Model
 from svmc.results import prediction, scores, storage, verdict, weighing
 from svmc.results.groups import arviz_groups, for_arviz
+from svmc.results.queries import as_locations, check_alike
 from svmc.results.summary import in_print, is_spare, summarise
 
 log = logging.getLogger("svmc")
@@ -207,7 +207,8 @@ class Fit:
 
     def predict(self, locations: ArrayLike, seed: int = 0) -> xr.DataArray:
         """A new direction for each draw and location: (chain, draw, location, axis)."""
-        x, rng = self._locations(locations), np.random.default_rng(check_count("seed", seed, 0))
+        x = as_locations(locations, self._probes)
+        rng = np.random.default_rng(check_count("seed", seed, 0))
 
         def draw(fields: Any, block: slice) -> np.ndarray:
             seeds, rows = (
@@ -221,18 +222,8 @@ class Fit:
 
     def score(self, data: Directions) -> scores.Score:
         """Predictive scores of held-out data: `.elpd`, `.se`, `.pointwise` and `.joint`."""
-        self._check_alike(data)
+        check_alike(data, self._probes)
         return scores.score(self._predictor, data)
-
-    def _check_alike(self, data: Directions) -> None:
-        check_data(data)
-        for name in ("locations", "directions"):
-            has, needs = (getattr(each, name).shape[1] for each in (data, self._probes))
-            if has != needs:
-                raise InputError(f"These {name} have {has} columns, but the fit's have {needs}.")
-        ours, theirs = self.data.parts or (), data.parts or ()
-        if ours != theirs and set(ours) == set(theirs):
-            raise InputError(f"These data have the parts in the order {theirs}, not {ours}.")
 
     def findings(self) -> list[str]:
         """What the fit says of the shares, in words: the overall pattern first."""
@@ -287,7 +278,7 @@ class Fit:
         return np.concatenate(pieces, axis=axis)
 
     def _components(self, locations: ArrayLike, function: Callable) -> np.ndarray:
-        x, order = self._locations(locations), self._order.reshape(-1, self.model.K)
+        x, order = as_locations(locations, self._probes), self._order.reshape(-1, self.model.K)
 
         def in_order(fields: Any, block: slice) -> np.ndarray:
             draws = permute(self._predictor.each_draw(function, fields), order)
@@ -300,22 +291,6 @@ class Fit:
         draws = flat.reshape(*self._order.shape[:2], *flat.shape[1:])
         sizes = zip(("chain", "draw", *dims), draws.shape, strict=True)
         return xr.DataArray(draws, {dim: np.arange(size) for dim, size in sizes})
-
-    def _locations(self, locations: ArrayLike) -> np.ndarray:
-        """Rows like the training data's. Compositions may be counts or percentages."""
-        width, parts = self.data.locations.shape[1], self.data.parts
-        if isinstance(locations, pd.DataFrame) and parts and set(parts) <= set(locations):
-            locations = locations[list(parts)]
-        x = as_floats("locations", locations)
-        x = as_rows("locations", x[None] if x.shape == (width,) else x)
-        if x.shape[1] != width or not len(x):
-            raise InputError(f"locations must have shape (n, {width}), n above 0, not {x.shape}.")
-        if parts is None:
-            return x
-        refuse_cells("locations", x, x < 0, "a share cannot be negative")
-        totals = x.sum(axis=1)
-        refuse_cells("locations", totals, totals == 0, "the total must be above 0")
-        return geometry.normalise(x)
 
     def __repr__(self) -> str:
         return "\n".join([f"Fit of {self.model!r}", self._size, self.verdict, *self.cautions])
