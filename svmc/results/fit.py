@@ -207,7 +207,7 @@ class Fit:
 
     def predict(self, locations: ArrayLike, seed: int = 0) -> xr.DataArray:
         """A new direction for each draw and location: (chain, draw, location, axis)."""
-        x = as_locations(locations, self._probes)
+        x = as_locations(locations, self.data)
         rng = np.random.default_rng(check_count("seed", seed, 0))
 
         def draw(fields: Any, block: slice) -> np.ndarray:
@@ -278,7 +278,7 @@ class Fit:
         return np.concatenate(pieces, axis=axis)
 
     def _components(self, locations: ArrayLike, function: Callable) -> np.ndarray:
-        x, order = as_locations(locations, self._probes), self._order.reshape(-1, self.model.K)
+        x, order = as_locations(locations, self.data), self._order.reshape(-1, self.model.K)
 
         def in_order(fields: Any, block: slice) -> np.ndarray:
             draws = permute(self._predictor.each_draw(function, fields), order)

@@ -63,7 +63,7 @@ class FlowFit(Fit):
     def score(self, data: Directions) -> Score:
         """Of the directions alone, so that it compares with that of any other model."""
         check_alike(data, self._probes)
-        s = np.sqrt(as_locations(data.locations, self._probes)).T
+        s = np.sqrt(as_locations(data.locations, self.data)).T
         toward = np.einsum("nd,ndp->pn", data.directions, geometry.frame(data.locations))
         toward[(s == 0) & (toward < NOTHING)] = 0
         if flat := int(np.any((s == 0) & (toward == 0), axis=0).sum()):
@@ -78,20 +78,20 @@ class FlowFit(Fit):
         return Score(float(joint - np.log(len(density))), pointwise - np.log(len(density)))
 
     def mean_direction(self, locations: ArrayLike) -> xr.DataArray:
-        x = as_locations(locations, self._probes)
+        x = as_locations(locations, self.data)
         means = self._in_order(self._at(_means, np.sqrt(x).T))
         return self._label(_directions(x, means), "component", "location", "axis").rename(
             "mean_direction"
         )
 
     def weight(self, locations: ArrayLike) -> xr.DataArray:
-        x = as_locations(locations, self._probes)
+        x = as_locations(locations, self.data)
         weights = self._in_order(self._at(_weights, np.sqrt(x).T))
         return self._label(weights, "component", "location").rename("weight")
 
     def predict(self, locations: ArrayLike, seed: int = 0) -> xr.DataArray:
         """A new direction for each draw and location. It is NaN where a vertex stays put."""
-        x = as_locations(locations, self._probes)
+        x = as_locations(locations, self.data)
         moves = self._at(_new_moves, np.sqrt(x).T, seed=check_count("seed", seed, 0))
         return self._label(_directions(x, moves), "location", "axis").rename("direction")
 

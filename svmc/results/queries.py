@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from svmc import geometry
 from svmc.data import Directions
 from svmc.data.directions import as_floats, as_rows, check_data, refuse_cells
+from svmc.data.history import History
 from svmc.errors import InputError
 
 
-def as_locations(locations: ArrayLike, fitted: Directions) -> np.ndarray:
+def as_locations(locations: ArrayLike, fitted: Directions | History) -> np.ndarray:
     """Rows like those of `fitted`. Compositions may be counts or percentages."""
     width, parts = fitted.locations.shape[1], fitted.parts
     if isinstance(locations, pd.DataFrame) and parts and set(parts) <= set(locations):

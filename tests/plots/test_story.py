@@ -9,7 +9,7 @@ import pytest
 import svmc
 from svmc import assessing, geometry
 from svmc.digits import beside
-from svmc.results.findings import units
+from svmc.results.findings import subsample, units
 from svmc.results.findings.check import check
 from svmc.results.leave_one_out import leave_one_out
 
@@ -55,6 +55,13 @@ def test_one_drift_is_told_in_points_and_its_outlier_is_named():
     assert actual == float(f"{truth:.2g}") and actual * expected < 0
     np.testing.assert_allclose(units.table(fit)["surprise"], -fit.score(data).pointwise, atol=0.01)
     assert "&lt;b&gt;007" in fit._repr_html_() and "<b>007" not in fit._repr_html_()
+
+
+def test_the_story_holds_when_it_is_told_from_a_sample_of_the_moves(monkeypatch):
+    monkeypatch.setattr(subsample, "SITES", N // 3)
+    fit, (_, kind, _) = story(svmc.IV(), moves([-1.0, 0, 1], 50))
+    assert len(subsample.subsample(fit).sites) == N // 3
+    assert "moves from “a” toward “c”" in kind
 
 
 def test_two_directions_are_two_kinds_with_their_own_members():
