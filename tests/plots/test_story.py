@@ -74,8 +74,10 @@ def test_two_directions_are_two_kinds_with_their_own_members():
     assert not any(first[int(i)] for i in re.findall(r"<b>(\d+)", second))
     assert check(fit).passed
 
-    too_few = check(svmc.fit(svmc.IV(), data, **QUICK))
-    assert not too_few.passed and "model.K=2" in too_few.words
+    too_few, (_, only, _) = story(svmc.IV(), data)
+    failed = check(too_few)
+    assert not failed.passed and "model.K=2" in failed.words
+    assert only.startswith("One pattern is fitted")  # and is not said to be enough
 
 
 def test_components_that_differ_only_in_spread_are_one_finding():

@@ -49,7 +49,7 @@ def _headline(seen: Subsample, so_far: list[list[int]]) -> str:
     *earlier, flows = (Flows.of(seen, group) for group in so_far)
     way, share = words.direction(flows, flows.course()), flows.weight.mean()
     if share > 0.995:
-        return f"One pattern covers the moves: it {way}."
+        return f"One pattern is fitted to the moves: it {way}."
     subject = (*ORDINALS, f"Kind {len(so_far)}")[min(len(earlier), len(ORDINALS))]
     subject += f" ({share:.0%}, {_named(so_far[-1])})"
     twins = [other for other in earlier if words.direction(other, other.course()) == way]
