@@ -20,12 +20,12 @@ from experiments.common import markdown, parser
 from svmc.compiling import jitted
 from svmc.gp.basis import build_bases
 from svmc.inference import projected
-from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
-from svmc.inference.coordinates import constants
 from svmc.inference.float32 import for_gradients
-from svmc.inference.generator import SPLITMIX
-from svmc.inference.head import with_head
-from svmc.inference.metric import at_scales
+from svmc.inference.mcmc.blocks import concentration, fields, joint, labels, means, scales, weights
+from svmc.inference.mcmc.generator import SPLITMIX
+from svmc.inference.metric.coordinates import constants
+from svmc.inference.metric.estimation import at_scales
+from svmc.inference.metric.head import with_head
 from svmc.inference.state import Metric, ScaleTuning, State, Tuning
 from svmc.inference.target import Target
 from svmc.models import Model

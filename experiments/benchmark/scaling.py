@@ -15,7 +15,7 @@ import svmc
 from experiments.benchmark.fits import ess_of, sampled_chunks
 from experiments.cases import case
 from svmc.cli import main
-from svmc.inference.gibbs import CHUNK
+from svmc.inference.mcmc.gibbs import CHUNK
 
 SWEEP = ["data=simulated", "kernel.omega=0.1,0.2,0.5,1", "kernel.sigma=0.25,0.5,1"]
 

@@ -18,13 +18,14 @@ from svmc.compiling import jitted
 from svmc.errors import InputError
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import Scale
-from svmc.inference import omega_floor, parallel, starts, warmup
-from svmc.inference import run as runs
-from svmc.inference.checkpoint import Checkpoint, Chosen
-from svmc.inference.gibbs import run_chunk
-from svmc.inference.modes import Mode
-from svmc.inference.rivals import Dropped
-from svmc.inference.run import Run
+from svmc.inference import parallel, starts
+from svmc.inference.mcmc import omega_floor, warmup
+from svmc.inference.mcmc import run as runs
+from svmc.inference.mcmc.checkpoint import Checkpoint, Chosen
+from svmc.inference.mcmc.gibbs import run_chunk
+from svmc.inference.mcmc.run import Run
+from svmc.inference.modes.rivals import Dropped
+from svmc.inference.modes.status import Mode
 from svmc.inference.settings import Settings
 from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target

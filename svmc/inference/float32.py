@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from svmc.gp.process import Fields, Params
-from svmc.inference.head import HeadDesign, Matrices, product, with_head
+from svmc.inference.metric.head import HeadDesign, Matrices, product, with_head
 from svmc.models.posterior import Posterior
 from svmc.models.priors import Regression
 

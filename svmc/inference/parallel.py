@@ -12,8 +12,8 @@ from jax.sharding import Mesh, PartitionSpec
 
 from svmc.compiling import jitted, suited
 from svmc.errors import InputError
-from svmc.inference.gibbs import Plan, run_chunk
-from svmc.inference.integrator import LARGEST_STEP
+from svmc.inference.mcmc.gibbs import Plan, run_chunk
+from svmc.inference.mcmc.integrator import LARGEST_STEP
 from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
 

@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray
-from svmc.inference.patterns import Patterns
+from svmc.inference.metric.patterns import Patterns
 from svmc.models import Model
 from svmc.models.posterior import Posterior
 from svmc.models.priors import KernelScale

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from svmc import geometry
 from svmc.errors import InputError, check_choice
 from svmc.geometry import Floats
-from svmc.inference.modes import NOT_CONVERGED
+from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.plots import findings, style
 from svmc.plots.angles import bearings
 from svmc.plots.canvas import is_triangle

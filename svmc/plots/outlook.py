@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svmc.inference.modes import NOT_CONVERGED
+from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.plots import forecasts
 from svmc.plots.report_figures import Picture, picture
 from svmc.results.flow import FlowFit

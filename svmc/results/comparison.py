@@ -7,7 +7,7 @@ import pandas as pd
 
 from svmc.data import Directions
 from svmc.errors import InputError
-from svmc.inference.modes import NOT_CONVERGED
+from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.results import scores
 from svmc.results.fit import Fit
 

@@ -17,7 +17,7 @@ from svmc.data import Directions
 from svmc.errors import InputError, check_count
 from svmc.inference.driver import Draws
 from svmc.inference.matching import matched, permute
-from svmc.inference.modes import CONVERGED, SEVERAL_MODES, Mode, status
+from svmc.inference.modes.status import CONVERGED, SEVERAL_MODES, Mode, status
 from svmc.memory import require_memory
 from svmc.models import Model
 from svmc.results import prediction, scores, storage, verdict, weighing

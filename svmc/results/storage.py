@@ -22,8 +22,8 @@ from svmc.errors import InputError
 from svmc.files import atomic
 from svmc.gp.basis import Basis
 from svmc.inference.driver import Draws
-from svmc.inference.modes import Mode
-from svmc.inference.rivals import Dropped
+from svmc.inference.modes.rivals import Dropped
+from svmc.inference.modes.status import Mode
 from svmc.inference.state import Trace
 from svmc.models import Model
 from svmc.models.encoding import model_from_json, to_json

@@ -6,7 +6,7 @@ import pandas as pd
 from svmc.data import Directions
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from svmc.inference.driver import Draws
-from svmc.inference.modes import MOST, Mode
+from svmc.inference.modes.status import MOST, Mode
 from svmc.models.priors import GaussianProcess
 from svmc.results.weighing import NOTABLE_SHARE, Dispute
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svmc.inference.matching import align, component_order, matched
-from svmc.inference.modes import Mode
+from svmc.inference.modes.status import Mode
 from svmc.inference.state import Trace
 
 MOST_DRAWS = 1000  # in each row of the weighed draws, unless a number was asked for

@@ -20,7 +20,7 @@ from cli_support import (
 
 from svmc.cli import main
 from svmc.cli.folder import Folder
-from svmc.inference import run as runs
+from svmc.inference.mcmc import run as runs
 
 FIT = ["fit", *TINY, "output=run"]
 RUN = Path("run")
@@ -29,7 +29,7 @@ RUN = Path("run")
 KILLED = """
 import os, signal, sys
 from svmc.cli import main
-from svmc.inference import checkpoint
+from svmc.inference.mcmc import checkpoint
 
 checkpoint.INTERVAL, checkpoint.MOST_TIME = 0, float("inf")
 name, count, seen = sys.argv[1], int(sys.argv[2]), []

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from svmc.inference.diagnostics import diagnose
 from svmc.inference.matching import match, permute
-from svmc.inference.warmup import fixed_windows
+from svmc.inference.mcmc.warmup import fixed_windows
 
 
 def test_diagnostics_are_arvizs():

@@ -19,8 +19,8 @@ from experiments.cases import small_panel
 from svmc.compiling import jitted
 from svmc.data.history import History
 from svmc.gp.basis import TOLERANCE, build_bases
-from svmc.inference import omega_floor, run, warmup
-from svmc.inference.gibbs import run_chunk
+from svmc.inference.mcmc import omega_floor, run, warmup
+from svmc.inference.mcmc.gibbs import run_chunk
 from svmc.inference.parallel import all_chains, stack
 from svmc.inference.target import Target
 

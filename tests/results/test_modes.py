@@ -8,7 +8,9 @@ from scipy.stats import multivariate_t, vonmises
 
 import svmc
 from experiments.cases import three_clusters
-from svmc.inference import gibbs, modes, partition, rivals, run, shares
+from svmc.inference.mcmc import gibbs, run
+from svmc.inference.modes import partition, rivals, shares
+from svmc.inference.modes import status as modes
 from svmc.inference.state import Trace
 from svmc.models.posterior import Watched
 from svmc.results import weighing

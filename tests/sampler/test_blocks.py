@@ -5,7 +5,7 @@ import pytest
 from numpyro.diagnostics import effective_sample_size
 
 from experiments import geweke
-from svmc.inference.blocks.fields import slice_step
+from svmc.inference.mcmc.blocks.fields import slice_step
 from svmc.inference.state import State
 from svmc.models.priors import FlatDirichlet
 

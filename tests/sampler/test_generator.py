@@ -2,7 +2,7 @@ import jax
 import numpy as np
 from scipy import stats
 
-from svmc.inference.generator import as_key
+from svmc.inference.mcmc.generator import as_key
 
 
 def key_at(state):

@@ -3,7 +3,7 @@ import numpy as np
 
 import svmc
 from svmc.inference.float32 import for_gradients
-from svmc.inference.head import possible_heads, shortest_head
+from svmc.inference.metric.head import possible_heads, shortest_head
 
 MODEL = svmc.SvM(svmc.SquaredExponential(0.1, 0.5), [0, 1])
 

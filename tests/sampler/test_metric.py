@@ -2,7 +2,8 @@ import jax
 import numpy as np
 
 import svmc
-from svmc.inference import metric, warmup
+from svmc.inference.mcmc import warmup
+from svmc.inference.metric import estimation as metric
 from svmc.inference.target import Target
 
 

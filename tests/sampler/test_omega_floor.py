@@ -6,8 +6,8 @@ import pytest
 import svmc
 from svmc.gp.basis import TOLERANCE, Basis, build_bases
 from svmc.gp.kernels import Scale
-from svmc.inference import omega_floor
-from svmc.inference.run import Run
+from svmc.inference.mcmc import omega_floor
+from svmc.inference.mcmc.run import Run
 from svmc.inference.state import Chain, Trace
 
 DATA = svmc.simulate(svmc.SvM(svmc.SquaredExponential(0.5), [0, 1]), 400, rho=10)

@@ -1,7 +1,8 @@
 import numpy as np
 
 import svmc
-from svmc.inference import gibbs, parallel, warmup
+from svmc.inference import parallel
+from svmc.inference.mcmc import gibbs, warmup
 from svmc.inference.target import Target
 
 

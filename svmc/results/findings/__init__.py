@@ -1,6 +1,6 @@
 """What a fit says of the shares, in numbers and in words."""
 
-from svmc.inference.modes import NOT_CONVERGED
+from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.results.findings import components, kinds, periods, units
 from svmc.results.findings.words import Finding
 from svmc.results.fit import Fit

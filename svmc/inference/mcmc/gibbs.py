@@ -24,12 +24,12 @@ from jax.custom_batching import sequential_vmap
 
 from svmc.errors import InputError
 from svmc.gp.process import Params
-from svmc.inference import metric
-from svmc.inference.blocks import concentration, fields, joint, labels, means, scales, weights
 from svmc.inference.float32 import for_gradients
-from svmc.inference.generator import as_key
-from svmc.inference.head import with_head
-from svmc.inference.integrator import LARGEST_STEP
+from svmc.inference.mcmc.blocks import concentration, fields, joint, labels, means, scales, weights
+from svmc.inference.mcmc.generator import as_key
+from svmc.inference.mcmc.integrator import LARGEST_STEP
+from svmc.inference.metric import estimation as metric
+from svmc.inference.metric.head import with_head
 from svmc.inference.state import Chain, State, StepSearch, Trace, Tuning, choose
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior

@@ -13,9 +13,9 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from svmc.gp.process import Fields, Params
-from svmc.inference.coordinates import HELD, Coordinates, Vector
 from svmc.inference.float32 import lowered
-from svmc.inference.integrator import kick_and_drift
+from svmc.inference.mcmc.integrator import kick_and_drift
+from svmc.inference.metric.coordinates import HELD, Coordinates, Vector
 from svmc.inference.projected import softened_pointwise
 from svmc.inference.state import State, Tuning, acceptance_probability, choose
 from svmc.models.posterior import Posterior

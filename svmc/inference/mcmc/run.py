@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from svmc.compiling import numbers_in
-from svmc.inference import modes, rivals, shares, warmup
 from svmc.inference.diagnostics import MIN_ESS
-from svmc.inference.gibbs import CHUNK
+from svmc.inference.mcmc import warmup
+from svmc.inference.mcmc.gibbs import CHUNK
+from svmc.inference.modes import rivals, shares
+from svmc.inference.modes import status as modes
 from svmc.inference.parallel import Runner, stack
 from svmc.inference.settings import Settings
 from svmc.inference.state import Chain, Trace

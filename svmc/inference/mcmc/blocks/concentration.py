@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from blackjax.mcmc.nuts import NUTSInfo
 from jax import Array
 
-from svmc.inference.integrator import rotating_leapfrog
+from svmc.inference.mcmc.integrator import rotating_leapfrog
 from svmc.inference.state import State
 from svmc.models import directional
 from svmc.models.posterior import Posterior

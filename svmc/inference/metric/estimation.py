@@ -8,10 +8,10 @@ from scipy.linalg import cholesky, solve_triangular
 from svmc.compiling import compiled, in_turn
 from svmc.gp.process import Params
 from svmc.inference import projected
-from svmc.inference.blocks.scales import initial_jumps
-from svmc.inference.coordinates import amplitudes, constants, split
-from svmc.inference.head import shortest_head
-from svmc.inference.information import Features, Information, measure, scores
+from svmc.inference.mcmc.blocks.scales import initial_jumps
+from svmc.inference.metric.coordinates import amplitudes, constants, split
+from svmc.inference.metric.head import shortest_head
+from svmc.inference.metric.information import Features, Information, measure, scores
 from svmc.inference.state import Centring, Metric, PeriodMetric, ScaleTuning, Tuning
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior

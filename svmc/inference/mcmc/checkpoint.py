@@ -17,7 +17,7 @@ import numpy as np
 from svmc.errors import InputError
 from svmc.files import atomic
 from svmc.gp.basis import Basis
-from svmc.inference.run import Run
+from svmc.inference.mcmc.run import Run
 from svmc.inference.state import Chain, Trace
 from svmc.models import Model
 from svmc.models.encoding import model_from_json, to_json

@@ -6,10 +6,11 @@ import numpy as np
 
 from svmc.compiling import numbers_in
 from svmc.gp.process import Params
-from svmc.inference import gibbs, metric
 from svmc.inference.diagnostics import diagnose, varying
-from svmc.inference.generator import KEY_WORDS
-from svmc.inference.gibbs import CHUNK, Plan, initial_step
+from svmc.inference.mcmc import gibbs
+from svmc.inference.mcmc.generator import KEY_WORDS
+from svmc.inference.mcmc.gibbs import CHUNK, Plan, initial_step
+from svmc.inference.metric import estimation as metric
 from svmc.inference.parallel import in_threads
 from svmc.inference.state import Chain, Trace, Tuning
 from svmc.inference.target import Target

@@ -22,7 +22,7 @@ from jaxtyping import Float
 from svmc.compiling import in_turn
 from svmc.gp.kernels import SCALES
 from svmc.gp.process import Params, Process
-from svmc.inference.patterns import Patterns
+from svmc.inference.metric.patterns import Patterns
 from svmc.inference.state import ScaleTuning, State, acceptance_probability, choose
 from svmc.inference.target import Target
 

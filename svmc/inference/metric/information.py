@@ -15,9 +15,9 @@ from jaxtyping import Array, Float
 from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.inference import projected
-from svmc.inference.coordinates import constants
-from svmc.inference.generator import KEY_WORDS, as_key
-from svmc.inference.patterns import DENSE_SIZE
+from svmc.inference.mcmc.generator import KEY_WORDS, as_key
+from svmc.inference.metric.coordinates import constants
+from svmc.inference.metric.patterns import DENSE_SIZE
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import PeriodEffects, Regression

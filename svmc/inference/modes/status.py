@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose, varying
-from svmc.inference.partition import partition
+from svmc.inference.modes.partition import partition
 from svmc.inference.state import Trace
 
 CONVERGED, SEVERAL_MODES, NOT_CONVERGED = "converged", "several modes", "not converged"

@@ -15,8 +15,8 @@ from svmc.compiling import compiled
 from svmc.gp.basis import FAR_TAIL, Basis, build_basis
 from svmc.gp.kernels import Kernel, Scale
 from svmc.gp.process import Params
-from svmc.inference.gibbs import CHUNK
-from svmc.inference.run import Run
+from svmc.inference.mcmc.gibbs import CHUNK
+from svmc.inference.mcmc.run import Run
 from svmc.inference.state import Chain
 from svmc.models.posterior import Posterior
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svmc.inference.partition import partition
-from svmc.inference.shares import islands
+from svmc.inference.modes.partition import partition
+from svmc.inference.modes.shares import islands
 from svmc.inference.state import Chain, Trace
 
 FAR_BEHIND = 8.0  # in log posterior mass, beyond three standard errors

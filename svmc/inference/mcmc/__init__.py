@@ -1,0 +1,1 @@
+"""The Markov chains: Gibbs blocks, the compiled loop, warm-up and checkpoints."""

@@ -1,0 +1,1 @@
+"""Groups of chains that disagree: finding them, weighing them, and the status of a run."""
