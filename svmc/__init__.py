@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from svmc import plots, vmf
     from svmc.backtesting import backtest
-    from svmc.data import Directions, Moves, Panel, county_ages, extract, move, read_panel
+    from svmc.data import Directions, Moves, Panel, extract, move
     from svmc.errors import InputError
     from svmc.fitting import fit, load
     from svmc.gp.kernels import LogNormal, Matern, SquaredExponential
     from svmc.models import IV, IVM, Flow, SvM, SvMa, SvMc, SvMp
     from svmc.models.simulation import simulate
+    from svmc.reading import county_ages, read_panel
     from svmc.results.comparison import compare
     from svmc.results.fit import Fit
     from svmc.results.forecast import Forecast
@@ -51,6 +52,7 @@ __all__ = [
 _HOMES = (
     "errors",
     "data",
+    "reading",
     "gp.kernels",
     "models",
     "models.simulation",

@@ -13,7 +13,7 @@ from svmc.cli.config import LAUNCHER_WORD, Config, compose
 from svmc.cli.folder import Folder
 from svmc.cli.process import cache_compilations, log
 from svmc.errors import InputError
-from svmc.tables.messages import listing, suggestion
+from svmc.messages import listing, suggestion
 
 if TYPE_CHECKING:
     from svmc.results.fit import Fit

@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 from svmc.cli import overrides
 from svmc.cli.process import log
 from svmc.errors import InputError
-from svmc.tables.messages import suggestion
+from svmc.messages import suggestion
 
 Config = dict[str, Any]
 

@@ -10,7 +10,7 @@ from svmc.cli import ranking
 from svmc.cli.config import Config
 from svmc.cli.process import log
 from svmc.errors import InputError, check_count
-from svmc.tables.messages import find
+from svmc.messages import find
 
 if TYPE_CHECKING:
     from svmc.cli.job import Job

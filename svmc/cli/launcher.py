@@ -20,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from svmc.cli.config import MOST_JOBS, hydra_session, options
 from svmc.cli.overrides import split
 from svmc.errors import InputError
-from svmc.tables.messages import suggestion
+from svmc.messages import suggestion
 
 NAMES = ("basic", "joblib", "submitit_local", "submitit_slurm", *options("hydra/launcher"))
 

@@ -12,10 +12,10 @@ from svmc.cli.config import Config
 from svmc.cli.process import log
 from svmc.cli.sources import text
 from svmc.errors import InputError
-from svmc.tables.formats import open_table
-from svmc.tables.layout import Layout
-from svmc.tables.messages import Notes, counted, fold, listing
-from svmc.tables.records import read_records
+from svmc.messages import Notes, counted, fold, listing
+from svmc.reading.formats.files import open_table
+from svmc.reading.layout.options import Layout
+from svmc.reading.layout.records import read_records
 
 if TYPE_CHECKING:
     from svmc.results.fit import Fit

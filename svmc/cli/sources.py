@@ -13,9 +13,9 @@ from svmc.cli.config import Config, is_forecast
 from svmc.cli.process import cache_compilations, log
 from svmc.data import Directions, Moves, Panel
 from svmc.data.moves import tally
+from svmc.data.periods import find_period
 from svmc.errors import InputError
-from svmc.tables.messages import listing, quote
-from svmc.tables.periods import find_period
+from svmc.messages import listing, quote
 
 ENDS = (("start", 0), ("end", -1))
 STEP = 0.05  # the arc of a simulated move, where the boundary leaves room for it

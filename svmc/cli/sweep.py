@@ -17,7 +17,7 @@ from svmc.cli.job import Job
 from svmc.cli.launcher import Launcher
 from svmc.cli.process import exit_on_signals, log
 from svmc.errors import InputError
-from svmc.tables.messages import counted
+from svmc.messages import counted
 
 DIED = "Its process died, perhaps for lack of memory or time."
 

@@ -11,7 +11,7 @@ from svmc import geometry
 from svmc.cli.process import log
 from svmc.data import Moves, move, write_csv
 from svmc.files import write_text
-from svmc.tables.messages import counted
+from svmc.messages import counted
 
 
 def write(table: pd.DataFrame, path: Path) -> None:

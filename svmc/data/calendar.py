@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from svmc.data.periods import as_date
 from svmc.geometry import Floats
-from svmc.tables.periods import as_date
 
 MONTH = 365.25 / 12  # days
 PACKED = {6: "%Y%m", 8: "%Y%m%d"}  # dates that are written as numbers, by their digits

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from svmc import geometry
 from svmc.errors import InputError, check_count, check_positive
 from svmc.geometry import Floats
-from svmc.tables.messages import counted, log
+from svmc.messages import counted, log
 
 # Vectors printed to three decimals pass; vectors that carry a speed do not.
 LENGTH_TOLERANCE = 2e-3

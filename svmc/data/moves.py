@@ -13,7 +13,7 @@ from svmc.data.directions import ROUNDING, Directions, as_floats, as_rows, refus
 from svmc.data.pairing import pair_frames
 from svmc.errors import InputError, check_choice
 from svmc.geometry import Floats
-from svmc.tables.messages import check_parts, counted, listing, log
+from svmc.messages import check_parts, counted, listing, log
 
 # Moves that agree to this many decimals differ only by floating-point rounding.
 DUPLICATE_DECIMALS = 12

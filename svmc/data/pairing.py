@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from svmc.errors import InputError
-from svmc.tables.messages import listing, log
+from svmc.messages import listing, log
 
 
 def pair_frames(

@@ -11,10 +11,10 @@ import pandas as pd
 
 from svmc import display
 from svmc.data.moves import Moves, sift, tally
+from svmc.data.periods import Period, find_period
 from svmc.errors import InputError, check_count
 from svmc.geometry import Floats
-from svmc.tables.messages import Notes, check_parts, counted, find, listing, quote
-from svmc.tables.periods import Period, find_period
+from svmc.messages import Notes, check_parts, counted, find, listing, quote
 
 
 @dataclass(frozen=True, eq=False, repr=False)

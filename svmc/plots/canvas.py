@@ -13,9 +13,9 @@ from svmc.data import Directions
 from svmc.data.directions import check_data
 from svmc.errors import InputError
 from svmc.geometry import Floats
+from svmc.messages import find
 from svmc.plots import style
 from svmc.results.findings.subsample import axis_names, location_names, shift
-from svmc.tables.messages import find
 
 Pair = Sequence[str] | None
 CORNERS = np.array([[0, 1], [-(3**-0.5), 0], [3**-0.5, 0]])  # mpltern's top, left and right

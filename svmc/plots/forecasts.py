@@ -10,13 +10,13 @@ from svmc import geometry
 from svmc.data import Directions
 from svmc.errors import InputError
 from svmc.geometry import Floats
+from svmc.messages import find
 from svmc.plots import style
 from svmc.plots.canvas import Pair, canvas
 from svmc.results.findings import periods
 from svmc.results.findings.subsample import SITES
 from svmc.results.flow import FlowFit
 from svmc.results.forecast import Forecast
-from svmc.tables.messages import find
 
 MOST_PARTS = len(style.COLOURS)  # the largest are drawn
 LONGEST_ARROW, SPACING = 0.09, 0.06  # in widths of the picture

@@ -11,7 +11,7 @@ from svmc import display
 from svmc.data.history import History
 from svmc.digits import beside
 from svmc.errors import InputError, check_positive
-from svmc.tables.messages import counted, listing
+from svmc.messages import counted, listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)

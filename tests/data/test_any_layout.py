@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from svmc.data import read_panel
 from svmc.errors import InputError
+from svmc.reading import read_panel
 
 AWKWARD = [
     *("", " ", '"', ",", ";", "\t", "\n", "\r", "\\", "*", "[", "(", "/", " / ", "%", "-", ":"),

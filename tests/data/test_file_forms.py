@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from svmc.data import extract, read_panel
+from svmc.data import extract
 from svmc.errors import InputError
+from svmc.reading import read_panel
 
 PARTS = ["low", "mid", "high"]
 COUNTS = np.random.default_rng(0).integers(1, 4000, (12, 3))

@@ -130,7 +130,7 @@ def test_written_text_is_never_a_formula(tmp_path):
 
 
 def test_the_data_layer_does_not_import_jax():
-    script = "import sys, svmc.data; sys.exit('jax' in sys.modules)"
+    script = "import sys, svmc.reading; sys.exit('jax' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])
 
 

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from svmc.data import county_ages, read_panel
-from svmc.data.messages import MAX_BYTES, MAX_PARTS
 from svmc.errors import InputError
+from svmc.messages import MAX_PARTS
+from svmc.reading import county_ages, read_panel
+from svmc.reading.limits import MAX_BYTES
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 needs_real_data = pytest.mark.skipif(not SHARED.is_dir(), reason="the real panels are not here")

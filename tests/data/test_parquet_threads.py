@@ -9,7 +9,7 @@ import pytest
 # In a process of its own, because Arrow keeps a thread once any reader has started it.
 COUNT_THREADS = """
 import os, sys
-from svmc.data import read_panel
+from svmc.reading import read_panel
 
 before = len(os.listdir("/proc/self/task"))
 read_panel(sys.argv[1], unit="id", period="year")

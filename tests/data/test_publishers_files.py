@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from svmc.data import read_panel
 from svmc.errors import InputError
+from svmc.reading import read_panel
 
 KINDS = Path(__file__).parent / "kinds"
 CASES = {case["kind"]: case for case in json.loads((KINDS / "cases.json").read_text())}

@@ -10,9 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 from layouts import PACKERS, zipped
 
-from svmc.data import read_panel
 from svmc.errors import InputError
-from svmc.tables import messages
+from svmc.reading import limits, read_panel
 
 LIMIT = 2**20
 CONTENT = b"id,year,a,b,c\n".ljust(12 * LIMIT, b"0")
@@ -49,7 +48,7 @@ MORE = {
 
 @pytest.mark.parametrize("kind", PACKERS | MORE)
 def test_too_large_a_content_is_refused_without_being_held(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(messages, "MAX_BYTES", LIMIT)
+    monkeypatch.setattr(limits, "MAX_BYTES", LIMIT)
     (tmp_path / "small").write_bytes((PACKERS | MORE)[kind](CONTENT))
     message = "damaged" if kind == "understated" else "unpacked, holds .* the limit is 1,048,576"
     tracemalloc.start()

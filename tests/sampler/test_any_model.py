@@ -17,7 +17,7 @@ from svmc.inference.settings import Settings
 from svmc.models import Model
 from svmc.models.priors import GaussianProcess, Normal
 
-LAYERS = ["vmf", "tables", "data", "gp", "models", "inference", "results", "plots", "cli"]
+LAYERS = ["vmf", "data", "reading", "gp", "models", "inference", "results", "plots", "cli"]
 NOISE = 0.3
 
 

@@ -5,8 +5,8 @@ import warnings
 import pandas as pd
 
 from svmc.data.panel import Panel
-from svmc.data.read import read_panel
 from svmc.errors import InputError
+from svmc.reading.read import read_panel
 
 
 def county_ages() -> Panel:

@@ -12,14 +12,15 @@ from typing import TypeAlias
 import pandas as pd
 
 from svmc.errors import InputError
-from svmc.tables.archives import ZIP, decompress, is_workbook, table_in_zip
-from svmc.tables.delimited import read_delimited
-from svmc.tables.encodings import as_utf8
-from svmc.tables.headings import join_stacked, unpack_keys
-from svmc.tables.messages import MAX_BYTES, Notes, check_bytes, fold, suggestion
-from svmc.tables.parquet import read_parquet
-from svmc.tables.table import Table
-from svmc.tables.workbooks import read_workbook
+from svmc.messages import Notes, fold, suggestion
+from svmc.reading.formats.archives import ZIP, decompress, is_workbook, table_in_zip
+from svmc.reading.formats.delimited import read_delimited
+from svmc.reading.formats.encodings import as_utf8
+from svmc.reading.formats.headings import join_stacked, unpack_keys
+from svmc.reading.formats.parquet import read_parquet
+from svmc.reading.formats.workbooks import read_workbook
+from svmc.reading.limits import MAX_BYTES, check_bytes
+from svmc.reading.table import Table
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from svmc.errors import InputError
-from svmc.tables.labels import TOTAL, Labels
-from svmc.tables.messages import Notes, fold, listing, quote, words
-from svmc.tables.table import Table
+from svmc.messages import Notes, fold, listing, quote, words
+from svmc.reading.labels import TOTAL, Labels
+from svmc.reading.table import Table
 
 _MEASURE_HEADING = re.compile(
     r"(.* )?(units?|uom|measures?|einheit|unité|unidad)( (of )?(measure|measurement|mult|name))?"

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svmc.data.aggregates import without_aggregates
-from svmc.data.combine import combine
 from svmc.data.panel import Panel
-from svmc.data.parts import choose_parts
+from svmc.data.periods import in_time_order
 from svmc.errors import InputError
-from svmc.tables.formats import Source
-from svmc.tables.labels import Labels, spellings
-from svmc.tables.layout import Layout
-from svmc.tables.messages import Notes, counted, listing, quote, suggestion
-from svmc.tables.periods import in_time_order
-from svmc.tables.records import read_sources
+from svmc.messages import Notes, counted, listing, quote, suggestion
+from svmc.reading.combine import combine
+from svmc.reading.formats.files import Source
+from svmc.reading.guesses.aggregates import without_aggregates
+from svmc.reading.guesses.parts import choose_parts
+from svmc.reading.labels import Labels, spellings
+from svmc.reading.layout.options import Layout
+from svmc.reading.layout.records import read_sources
 
 
 def read_panel(

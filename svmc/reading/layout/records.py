@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from svmc.data.periods import Period, as_periods, names_a_time
 from svmc.errors import InputError
-from svmc.tables import dimensions
-from svmc.tables.cells import Cells, find_cells
-from svmc.tables.columns import dated_headings
-from svmc.tables.formats import Source, open_table
-from svmc.tables.labels import Labels, label
-from svmc.tables.layout import Layout, refuse_repeats
-from svmc.tables.messages import Notes, check_parts, check_size, fold, listing, quote, select
-from svmc.tables.numbers import Floats, read_amounts, read_column
-from svmc.tables.periods import Period, as_periods, names_a_time
-from svmc.tables.table import Table
+from svmc.messages import Notes, check_parts, fold, label, listing, quote, select
+from svmc.reading.formats.files import Source, open_table
+from svmc.reading.labels import Labels
+from svmc.reading.layout import dimensions
+from svmc.reading.layout.cells import Cells, find_cells
+from svmc.reading.layout.columns import dated_headings
+from svmc.reading.layout.options import Layout, refuse_repeats
+from svmc.reading.limits import check_size
+from svmc.reading.numbers import Floats, read_amounts, read_column
+from svmc.reading.table import Table
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from svmc.data.combine import Rows
-from svmc.data.statistics import find_codes, find_statistics
-from svmc.data.sums import MOST, agree, rounding, sample_rows
-from svmc.data.totals import Finding, find_overlap, find_totals
 from svmc.errors import InputError
 from svmc.geometry import Floats
-from svmc.tables.dimensions import warn_of_measures_in_names
-from svmc.tables.labels import TOTAL
-from svmc.tables.layout import Layout
-from svmc.tables.messages import Notes, check_parts, counted, find, fold, listing, quote
+from svmc.messages import Notes, check_parts, counted, find, fold, listing, quote
+from svmc.reading.combine import Rows
+from svmc.reading.guesses.statistics import find_codes, find_statistics
+from svmc.reading.guesses.sums import MOST, agree, rounding, sample_rows
+from svmc.reading.guesses.totals import Finding, find_overlap, find_totals
+from svmc.reading.labels import TOTAL
+from svmc.reading.layout.dimensions import warn_of_measures_in_names
+from svmc.reading.layout.options import Layout
 
 REMAINDER = "other"
 

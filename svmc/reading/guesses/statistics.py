@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from svmc.data.sums import CONVINCING_ROWS, MOST
-from svmc.data.totals import Finding
 from svmc.geometry import Floats
-from svmc.tables.messages import words
+from svmc.messages import words
+from svmc.reading.guesses.sums import CONVINCING_ROWS, MOST
+from svmc.reading.guesses.totals import Finding
 
 _CODE = re.compile(r".+ (id|code)\d?|(.* )?(fips|geoid)\w*|month|precinct|objectid|row number")
 _CODE_IF_CONSTANT = re.compile(

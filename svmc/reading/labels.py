@@ -1,10 +1,8 @@
 """The text that names units, periods and parts."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -71,22 +69,6 @@ def combinations(*groups: Labels) -> tuple[np.ndarray, np.ndarray]:
     first = np.empty(len(distinct), int)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
     return codes, first
-
-
-def label(cell: Any) -> str:
-    """A typed cell as the text that a person sees: 1001.0 is "1001", and a gap is ""."""
-    if isinstance(cell, str):
-        if cell.isascii():
-            return str(cell.strip())
-        text = cell.encode(errors="backslashreplace").decode()  # spells out undecoded bytes
-        return unicodedata.normalize("NFC", text.strip())
-    if pd.isna(cell) is True:
-        return ""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        return str(int(cell))
-    if isinstance(cell, datetime | np.datetime64):
-        return pd.Timestamp(cell).isoformat(sep=" ").removesuffix(" 00:00:00")
-    return str(cell)
 
 
 def matching(names: np.ndarray, pattern: str) -> np.ndarray:

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from svmc.errors import InputError
-from svmc.tables.messages import check_bytes, check_size
-from svmc.tables.table import Table
+from svmc.reading.limits import check_bytes, check_size
+from svmc.reading.table import Table
 
 
 def read_parquet(name: str, data: bytes) -> Table:

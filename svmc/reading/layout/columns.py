@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from svmc.data.periods import Period, as_period, split_heading
 from svmc.errors import InputError
-from svmc.tables.labels import label
-from svmc.tables.messages import Notes, fold, listing, quote, select
-from svmc.tables.numbers import Column
-from svmc.tables.periods import Period, as_period, split_heading
-from svmc.tables.table import JOINT, Table
+from svmc.messages import Notes, fold, label, listing, quote, select
+from svmc.reading.numbers import Column
+from svmc.reading.table import JOINT, Table
 
 # The last form is the Census Bureau's: B19001_002M is the margin of B19001_002E.
 _MARGIN = re.compile(r"margins?[ _]of[ _]error|(^|[\W_])moe($|[\W_])|_\d{3,4}P?MA?$", re.IGNORECASE)

@@ -7,10 +7,11 @@ import pandas as pd
 
 from svmc.errors import InputError
 from svmc.geometry import Floats
-from svmc.tables.labels import Labels, combinations, spellings
-from svmc.tables.layout import Layout
-from svmc.tables.messages import Notes, check_size, counted, fold, listing, quote
-from svmc.tables.records import Records
+from svmc.messages import Notes, counted, fold, listing, quote
+from svmc.reading.labels import Labels, combinations, spellings
+from svmc.reading.layout.options import Layout
+from svmc.reading.layout.records import Records
+from svmc.reading.limits import check_size
 
 
 class Rows(NamedTuple):

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svmc.tables.labels import Labels, label
-from svmc.tables.messages import check_size, find, fold, quote
+from svmc.messages import find, fold, label, quote
+from svmc.reading.labels import Labels
+from svmc.reading.limits import check_size
 
 JOINT = " / "  # between a heading and one below it
 

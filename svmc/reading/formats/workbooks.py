@@ -14,11 +14,11 @@ import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from svmc.errors import InputError
-from svmc.tables.archives import ZIP
-from svmc.tables.headings import find_header, note_titles
-from svmc.tables.labels import label
-from svmc.tables.messages import MAX_COLUMNS, Notes, find, listing, quote
-from svmc.tables.table import Table
+from svmc.messages import Notes, find, label, listing, quote
+from svmc.reading.formats.archives import ZIP
+from svmc.reading.formats.headings import find_header, note_titles
+from svmc.reading.limits import MAX_COLUMNS
+from svmc.reading.table import Table
 
 MAX_RANGE = 100_000_000  # cells; calamine's own limit
 

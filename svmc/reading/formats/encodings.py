@@ -8,7 +8,7 @@ import charset_normalizer
 import numpy as np
 
 from svmc.errors import InputError
-from svmc.tables.messages import Notes, quote
+from svmc.messages import Notes, quote
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = {

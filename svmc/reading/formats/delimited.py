@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from svmc.errors import InputError
-from svmc.tables.headings import HEADER_SEARCH_ROWS, Header, find_header, note_titles
-from svmc.tables.labels import label
-from svmc.tables.messages import Notes, check_size
-from svmc.tables.table import Table
+from svmc.messages import Notes, label
+from svmc.reading.formats.headings import HEADER_SEARCH_ROWS, Header, find_header, note_titles
+from svmc.reading.limits import check_size
+from svmc.reading.table import Table
 
 DELIMITERS = ",;\t|"
 SAMPLE_BYTES = 2**20

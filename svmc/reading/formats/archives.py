@@ -14,8 +14,9 @@ from typing import Any
 import pyarrow as pa
 
 from svmc.errors import InputError
-from svmc.tables.delimited import SAMPLE_BYTES, find_delimiter
-from svmc.tables.messages import Notes, check_bytes, fold, listing, quote, select
+from svmc.messages import Notes, fold, listing, quote, select
+from svmc.reading.formats.delimited import SAMPLE_BYTES, find_delimiter
+from svmc.reading.limits import check_bytes
 
 ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from svmc.data.periods import as_period, as_periods
 from svmc.errors import InputError
-from svmc.tables.labels import TOTAL, Labels, combinations, matching, spellings
-from svmc.tables.layout import KeyColumns, Layout
-from svmc.tables.messages import Notes, counted, find, fold, listing, quote
-from svmc.tables.numbers import MISSING, Column
-from svmc.tables.periods import as_period, as_periods
-from svmc.tables.table import Table
+from svmc.messages import Notes, counted, find, fold, listing, quote
+from svmc.reading.labels import TOTAL, Labels, combinations, matching, spellings
+from svmc.reading.layout.options import KeyColumns, Layout
+from svmc.reading.numbers import MISSING, Column
+from svmc.reading.table import Table
 
 _WHOLE = (
     rf"^({TOTAL.pattern}|world|totals?(:| for| of| -) .*)$"

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from svmc.data.combine import Rows
-from svmc.data.sums import ALL_SUBSETS, MOST, addends, sample_rows, steps
 from svmc.geometry import Floats
-from svmc.tables.labels import matching
-from svmc.tables.messages import Notes, counted, listing
+from svmc.messages import Notes, counted, listing
+from svmc.reading.combine import Rows
+from svmc.reading.guesses.sums import ALL_SUBSETS, MOST, addends, sample_rows, steps
+from svmc.reading.labels import matching
 
 # Names that publishers give to groups: the only sign where shares or estimates do not add up.
 _GROUP = (

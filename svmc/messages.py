@@ -1,21 +1,22 @@
-"""The wording and the stated limits that all reading shares."""
+"""How users' names are spelt and looked up, and how messages show them."""
 
 import difflib
 import logging
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from svmc.errors import InputError
 
 log = logging.getLogger("svmc")
 
-MAX_BYTES = 2**30
-MAX_COLUMNS = 5_000
 MAX_PARTS = 1_000
-MAX_VALUES = 200_000_000
 
 
 class Notes(list[str]):
@@ -31,6 +32,22 @@ class Notes(list[str]):
         if sentence not in self:
             self.append(sentence)
             log.log(level, "%s", sentence)
+
+
+def label(cell: Any) -> str:
+    """A typed cell as the text that a person sees: 1001.0 is "1001", and a gap is ""."""
+    if isinstance(cell, str):
+        if cell.isascii():
+            return str(cell.strip())
+        text = cell.encode(errors="backslashreplace").decode()  # spells out undecoded bytes
+        return unicodedata.normalize("NFC", text.strip())
+    if pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    if isinstance(cell, datetime | np.datetime64):
+        return pd.Timestamp(cell).isoformat(sep=" ").removesuffix(" 00:00:00")
+    return str(cell)
 
 
 def quote(value: Any) -> str:
@@ -106,21 +123,4 @@ def check_parts(parts: Sequence[str], advice: str = "") -> None:
         names = f" ({listing(parts, 5)})" if parts else ""
         raise InputError(
             f"A composition must have {bound} parts; found {len(parts):,}{names}. {advice}".strip()
-        )
-
-
-def check_bytes(name: str, size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(
-            f"{name} holds {size:,} bytes or more; the limit is {MAX_BYTES:,}. "
-            "Keep only the periods and columns that you need."
-        )
-
-
-def check_size(name: str, rows: int, columns: int) -> None:
-    """Refuse a table past the limits, before it is built."""
-    if columns > MAX_COLUMNS or rows * columns > MAX_VALUES:
-        raise InputError(
-            f"{name} has {counted(rows, 'row')} and {counted(columns, 'column')}; the limits are "
-            f"{MAX_COLUMNS:,} columns and {MAX_VALUES:,} cells. Keep only what you need."
         )

@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from svmc.data.periods import Period, as_periods
 from svmc.errors import InputError
-from svmc.tables.columns import (
+from svmc.messages import Notes, check_parts, fold, label, listing, select
+from svmc.reading.labels import Labels
+from svmc.reading.layout.columns import (
     Heading,
     amount_columns,
     dated_headings,
@@ -19,14 +22,11 @@ from svmc.tables.columns import (
     plain_headings,
     refuse_sub_columns,
 )
-from svmc.tables.dimensions import warn_of_measures
-from svmc.tables.labels import Labels, label
-from svmc.tables.layout import KeyColumns, Layout, refuse_repeats
-from svmc.tables.messages import Notes, check_parts, fold, listing, select
-from svmc.tables.numbers import MISSING, Column, Floats, read_amounts, read_column
-from svmc.tables.periods import Period, as_periods
-from svmc.tables.rows import Rows, sort_rows, unit_faults
-from svmc.tables.table import Table
+from svmc.reading.layout.dimensions import warn_of_measures
+from svmc.reading.layout.options import KeyColumns, Layout, refuse_repeats
+from svmc.reading.layout.rows import Rows, sort_rows, unit_faults
+from svmc.reading.numbers import MISSING, Column, Floats, read_amounts, read_column
+from svmc.reading.table import Table
 
 BLANK = "(blank)"
 

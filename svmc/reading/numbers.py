@@ -13,9 +13,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from svmc.errors import InputError
-from svmc.tables.labels import label
-from svmc.tables.messages import Notes, counted
-from svmc.tables.table import Table
+from svmc.messages import Notes, counted, label
+from svmc.reading.table import Table
 
 Floats = NDArray[np.float64]
 

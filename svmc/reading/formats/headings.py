@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from svmc.tables.labels import label
-from svmc.tables.messages import Notes, check_size, counted, fold, listing, quote
-from svmc.tables.numbers import MISSING
-from svmc.tables.periods import split_heading
-from svmc.tables.table import JOINT, Table
+from svmc.data.periods import split_heading
+from svmc.messages import Notes, counted, fold, label, listing, quote
+from svmc.reading.limits import check_size
+from svmc.reading.numbers import MISSING
+from svmc.reading.table import JOINT, Table
 
 HEADER_SEARCH_ROWS = 200
 MOST_LEVELS = 4

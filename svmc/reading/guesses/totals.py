@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svmc.data.sums import CONVINCING_ROWS, MOST, addends, agree, rounding, steps
 from svmc.geometry import Floats
-from svmc.tables.labels import TOTAL
-from svmc.tables.messages import listing, quote
+from svmc.messages import listing, quote
+from svmc.reading.guesses.sums import CONVINCING_ROWS, MOST, addends, agree, rounding, steps
+from svmc.reading.labels import TOTAL
 
 _TOTAL_WORD = re.compile(r"(?<![a-z])(total|sum$)|^all$", re.I)
 _NEAR_TOTAL = 1.15

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from svmc.errors import InputError
-from svmc.tables.labels import label
-from svmc.tables.messages import quote
-from svmc.tables.table import Table
+from svmc.messages import label, quote
+from svmc.reading.table import Table
 
 
 class KeyColumns(NamedTuple):

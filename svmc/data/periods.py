@@ -9,8 +9,7 @@ from typing import Any
 from dateutil import parser
 
 from svmc.errors import InputError
-from svmc.tables.labels import label
-from svmc.tables.messages import Notes, find, fold, listing, quote
+from svmc.messages import Notes, find, fold, label, listing, quote
 
 Period = int | float | str
 

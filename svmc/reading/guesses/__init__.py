@@ -1,0 +1,1 @@
+"""Telling totals, codes and statistics from the parts, and groups from the units."""

@@ -1,1 +1,0 @@
-"""Reading tables: bytes to cells (`formats`), and cells to records (`records`)."""
