@@ -117,9 +117,9 @@ def select(names: Sequence[Any], choices: Sequence[str], noun: str, owner: str) 
 
 
 def check_parts(parts: Sequence[str], advice: str = "") -> None:
-    """Refuse too few parts to give a direction, or more than the limit."""
-    if not 3 <= len(parts) <= MAX_PARTS:
-        bound = "at least three" if len(parts) < 3 else f"at most {MAX_PARTS:,}"
+    """Refuse too few parts to make a composition, or more than the limit."""
+    if not 2 <= len(parts) <= MAX_PARTS:
+        bound = "at least two" if len(parts) < 2 else f"at most {MAX_PARTS:,}"
         names = f" ({listing(parts, 5)})" if parts else ""
         raise InputError(
             f"A composition must have {bound} parts; found {len(parts):,}{names}. {advice}".strip()

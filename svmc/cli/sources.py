@@ -114,11 +114,9 @@ def text(value: Any) -> Any:
 
 def _read_file(data: Config) -> Panel:
     path = data["path"]
-    needed = ["path"] if data["category"] is not None else ["path", "unit"]
-    needed += ["period"] if path is None else []
-    if missing := [f"data.{key}" for key in needed if data[key] is None]:
+    if path is None:
         raise InputError(
-            f"Give {', '.join(missing)}, as in data.path=tracts.csv data.unit=tract "
+            "Give data.path, data.unit, data.period, as in data.path=tracts.csv data.unit=tract "
             "data.period=year. Or try data=simulated."
         )
     source: Any = os.path.expanduser(str(path))

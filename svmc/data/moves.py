@@ -95,6 +95,12 @@ def sift(
     duplicates: str,
 ) -> Moves:
     """`extract` for checked amounts; `aside` maps reasons to the units already set aside."""
+    if len(parts) == 2:
+        raise InputError(
+            f"A direction needs at least three parts; between {listing(parts)} a share can only "
+            "rise or fall. Fit Flow to the whole panel: svmc.fit(svmc.Flow(), panel), or "
+            "`svmc forecast`."
+        )
     check_choice("edges", edges, ("drop", "keep"))
     check_choice("duplicates", duplicates, ("drop", "keep"))
     aside = dict(aside)

@@ -41,8 +41,8 @@ def read_panel(
     Args:
         source: A CSV, TSV, Excel, Parquet or Stata table. Or a mapping to tables: of periods,
             or of parts where each table has its own periods.
-        unit: The column or columns that say who. With `category` alone, the other columns are
-            the units.
+        unit: The column or columns that say who. Without it the table is of one unit, or with
+            `category` its other columns are the units.
         period: The column that says when. Without it, the mapping or the headings do.
         parts: The columns or categories to use, in order, by name or by a pattern with * and ?.
             By default the numeric ones, less any totals, codes and statistics.

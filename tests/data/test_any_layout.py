@@ -102,7 +102,7 @@ def check_damage(seed, folder):
     table = panel.to_frame()
     amounts = table.iloc[:, 2:].to_numpy()
     assert len(table)
-    assert len(set(panel.parts)) == amounts.shape[1] >= 3
+    assert len(set(panel.parts)) == amounts.shape[1] >= 2
     assert not table.iloc[:, :2].duplicated().any()
     assert not ((amounts < 0) | np.isinf(amounts)).any()
 

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from svmc.data import extract
+from svmc.data.history import History
 from svmc.errors import InputError
 from svmc.messages import MAX_PARTS
 from svmc.reading import county_ages, read_panel
@@ -70,6 +72,37 @@ def test_merge(read):
     assert_array_equal(runs.moves(1, 2).directions, named.moves(1, 2).directions)
 
 
+def test_two_parts_are_a_panel_but_give_no_directions(read):
+    votes = [(i, t, 7 * i + t, 40 - i * t) for i in (1, 2, 3) for t in (1, 2)]
+    rows = [f"{i},{t},{yes},{no},{yes + no}\n" for i, t, yes, no in votes]
+    text = "id,year,yes,no,cast\n" + "".join(rows)
+    assert read(text).parts == ("yes", "no")
+    assert read(text, parts=["yes"], remainder="cast").parts == ("yes", "other")
+    assert_array_equal(History.of(read(text)).amounts[:, 0], [[8, 39], [9, 38]])
+    with pytest.raises(InputError, match="Flow"):
+        extract([[1, 2]], [[2, 1]])
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("year,gas,oil\n2001,1,2\n2002,3,5\n\nSource: made up\n", {}),
+        ("fuel,2001,2002\ngas,1,3\noil,2,5\n", {"period": None, "category": "fuel"}),
+        ("gas_2001,oil_2001,gas_2002,oil_2002\n1,2,3,5\n", {"period": None}),
+    ],
+)
+def test_a_table_with_no_unit_is_one_series(read, text, options):
+    panel = read(text, unit=None, **options)
+    assert panel.parts == ("gas", "oil")
+    assert panel.to_frame().to_numpy().tolist() == [["all", 2001, 1, 2], ["all", 2002, 3, 5]]
+    assert len(History.of(panel)) == 1
+
+
+def test_a_forgotten_unit_is_pointed_out(read):
+    with pytest.raises(InputError, match=r"differ in 'id'.*unit option"):
+        read(unit=None)
+
+
 def test_merged_ranges_stay_readable(read):
     panel = read("id,year,$0 to $9,$10 to $19,$20 to $29,more\nx,1,1,2,5,9\nx,2,3,2,9,1\n")
     assert panel.merge([2, 1, 1]).parts[0] == "$0 to $9 through $10 to $19"
@@ -89,7 +122,7 @@ def test_doubtful_columns_and_ids_get_a_warning(read, caplog):
         ("Title\n\n" + TEXT.replace("7", "7?"), {}, "row 7, column 'c' holds '7\\?'.*not a number"),
         (TEXT + "x,1.0,1,1,1,1\n", {}, "unit 'x', period 1 twice: in rows 2 and 6"),
         (TEXT, {"period": "yaer"}, "no column 'yaer'. Did you mean 'year'"),
-        (TEXT, {"parts": ["a", "b"]}, "at least three parts"),
+        (TEXT, {"parts": ["a"]}, "at least two parts"),
         (TEXT, {"parts": ["a", "b", "A"]}, "'a' is given twice"),
         (TEXT, {"parts": []}, "parts is empty"),
         ("id,year,a\n,,1\n", {"category": "a", "repeats": "sum"}, "no row with both"),
@@ -106,7 +139,7 @@ def test_doubtful_columns_and_ids_get_a_warning(read, caplog):
         (TEXT.replace("7", "7%"), {}, "beside percentages"),
         (TEXT.replace(",", ";").replace("7", "7.125"), {}, "row 5, column 'c'.*decimal option"),
         (TEXT.replace("7", '"7,5"').replace("5,1", "5.5,1"), {}, "'7,5'.*decimal option"),
-        ("id,year,a,b,Total\nx,1,1,2,3\nx,2,2,2,4\n", {}, "three parts.*Left out 'Total'"),
+        ("id,year,a,Total\nx,1,1,3\nx,2,2,4\n", {}, "two parts.*of 'Total'.*remainder"),
         (TEXT.replace("x", "é").encode() + b"\xe9,1,1,1,1,1", {}, "line 6.*encoding option"),
         ("id,year,a,b,c\n", {}, "no row with amounts"),
         (b"", {}, "is empty"),
@@ -128,7 +161,8 @@ def test_bad_tables_are_refused_by_place(read, content, options, message):
     [
         (lambda panel: panel.moves(1, 3), "no period 3. Its periods are 1, 2"),
         (lambda panel: panel.moves(1, "1"), "both period 1"),
-        (lambda panel: panel.merge([2, 2]), "at least three"),
+        (lambda panel: panel.merge([4]), "at least two"),
+        (lambda panel: panel.merge([2, 2]).moves(1, 2), "at least three parts.*Flow"),
         (lambda panel: panel.merge([1, 1, 1]), "add up to 3, but there are 4"),
         (lambda panel: panel.merge([0, 2, 2]), "at least 1"),
         (lambda panel: panel.merge(3), "list of sizes"),

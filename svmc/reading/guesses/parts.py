@@ -53,7 +53,7 @@ class _Review:
         return bool(going)
 
     def leave_out_totals(self) -> None:
-        while len(self.sample) and len(self.keep) > 2:
+        while len(self.sample) and len(self.keep) > 1:
             if not self.act_on(find_totals(self.names, self.sample[:, self.keep])):
                 break
 

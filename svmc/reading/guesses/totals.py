@@ -26,6 +26,8 @@ class Finding(NamedTuple):
 
 def find_totals(parts: Sequence[str], rows: Floats) -> Finding | None:
     """Columns that are not parts beside the others. More may show once these are gone."""
+    if len(parts) == 2:
+        return _find_named_total(parts, rows)
     slack = rounding(rows)
     found = (
         _find_grand_total(parts, rows, slack)
@@ -37,7 +39,7 @@ def find_totals(parts: Sequence[str], rows: Floats) -> Finding | None:
     )
     if found is None or any(_TOTAL_WORD.search(parts[j]) for j in found.positions):
         return found
-    return found._replace(doubtful=len(parts) == 3 or len(rows) < CONVINCING_ROWS)
+    return found._replace(doubtful=len(rows) < CONVINCING_ROWS)
 
 
 def find_overlap(parts: Sequence[str], rows: Floats) -> Finding | None:

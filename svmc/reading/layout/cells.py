@@ -29,6 +29,7 @@ from svmc.reading.numbers import MISSING, Column, Floats, read_amounts, read_col
 from svmc.reading.table import Table
 
 BLANK = "(blank)"
+ONLY_UNIT = "all"  # of a table that names none
 
 
 class Key(NamedTuple):
@@ -77,7 +78,10 @@ def find_cells(
         columns = amount_columns(table, columns, rows.positions, when, notes)
     elif dated:
         columns = {j: each for j, each in columns.items() if not each.blank[rows.positions].all()}
-    if not keys.unit:
+    headings_are_units = (
+        not keys.unit and keys.category is not None and any(headings[j].name for j in columns)
+    )
+    if headings_are_units:
         columns, rows = _without_faulty_units(table, layout, headings, columns, rows, notes)
     names = [headings[j].name for j in columns]
     if not columns and asked != []:
@@ -100,7 +104,7 @@ def find_cells(
             warn_of_measures(above, notes)
         part = named
     else:
-        if keys.unit and len(named.names) > 1:
+        if not headings_are_units and len(named.names) > 1:
             raise InputError(
                 f"{table.name} has amounts under {listing(named.names)}. Name one with the value "
                 "option."
@@ -112,7 +116,10 @@ def find_cells(
         period = Key.of_columns(Labels.of(periods))
     else:
         period = Key.of_rows(rows.period) if when is None else Key.of_columns(Labels.of([when]))
-    unit = Key.of_rows(rows.unit) if keys.unit else named
+    if keys.unit:
+        unit = Key.of_rows(rows.unit)
+    else:
+        unit = named if headings_are_units else Key.of_columns(Labels.of([ONLY_UNIT]))
     others = [j for j in range(len(table.headings)) if j not in columns and j not in keys.all]
     dropped = rows.dropped if when is None else rows.dropped.assign(period=when)
     return Cells(table, rows.positions, amounts, unit, period, part, others, dropped)

@@ -59,12 +59,10 @@ class Layout:
         remainder: Any = None,
         decimal: Any = None,
     ) -> "Layout":
-        if not _names(unit) and category is None:
-            raise InputError("Name the unit column, or the category if each unit is a column.")
         if parts is not None and not pd.api.types.is_list_like(parts):
             raise InputError(f"parts must be a list of names, not {parts!r}.")
         if parts is not None and not (parts := _names(parts)):
-            raise InputError("parts is empty. Name at least three parts, or leave it unset.")
+            raise InputError("parts is empty. Name at least two parts, or leave it unset.")
         if where is not None and not isinstance(where, Mapping):
             raise InputError(f"where must map columns to the values to keep, not {where!r}.")
         if repeats not in (None, "sum"):

@@ -40,13 +40,14 @@ def sort_rows(
     period, category = (nothing if j is None else cells[j] for j in (keys.period, keys.category))
     unit = _joined([cells[j] for j in keys.unit]) if keys.unit else nothing
 
-    lead = (keys.unit or keys.naming)[0]
+    lead = cells[keys.naming[0]] if keys.naming else nothing
     outside = ~(np.maximum.accumulate(numbered) & np.maximum.accumulate(numbered[::-1])[::-1])
     placed = ~blank & ~worded if keys.period is None else _also_in(period, numbered)
     known = placed | _also_in(unit if keys.unit else category, numbered)
-    empty = blank & cells[lead].equal("") & period.equal("")
+    empty = blank & lead.equal("") & period.equal("")
     # Headings that are years look like amounts when they are repeated.
-    repeated = cells[lead].equal(table.headings[lead]) & (worded | (keys.period is None))
+    heading = table.headings[keys.naming[0]] if keys.naming else ""
+    repeated = lead.equal(heading) & bool(heading) & (worded | (keys.period is None))
     remarks = ((outside & ~known) | repeated) & ~empty
     if remarks.any():
         notes.tell(
@@ -129,6 +130,8 @@ def _carried_down(
     table: Table, cells: dict[int, Labels], numbered: np.ndarray, blank: np.ndarray, notes: Notes
 ) -> dict[int, Labels]:
     """Fill in keys that are written once for each block of rows, if rows then stay distinct."""
+    if not cells:
+        return cells
     gaps = {j: each.equal("") for j, each in cells.items()}
     used = ~blank | ~np.all(list(gaps.values()), axis=0)
     filled = {}
