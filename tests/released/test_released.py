@@ -1,4 +1,4 @@
-"""What the last release offered, and what it saved, keep working."""
+"""What the releases offered, and what they saved, keep working."""
 
 import json
 import re
@@ -11,14 +11,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 import record
+import record_format2
 
 import svmc
 from svmc.cli import config, main
 
 HERE = Path(__file__).parent
-MANUAL = (HERE / "manual.txt").read_text()
-PAGES = dict(page.split("\n", 1) for page in MANUAL.split("\n## ")[1:])
-NUMBERS = json.loads(zipfile.Path(HERE / "format1.zip", "numbers.json").read_text())
+MANUALS = {version: (HERE / f"manual{version}.txt").read_text() for version in (1, 2)}
+PAGES = {
+    f"{version}/{name}": text
+    for version, manual in MANUALS.items()
+    for name, text in (page.split("\n", 1) for page in manual.split("\n## ")[1:])
+}
+NUMBERS, FORMAT_2 = (
+    json.loads(zipfile.Path(HERE / f"format{version}.zip", "numbers.json").read_text())
+    for version in MANUALS
+)
 
 
 def blocks(language, text):
@@ -27,7 +35,8 @@ def blocks(language, text):
 
 def still_in_the_manual(page):
     """Then test_docs runs it."""
-    paths = [HERE.parents[1] / page, HERE.parents[1] / "docs" / page]
+    name = Path(page).name
+    paths = [HERE.parents[1] / name, HERE.parents[1] / "docs" / name]
     today = "".join(path.read_text() for path in paths if path.exists())
     return all(code in today for code in blocks("python", PAGES[page]))
 
@@ -35,6 +44,7 @@ def still_in_the_manual(page):
 @pytest.fixture(autouse=True)
 def among_the_saved_results(tmp_path, monkeypatch):
     shutil.unpack_archive(HERE / "format1.zip", tmp_path)
+    shutil.unpack_archive(HERE / "format2.zip", tmp_path / "format2")
     monkeypatch.chdir(tmp_path)
 
 
@@ -47,7 +57,9 @@ def test_examples_that_the_manual_has_dropped_still_run(page, monkeypatch):
     assert "svmc" in namespace
 
 
-@pytest.mark.parametrize("line", "".join(blocks("sh", MANUAL)).splitlines())
+@pytest.mark.parametrize(
+    "line", dict.fromkeys("".join(blocks("sh", "".join(MANUALS.values()))).splitlines())
+)
 def test_the_manuals_commands_are_still_understood(line):
     words = shlex.split(line)
     command, *words = words[words.index("svmc") + 1 :]
@@ -89,7 +101,34 @@ def data_hash(words):
     return sources.split(config.compose("fit", keys, sweep=True)[0]["data"]).hash
 
 
-def test_a_checkpoint_of_the_release_starts_afresh_and_says_so(caplog):
+@pytest.mark.parametrize("path", FORMAT_2)
+def test_a_fit_of_format_2_gives_the_same_numbers_forecasts_and_modes(path):
+    svmc.load(f"format2/{path}").save("again.nc")
+    for fit in map(svmc.load, [f"format2/{path}", "again.nc"]):
+        assert record_format2.words(fit) == FORMAT_2[path]["words"]
+        found = record_format2.numbers(fit)
+        for name, expected in FORMAT_2[path]["numbers"].items():
+            np.testing.assert_allclose(found[name], expected, rtol=1e-4, atol=1e-5, err_msg=name)
+
+
+def test_a_forecasts_folder_of_format_2_is_finished_and_gets_its_report(monkeypatch, capsys):
+    monkeypatch.chdir("format2")
+    before = {path: path.read_bytes() for path in Path("run").iterdir()}
+    assert main(record_format2.COMMAND) == 0
+    assert "already finished" in capsys.readouterr().out
+    assert {path: path.read_bytes() for path in before} == before
+    assert "The average unit in 2007" in Path("run/report.html").read_text()
+
+
+def test_a_checkpoint_of_format_2_resumes_or_starts_afresh_and_says_so(caplog):
+    caplog.set_level("INFO", "svmc")
+    data, path = svmc.load("format2/modes.nc").data, "format2/checkpoint.npz"
+    fit = svmc.fit(svmc.IVM(2), data, checkpoint=path, **record_format2.SHORT)
+    assert "starts afresh" in caplog.text or "Resuming" in caplog.text
+    assert fit.idata.posterior["weight"].shape == (2, 20, 2)
+
+
+def test_a_checkpoint_of_format_1_starts_afresh_and_says_so(caplog):
     saved, options = svmc.load("ivm.nc"), {"chains": 2, "warmup": 25, "draws": 20}
     fit = svmc.fit(saved.model, saved.data, checkpoint="ivm.npz", **options)
     assert "starts afresh" in caplog.text
