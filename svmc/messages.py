@@ -20,7 +20,11 @@ MAX_PARTS = 1_000
 
 
 class Notes(list[str]):
-    """Sentences about how a table was read; each is logged as it is added."""
+    """Sentences about how a table was read; each is logged as it is added, unless `quiet`."""
+
+    def __init__(self, sentences: Iterable[str] = (), quiet: bool = False) -> None:
+        super().__init__(sentences)
+        self.quiet = quiet
 
     def tell(self, sentence: str) -> None:
         self._add(logging.INFO, sentence)
@@ -31,7 +35,7 @@ class Notes(list[str]):
     def _add(self, level: int, sentence: str) -> None:
         if sentence not in self:
             self.append(sentence)
-            log.log(level, "%s", sentence)
+            log.log(logging.DEBUG if self.quiet else level, "%s", sentence)
 
 
 def label(cell: Any) -> str:

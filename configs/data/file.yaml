@@ -1,7 +1,7 @@
 name: file
 path: null  # a table, or {period: table, ...}, or {part: table, ...}
 unit: null  # a column, or several
-period: null
+period: null  # a column, or several
 parts: null
 category: null
 value: null
@@ -9,7 +9,10 @@ where: null  # {column: value, ...}
 exclude: null
 repeats: null  # or sum
 missing: null
+zero: null
+negative: null  # or zero, or missing
 remainder: null
+calendar: null  # a reading such as day first, or [period, ...], or {period: time, ...}
 sheet: null
 encoding: null
 decimal: null

@@ -13,7 +13,7 @@ from svmc.cli.config import LAUNCHER_WORD, Config, compose
 from svmc.cli.folder import Folder
 from svmc.cli.process import cache_compilations, log
 from svmc.errors import InputError
-from svmc.messages import listing, suggestion
+from svmc.messages import listing, quote, suggestion
 
 if TYPE_CHECKING:
     from svmc.results.fit import Fit
@@ -54,6 +54,9 @@ def read(words: list[str]) -> None:
     panel, _ = sources.read(config["data"])
     table = panel.to_frame()
     log.info("%r\n%s", panel, table.head(FIRST_ROWS).to_string(index=False, max_cols=12))
+    if len(panel.periods) > 1:
+        step, (following,) = panel._timing.step_in_words, panel.next_periods(1)
+        log.info("The usual step is %s, and the next period is %s.", step, quote(following))
     if path is not None:
         tables.write(table, path)
 

@@ -24,6 +24,8 @@ _NAMED = (
     "remainder",
     "exclude",
     "missing",
+    "zero",
+    "calendar",
     "sheet",
     "encoding",
     "decimal",
@@ -33,8 +35,9 @@ COLLECTIONS = {
     "data.path": ("{",),
     "units": ("[",),
     "data.where": ("{",),
+    "data.calendar": ("[", "{"),
     "data.merge": ("[", "{"),
-    **{f"data.{key}": ("[",) for key in ("unit", "parts", "exclude", "missing")},
+    **{f"data.{key}": ("[",) for key in ("unit", "period", "parts", "exclude", "missing", "zero")},
 }
 _FOR_HYDRA = re.compile(r"null|['\"].*['\"]|(range|choice|sort)\(.*\)")
 QUOTING = (
@@ -58,7 +61,8 @@ def values(key: str, text: str, sweep: bool) -> list[Any]:
     """One value, or in a sweep perhaps several."""
     if not text:
         raise InputError(f"{key}= needs a value; null leaves it to the default.")
-    if text.startswith(COLLECTIONS.get(key, ())) and (key != "data.unit" or "," in text):
+    is_one_column = key in ("data.unit", "data.period") and "," not in text  # such as [year]
+    if text.startswith(COLLECTIONS.get(key, ())) and not is_one_column:
         found = _collections(key, text)
     elif key in NAMES and not _FOR_HYDRA.fullmatch(text):
         whole = not sweep or key == "output" or os.path.exists(text) or re.search(",( |$)", text)

@@ -17,6 +17,8 @@ from svmc.data.periods import find_period
 from svmc.errors import InputError
 from svmc.messages import listing, quote
 
+# The other keys of data=file are the options of read_panel.
+AFTER_READING = ("merge", "start", "end", "edges", "duplicates", "holdout")
 ENDS = (("start", 0), ("end", -1))
 STEP = 0.05  # the arc of a simulated move, where the boundary leaves room for it
 
@@ -122,9 +124,9 @@ def _read_file(data: Config) -> Panel:
     source: Any = os.path.expanduser(str(path))
     if isinstance(path, dict):
         source = {key: os.path.expanduser(str(each)) for key, each in path.items()}
-    names = ("period", "category", "value", "remainder", "sheet", "encoding", "decimal")
-    others = ("unit", "parts", "where", "exclude", "repeats", "missing")
-    options = {key: text(data[key]) for key in names} | {key: data[key] for key in others}
+    names = ("category", "value", "remainder", "sheet", "encoding", "decimal")
+    others = data.keys() - {"name", "path", *names, *AFTER_READING}
+    options = {key: data[key] for key in others} | {key: text(data[key]) for key in names}
     return svmc.read_panel(source, **options)
 
 

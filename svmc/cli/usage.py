@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from difflib import get_close_matches
-from importlib.metadata import PackageNotFoundError, version
 
+import svmc
 from svmc.errors import InputError
 
 OVERVIEW = """\
@@ -26,7 +26,9 @@ DATA = """\
   data=file|county_ages|simulated
   data.path=FILE          CSV, TSV, Excel, Parquet or Stata, compressed or not; or one for each
                           period or part: '{2000:a.csv,2018:b.csv}'
-  data.unit=, data.period=      the columns that say who and when; 'data.unit=[state,county]'
+  data.unit=, data.period=      the columns that say who and when; 'data.unit=[state,county]',
+                          'data.period=[year,week]'. With no unit, the table is one series
+  data.calendar=          for periods that leave a doubt: 'day first', weeks, or '[wet,dry]'
   data.start=, data.end=        two periods; data.end=next is the one after the start
   'data.parts=[a,b,c]'    names or patterns; by default the numeric columns, less totals
   'data.merge=[12,3,1]'   sum runs of adjacent parts; or by name, '{high:[c,d]}'
@@ -35,6 +37,8 @@ DATA = """\
   'data.exclude=[World]'  leave those units out
   data.repeats=sum        add rows of the same unit, period and part, or count them
   'data.missing=[-9999,<5]'     further marks for a missing amount
+  'data.zero=[-]'         marks that mean 0
+  data.negative=zero|missing    what a negative amount is taken for; by default it is refused
   data.remainder=total    that column less the parts becomes a part called other
   data.sheet=, data.encoding=, data.decimal=    where the file leaves these open
   data.edges=keep, data.duplicates=keep         keep exact ties"""
@@ -68,7 +72,7 @@ COMMANDS = {
     "read": f"""\
 usage: svmc read [key=value ...]
 
-Print how a table was read, and its first rows.
+Print how a table was read, its first rows, its usual step and the next period.
 
   svmc read data.path=tracts.csv data.unit=tract data.period=year output=tidy.csv
 
@@ -159,10 +163,7 @@ def asked_for(command: str, words: Sequence[str]) -> str | None:
     if command in ("-h", "--help", "help"):
         return COMMANDS.get(words[0], OVERVIEW) if words else OVERVIEW
     if command == "--version":
-        try:
-            return f"svmc {version('svmc')}"
-        except PackageNotFoundError:
-            return "svmc (not installed)"
+        return f"svmc {svmc.__version__}"
     if command not in COMMANDS:
         hint = "".join(f" Did you mean {c!r}?" for c in get_close_matches(command, COMMANDS, 1))
         raise InputError(

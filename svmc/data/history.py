@@ -1,15 +1,15 @@
 """Every unit's compositions through time: what a model of whole moves is fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from svmc import geometry
-from svmc.data.calendar import times
 from svmc.data.moves import Moves
 from svmc.data.panel import Panel
+from svmc.data.periods import Calendar, calendar_of
 from svmc.errors import InputError
 from svmc.geometry import Floats
 from svmc.memory import require_memory
@@ -29,8 +29,10 @@ class History:
     periods: tuple[Any, ...]
     units: np.ndarray
     amounts: Floats
+    calendar: Calendar = field(default=Calendar.even(()), kw_only=True)  # else from the names
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "calendar", calendar_of(self.periods, self.calendar))
         if not self.arrivals.any():
             raise InputError(
                 "No unit is observed, with every amount and a total above 0, in two periods. "
@@ -58,19 +60,22 @@ class History:
         )
         amounts = np.full(shape, np.nan)
         amounts[data._period, data._unit] = data._amounts
-        return cls._observed(data.parts, data.periods, data.units, amounts)
+        return cls._observed(data.parts, data._timing, data.units, amounts)
 
     @classmethod
-    def _observed(cls, parts: tuple, periods: tuple, units: np.ndarray, amounts: Floats) -> Self:
+    def _observed(
+        cls, parts: tuple, calendar: Calendar, units: np.ndarray, amounts: Floats
+    ) -> Self:
         """Without rows that give no composition, and units that then have no row."""
         usable = amounts.sum(axis=-1) > 0
         amounts, kept = np.where(usable[..., None], amounts, np.nan), usable.any(axis=0)
-        return cls(parts, periods, units[kept], amounts[:, kept])
+        return cls(parts, calendar.periods, units[kept], amounts[:, kept], calendar=calendar)
 
     def between(self, first: int, last: int) -> Self:
         """The periods from number `first` to number `last`."""
         kept = slice(first, last + 1)
-        return self._observed(self.parts, self.periods[kept], self.units, self.amounts[kept])
+        calendar = self.calendar.only(set(self.periods[kept]))
+        return self._observed(self.parts, calendar, self.units, self.amounts[kept])
 
     def until(self, t: int) -> Self:
         """What was known in period number `t`."""
@@ -100,7 +105,7 @@ class History:
     @cached_property
     def time(self) -> Floats:
         """Of each period, in usual steps."""
-        return times(self.periods)
+        return self.calendar.times
 
     @cached_property
     def arrivals(self) -> np.ndarray:

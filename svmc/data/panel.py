@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from svmc import display
 from svmc.data.moves import Moves, sift, tally
-from svmc.data.periods import Period, find_period
+from svmc.data.periods import Calendar, Period, calendar_of, find_period
 from svmc.errors import InputError, check_count
 from svmc.geometry import Floats
 from svmc.messages import Notes, check_parts, counted, find, listing, quote
@@ -34,6 +35,20 @@ class Panel:
     _unit: np.ndarray
     _period: np.ndarray
     _amounts: Floats
+    _calendar: Calendar | None = None
+
+    @cached_property
+    def _timing(self) -> Calendar:
+        return calendar_of(self.periods, self._calendar)
+
+    @property
+    def times(self) -> Floats:
+        """Each period's time since the first, in usual steps: the median gap between periods."""
+        return self._timing.times
+
+    def next_periods(self, count: int) -> list[Period]:
+        """The names of the `count` periods that follow the last, a usual step apart."""
+        return self._timing.next_periods(check_count("count", count, 0))
 
     def merge(self, groups: Sequence[int] | Mapping[str, Sequence[str]]) -> "Panel":
         """Sum parts: by the sizes of runs of adjacent parts, or by {new name: old names}.

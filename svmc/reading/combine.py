@@ -15,12 +15,13 @@ from svmc.reading.limits import check_size
 
 
 class Rows(NamedTuple):
-    """A panel in the making, in the order of its tables."""
+    """A panel in the making, in the order of its tables. Amounts that are not `given` are 0."""
 
     unit: Labels
     period: Labels
     parts: list[str]
     amounts: Floats
+    given: np.ndarray
     dropped: pd.DataFrame
 
 
@@ -34,8 +35,10 @@ def combine(tables: list[Records], layout: Layout, one_part_each: bool, notes: N
         if (counts > 1).any() and not layout.add_repeats:
             i, j = np.argwhere(counts > 1)[0]
             raise InputError(
-                f"Two tables give {quote(parts[j])} for unit {quote(unit.values[first[i]])} in "
-                f"period {quote(period.values[first[i]])}. To add them, set repeats to 'sum'."
+                f"Unit {quote(unit.values[first[i]])} has {quote(parts[j])} twice in period "
+                f"{quote(period.values[first[i]])}: in two tables, or under two spellings of the "
+                "period. Keep one with the where option, or remove the other. Only if they are "
+                "records to add up, and not copies or revisions, set the repeats option to 'sum'."
             )
         unit, period, given = unit.at(first), period.at(first), counts > 0
 
@@ -56,7 +59,7 @@ def combine(tables: list[Records], layout: Layout, one_part_each: bool, notes: N
             f"{counted((~given).sum(), 'time')}), the amount is taken as 0."
         )
     dropped = pd.concat([each.dropped for each in tables], ignore_index=True)
-    return Rows(unit, period, parts, amounts, dropped)
+    return Rows(unit, period, parts, amounts, given, dropped)
 
 
 def _align(tables: list[Records]) -> tuple[list[str], Floats, np.ndarray]:

@@ -12,9 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from svmc.errors import InputError
-from svmc.messages import Notes, counted, label
-from svmc.reading.table import Table
+from svmc.messages import label
 
 Floats = NDArray[np.float64]
 
@@ -24,11 +22,11 @@ MISSING = frozenset(
     | {"[x]", "[c]", "[z]", "*****"}
     | {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{HORIZONTAL ELLIPSIS}"}
 )
-MANY_WHOLE = 20
 _SPACING = "\\pZ'\N{RIGHT SINGLE QUOTATION MARK}"
 # After a space, Eurostat's letters or one alone, but none that may be a measure: 5 k, 5 m, 5 B.
 _LETTERS = r"\s+([bcdefiprsuz][bcdefiprsuz]+|[cdefiprsuz]n[bcdefiprsuz]*|@\w|[^\PLkKmMgGtTlLhHB])"
 _FLAG = rf"^(.*\d%?|:)({_LETTERS}|[eprEPR]|\s*([*†‡¹²³]+|[(\[]\pL{{1,3}}[)\]]|\[\d\]))$"
+_BRACKETED = r"^[(\[]\s*([$€£]?\d[\d.,'\pZ]*%?)[)\]]$"
 _OTHER_DIGITS = r"[^\PN0-9]"
 
 
@@ -38,7 +36,8 @@ class Column:
 
     Each has NaN where a cell is no number that way. The masks mark cells that are empty, are
     numbers either way, are other text than a mark for missing, are percentages, were stored
-    as numbers, and had a status flag.
+    as numbers, had a status flag, and have their value in brackets. Those last are neither
+    `number` nor `text`, since a row of labels may have them too.
     """
 
     point: Floats
@@ -49,120 +48,56 @@ class Column:
     percent: np.ndarray
     stored: np.ndarray
     flagged: np.ndarray
+    bracketed: np.ndarray
 
 
-def read_column(cells: pd.Series, marks: Sequence[str] = ()) -> Column:
-    """`marks` are further texts or numbers that stand for a missing amount."""
-    codes = _parse(pa.array(marks, pa.large_string()), ".", ",") if marks else np.empty(0)
+def read_column(cells: pd.Series, missing: Sequence[str] = (), zero: Sequence[str] = ()) -> Column:
+    """`missing` and `zero` are further texts or numbers that stand for a gap, and for 0."""
     if cells.dtype.kind in "iuf":
         values = cells.to_numpy(np.float64, na_value=np.nan)
         blank, never = np.isnan(values), np.zeros(len(values), bool)
-        values = np.where(np.isin(values, codes), np.nan, values) if marks else values
-        number = ~np.isnan(values)
-        return Column(values, values, blank, number, never, never, number, never)
+        is_zero = np.isin(values, _values_of(zero)) | (blank & ("" in zero))
+        values = np.where(np.isin(values, _values_of(missing)), np.nan, values)
+        values[is_zero] = 0
+        number = ~np.isnan(values) & ~blank
+        return Column(values, values, blank, number, never, never, number, never, never)
     typed, strings = _split(cells)
     encoded = strings.dictionary_encode()
     each, written = encoded.indices.to_numpy(), pc.utf8_trim_whitespace(encoded.dictionary)
     unflagged, flagged = _without_flags(written)
-    bare, percent = _without_symbols(unflagged)
+    unbracketed, bracketed = _without_brackets(unflagged)
+    bare, percent = _without_symbols(unbracketed)
     scale = np.where(percent, 100.0, 1.0)
     point = np.fmax(typed, (_parse(bare, ".", ",") / scale)[each])
     comma = np.fmax(typed, (_parse(bare, ",", ".") / scale)[each])
-    marked = (_among(written, marks) | _among(unflagged, marks))[each] if marks else False
-    marked |= np.isin(np.where(np.isnan(point), comma, point), codes)
-    point[marked] = comma[marked] = np.nan
-    number = ~(np.isnan(point) & np.isnan(comma))
+
+    def marked(marks: Sequence[str]) -> np.ndarray:
+        if not marks:
+            return np.zeros(len(each), bool)
+        spelt = (_among(written, marks) | _among(unflagged, marks))[each] & np.isnan(typed)
+        return spelt | np.isin(np.where(np.isnan(point), comma, point), _values_of(marks))
+
+    is_missing, is_zero = marked(missing), marked(zero)
+    point[is_missing] = comma[is_missing] = np.nan
+    point[is_zero] = comma[is_zero] = 0
+    valued = ~(np.isnan(point) & np.isnan(comma))
     blank = _mask(pc.equal(written, ""))[each] & np.isnan(typed)
-    text = ~(number | blank | marked | _among(bare, sorted(MISSING))[each])
-    stored = number & ~np.isnan(typed)
-    return Column(point, comma, blank, number, text, percent[each], stored, flagged[each] & number)
+    text = ~(valued | blank | is_missing | _among(bare, sorted(MISSING))[each])
+    bracketed = bracketed[each] & valued & ~is_zero
+    number = valued & ~blank & ~bracketed
+    stored, flagged = number & ~np.isnan(typed), flagged[each] & valued
+    return Column(point, comma, blank, number, text, percent[each], stored, flagged, bracketed)
 
 
-def read_amounts(
-    table: Table, columns: dict[int, Column], rows: np.ndarray, decimal: str | None, notes: Notes
-) -> Floats:
-    """The chosen rows and columns as amounts of 0 or more, with NaN where one is missing."""
-
-    def stack(name: str) -> np.ndarray:
-        return np.column_stack([getattr(column, name)[rows] for column in columns.values()])
-
-    def first(mask: np.ndarray) -> str:
-        i, j = np.unravel_index(mask.argmax(), mask.shape)
-        return table.cell(rows[i], list(columns)[j])
-
-    def refuse(mask: np.ndarray, why: str) -> None:
-        if mask.any():
-            raise InputError(f"{first(mask)}, {why}.")
-
-    refuse(
-        stack("text"),
-        "which is not a number. Correct it, or list it in the missing option if it marks a gap",
-    )
-    if (flagged := stack("flagged")).any():
-        notes.tell(
-            f"{first(flagged)}, read as a number with a status flag "
-            f"({counted(flagged.sum(), 'cell')} in all)."
-        )
-    number, point, comma = stack("number"), stack("point"), stack("comma")
-    needs_point, needs_comma = number & np.isnan(comma), number & np.isnan(point)
-    if decimal is None and (needs_point.any() or needs_comma.any()):
-        decimal = "," if needs_comma.sum() > needs_point.sum() else "."
-    elif decimal is None and (differs := number & (point != comma)).any():
-        # A file separated by commas comes from where the decimal mark is a point.
-        decimal = "." if table.delimiter == "," else _grouping_mark(point, comma, stack("stored"))
-        if decimal is None and not _same_shares(point, comma):
-            refuse(differs, "which reads two ways. Set the decimal option to its mark, '.' or ','")
-        if decimal and (grouped := comma > point if decimal == "," else point > comma).any():
-            notes.warn(f"{first(grouped)}, read as thousands. If not, set the decimal option.")
-    if decimal == ",":
-        notes.tell(f"{table.name}: read with decimal commas.")
-    amounts = comma if decimal == "," else point
-    refuse(
-        number & np.isnan(amounts),
-        f"but the decimal mark is taken to be {decimal!r}. Correct it, or set the decimal option",
-    )
-    refuse(
-        (amounts < 0) | np.isinf(amounts),
-        "but an amount cannot be negative or infinite. If it marks a gap, list it in the missing "
-        "option; otherwise correct it, or choose the columns with the parts option",
-    )
-    if (nines := _nines(amounts)).any():
-        notes.warn(f"{first(nines)}. If that marks a gap, list it in the missing option.")
-    return amounts
+def _values_of(marks: Sequence[str]) -> Floats:
+    return _parse(pa.array(marks, pa.large_string()), ".", ",") if marks else np.empty(0)
 
 
-def _nines(amounts: Floats) -> np.ndarray:
-    """The cells that hold a number such as 9999, far above all others."""
-    largest = np.fmax.reduce(amounts, axis=None)
-    if largest in 10.0 ** np.arange(3, 16) - 1:
-        return (amounts == largest) & (5 * amounts[amounts < largest].max(initial=0) < largest)
-    return np.zeros(amounts.shape, bool)
-
-
-@np.errstate(invalid="ignore")
-def _grouping_mark(point: Floats, comma: Floats, stored: np.ndarray) -> str | None:
-    """The decimal mark, if the other mark can only be grouping thousands.
-
-    A column of decimals pads every cell or none, so it cannot hold both 1.200 and 340; nor is it
-    likely to hold many whole numbers and otherwise only three decimals. Grouped text has no 1200,
-    but a spreadsheet's `stored` numbers need only be whole.
-    """
-    plain = (point == comma) & (point > 0)
-    for mark, large, small in ((".", point, comma), (",", comma, point)):
-        padded = (large > small) & (large % 10 == 0)
-        fitting = np.where(stored, large % 1 == 0, large < 1000)
-        consistent = not (small > large).any() and fitting[plain].all()
-        enough = np.where(padded.any(axis=0), 1, MANY_WHOLE)
-        if consistent and ((large > small).any(axis=0) & (plain.sum(axis=0) >= enough)).any():
-            return mark
-    return None
-
-
-def _same_shares(point: Floats, comma: Floats) -> bool:
-    """Whether the two readings differ by one factor throughout, which leaves shares alone."""
-    positive = (point > 0) & np.isfinite(point)
-    ratio = comma[positive] / point[positive]
-    return bool(np.allclose(ratio, ratio[:1]))
+def _without_brackets(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    opened = pc.or_(pc.starts_with(texts, "("), pc.starts_with(texts, "["))
+    if not pc.any(opened).as_py():
+        return texts, _mask(opened)
+    return pc.replace_substring_regex(texts, _BRACKETED, r"\1"), _mask(opened)
 
 
 def _split(cells: pd.Series) -> tuple[Floats, pa.Array]:

@@ -44,11 +44,23 @@ class Table:
         numbers = first_row + np.arange(len(frame))
         return Table(name, headings, columns, numbers, stacked=frame.columns.nlevels > 1)
 
+    def title(self, column: int) -> str:
+        """A column's heading, or its place if it has none."""
+        return self.headings[column] or by_place(column)
+
+    def with_titles(self, names: Sequence[str]) -> "Table":
+        """With its place as the heading of each column that has none and is among `names`."""
+        asked = set(map(fold, names))
+        titles = map(self.title, range(len(self.headings)))
+        pairs = zip(self.headings, titles, strict=True)
+        return replace(self, headings=[title if title in asked else own for own, title in pairs])
+
     def has(self, heading: Any) -> bool:
         return heading is not None and fold(label(heading)) in map(fold, self.headings)
 
     def find(self, heading: Any) -> int:
-        return find(label(heading), self.headings, "column", self.name)
+        last = max((j for j, each in enumerate(self.headings) if each), default=-1)
+        return find(label(heading), [self.title(j) for j in range(last + 1)], "column", self.name)
 
     def labels(self, column: int) -> Labels:
         """A column's cells as trimmed text."""
@@ -71,6 +83,10 @@ class Table:
         """The place and content of a cell, to start a sentence."""
         content = quote(label(self.columns[column].iloc[row]))
         return f"{self.row(row)}, column {quote(self.headings[column])} holds {content}"
+
+
+def by_place(column: int) -> str:
+    return f"column {column + 1}"
 
 
 def _heading(name: Any) -> str:

@@ -16,7 +16,6 @@ from scipy.special import logsumexp
 from svmc import geometry
 from svmc.compiling import jitted
 from svmc.data import Directions
-from svmc.data.calendar import following
 from svmc.data.history import NOTHING, History
 from svmc.errors import InputError, check_count
 from svmc.gp.process import Params
@@ -49,7 +48,7 @@ class FlowFit(Fit):
         horizon = check_count("horizon", horizon)
         times = self.data.time[-1] + np.arange(1, horizon + 1)
         shares = self._paths(times, check_count("draws", draws), check_count("seed", seed, 0))
-        return Forecast._of(shares, self.data, following(self.data.periods, horizon))
+        return Forecast._of(shares, self.data, self.data.calendar.next_periods(horizon))
 
     def _paths(self, times: np.ndarray, draws: int, seed: int) -> np.ndarray:
         require_memory(

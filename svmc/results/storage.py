@@ -18,6 +18,8 @@ import xarray as xr
 
 from svmc.data import Directions, Moves
 from svmc.data.history import History
+from svmc.data.periods import Calendar
+from svmc.data.periods.format2 import Format2Calendar
 from svmc.errors import InputError
 from svmc.files import atomic
 from svmc.gp.basis import Basis
@@ -47,7 +49,7 @@ def _dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
     return xr.Dataset({k: ([f"{k}_{i}" for i in range(v.ndim)], v) for k, v in arrays.items()})
 
 
-def _bytes(labels: list) -> np.ndarray:
+def _bytes(labels: dict | list) -> np.ndarray:
     return np.frombuffer(to_json(labels).encode(), np.uint8)
 
 
@@ -90,7 +92,10 @@ def write(path: str | Path, stored: Stored, arviz_groups: dict[str, xr.Dataset])
         groups["moves"] = _dataset({"distance": data.distance, "labels": labels})
     if isinstance(data, History):
         labels = _bytes([data.units.tolist(), data.periods])
-        groups["history"] = _dataset({"amounts": data.amounts, "labels": labels})
+        arrays = {"amounts": data.amounts, "labels": labels}
+        if calendar := data.calendar.saved():
+            arrays["calendar"] = _bytes(calendar)
+        groups["history"] = _dataset(arrays)
     buffer = io.BytesIO()  # HDF5 copes badly with a disk that fills under it
     xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
     with atomic(path) as file:
@@ -122,7 +127,11 @@ def _data(tree: xr.DataTree) -> Directions | History:
     if "history" in tree:
         history = _arrays(tree, "history")
         units, periods = json.loads(history["labels"].tobytes())
-        return History(tuple(parts), tuple(periods), np.array(units, object), history["amounts"])
+        units, periods = np.array(units, object), tuple(periods)
+        calendar: Calendar = Format2Calendar.even(periods)
+        if "calendar" in history:
+            calendar = Calendar.restored(periods, json.loads(history["calendar"].tobytes()))
+        return History(tuple(parts), periods, units, history["amounts"], calendar=calendar)
     rows = (_arrays(tree, "constant_data")["x"], _arrays(tree, "observed_data")["y"])
     if "moves" not in tree:
         return Directions(*rows, parts=parts)

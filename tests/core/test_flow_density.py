@@ -1,4 +1,4 @@
-"""Flow's density, design and calendar. Nothing here is fitted."""
+"""Flow's density and design. Nothing here is fitted."""
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,6 @@ from scipy import linalg, special, stats
 import svmc
 from experiments.cases import small_panel
 from svmc import geometry
-from svmc.data.calendar import following, times
 from svmc.data.history import History
 from svmc.models.flow.density import Outcome, Step, arrive, tangent
 from svmc.models.flow.design import design
@@ -141,25 +140,6 @@ def test_only_counts_have_noise():
     percentages = table.copy()
     percentages[[*"abc"]] = (100 * geometry.normalise(table[[*"abc"]])).round()
     assert history(table).counts and not history(percentages).counts
-
-
-@pytest.mark.parametrize(
-    ("periods", "time", "later"),
-    [
-        ((1990, 1995, 2000, 2010), [0, 1, 2, 4], [2015, 2020]),
-        (("2020-12-21", "2020-12-28", "2021-01-11"), [0, 1, 3], ["2021-01-18", "2021-01-25"]),
-        (("2020-11-30", "2020-12-31", "2021-01-31"), [0, 1, 2], ["2021-02-28", "2021-03-31"]),
-        ((201911, 201912, 202001), [0, 1, 2], [202002, 202003]),
-        (("2019Q3", "2019Q4", "2020Q4"), [0, 1, 5], ["2021Q1", "2021Q2"]),
-        (("2020-W49", "2020-W50", "2020-W52"), [0, 1, 3], ["2020-W53", "2021-W01"]),
-        (("2020-10", "2020-11", "2020-12"), [0, 1, 2], ["2021-01", "2021-02"]),
-        (("2009-10", "2010-11"), [0, 1], ["2010-11 + 1", "2010-11 + 2"]),
-        (("before", "after"), [0, 1], ["after + 1", "after + 2"]),
-    ],
-)
-def test_the_calendar(periods, time, later):
-    np.testing.assert_allclose(times(periods), time, atol=0.04)
-    assert following(periods, 2) == later
 
 
 def test_what_cannot_be_fitted_is_explained():

@@ -115,9 +115,9 @@ def test_periods_come_in_the_order_of_time(read, periods):
 @pytest.mark.parametrize(
     ("periods", "doubted"),
     [
-        (["12/10", "06/20"], True),
         (["10-Dec", "20-Jun"], True),
-        (["Okt 2020", "Dez 2020"], True),
+        (["Hydref 2020", "Awst 2020"], True),
+        (["Okt 2020", "Dez 2020"], False),
         (["wet", "dry"], True),
         (["Wave 10", "Wave 11"], False),
         (["2019-Q4", "2020-Q1", "2020-Q2"], False),

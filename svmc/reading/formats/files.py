@@ -5,14 +5,15 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
 from svmc.errors import InputError
-from svmc.messages import Notes, fold, suggestion
+from svmc.messages import Notes, fold, listing, suggestion
 from svmc.reading.formats.archives import ZIP, decompress, is_workbook, table_in_zip
 from svmc.reading.formats.delimited import read_delimited
 from svmc.reading.formats.encodings import as_utf8
@@ -23,12 +24,14 @@ from svmc.reading.limits import MAX_BYTES, check_bytes
 from svmc.reading.table import Table
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Sheets: TypeAlias = dict[str, Callable[[], Table]]  # by title; each is read when it is needed
 
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 # Text that has commas, but no table that a separator would find.
 _OTHER_FORMATS = {
     "JSON": rb'\s*(\[\s*[\[{]|\{)\s*"',
     "a web page or XML": rb"\s*<(!doctype|html|table|\?xml)",
+    "a PC-Axis file": rb"\s*(axis-version|charset|codepage|languages?|decimals|matrix)\s*=.*;",
     "a PDF": rb"%PDF-",
 }
 
@@ -37,21 +40,43 @@ def open_table(
     source: Source, keys: Sequence[str], sheet: str | None, encoding: str | None, notes: Notes
 ) -> Table:
     """The table in `source` whose headings include `keys`."""
+    return first_table(open_sheets(source, keys, sheet, encoding, notes), notes)
+
+
+def first_table(sheets: Sheets, notes: Notes) -> Table:
+    first, *others = sheets
+    table = sheets[first]()
+    if others:
+        notes.warn(f"Read {table.name}. To read {listing(others)}, set the sheet option.")
+    return table
+
+
+def open_sheets(
+    source: Source, keys: Sequence[str], sheet: str | None, encoding: str | None, notes: Notes
+) -> Sheets:
+    """The tables in `source` whose headings include `keys`. Only a workbook has several."""
+    found: Table | Sheets
     if isinstance(source, pd.DataFrame):
-        table = Table.of("The DataFrame", source, 0)
+        found = Table.of("The DataFrame", source, 0)
     elif isinstance(source, str | os.PathLike):
-        table = _read_file(os.fspath(source), keys, sheet, encoding, notes)
+        found = _read_file(os.fspath(source), keys, sheet, encoding, notes)
     else:
         raise InputError(
             "The source must be a path, a DataFrame or a mapping of periods or parts to these, "
             f"not {type(source).__name__}."
         )
-    return join_stacked(unpack_keys(table, keys, notes), keys, notes)
+
+    def with_headings(title: str) -> Table:
+        table = found if isinstance(found, Table) else found[title]()
+        return join_stacked(unpack_keys(table, keys, notes).with_titles(keys), keys, notes)
+
+    titles = [""] if isinstance(found, Table) else found
+    return {title: partial(with_headings, title) for title in titles}
 
 
 def _read_file(
     name: str, keys: Sequence[str], sheet: str | None, encoding: str | None, notes: Notes
-) -> Table:
+) -> Table | Sheets:
     data = decompress(name, _read_bytes(name))
     workbook = is_workbook(name, data)
     if data.startswith(ZIP) and not workbook:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from svmc.data.periods import split_heading
+from svmc.data.periods.names import are_times
 from svmc.messages import Notes, counted, fold, label, listing, quote
 from svmc.reading.limits import check_size
 from svmc.reading.numbers import MISSING
-from svmc.reading.table import JOINT, Table
+from svmc.reading.table import JOINT, Table, by_place
 
 HEADER_SEARCH_ROWS = 200
 MOST_LEVELS = 4
@@ -21,15 +21,19 @@ _PACKED = re.compile(r"([\w,]+)\\\w+")
 
 
 class Header(NamedTuple):
-    """A row that may be the headings: how many keys it names, and how many cells it fills."""
+    """A row that may be the headings: how many keys it names, and how many cells it fills.
+
+    It is `plausible` if it names a key, or has no number but periods.
+    """
 
     row: int
     matched: int
+    plausible: bool
     width: int
 
     @property
-    def score(self) -> tuple[int, int]:
-        return self.matched, self.width
+    def score(self) -> tuple[int, bool, int]:
+        return self.matched, self.plausible, self.width
 
 
 def find_header(rows: Sequence[Sequence[Any]], keys: Sequence[str]) -> Header:
@@ -39,8 +43,12 @@ def find_header(rows: Sequence[Sequence[Any]], keys: Sequence[str]) -> Header:
     for i, row in enumerate(rows[:HEADER_SEARCH_ROWS]):
         names = [fold(name) for cell in row if (name := label(cell))]
         packed = _packed_keys(names[0]) if names else []
-        headers.append(Header(i, len(wanted.intersection(names + packed)), len(names)))
-    return max(headers, key=lambda header: header.score, default=Header(0, 0, 0))
+        matched = len(wanted.intersection(names + packed))
+        plausible = bool(matched) or _are_headings(names)
+        if plausible:  # a key such as "column 3" names an empty cell
+            matched += len(wanted & {by_place(j) for j, cell in enumerate(row) if cell == ""})
+        headers.append(Header(i, matched, plausible, len(names)))
+    return max(headers, key=lambda header: header.score, default=Header(0, 0, False, 0))
 
 
 def note_titles(name: str, count: int, notes: Notes) -> None:
@@ -112,8 +120,13 @@ def _are_headings(row: Sequence[str]) -> bool:
     """Whether a row has several cells, and no number among them but years."""
     gaps = MISSING - {"n"}  # N may head a column of counts
     cells = [cell for cell in row if cell and fold(cell) not in gaps]
-    numbers = [cell for cell in cells if re.fullmatch(r"[-+.,\s]*\d[-+\d.,\s%]*", cell)]
-    return len(cells) > 1 and all(map(split_heading, numbers))
+    numbers = (cell for cell in cells if re.fullmatch(r"[-+.,\s]*\d[-+\d.,\s%]*", cell))
+    return len(cells) > 1 and all(_is_period(cell) for cell in numbers)
+
+
+def _is_period(number: str) -> bool:
+    """A year, or a period with a year in it. Packed forms such as 20191 are more often amounts."""
+    return bool(re.search(r"(?<!\d)\d{4}(?!\d)", number)) and are_times([number])[0]
 
 
 def _join(upper: Sequence[str], lower: Sequence[str]) -> list[str]:

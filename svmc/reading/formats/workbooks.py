@@ -4,8 +4,9 @@ import io
 import posixpath
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from xml.etree import ElementTree
 
@@ -14,7 +15,7 @@ import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from svmc.errors import InputError
-from svmc.messages import Notes, find, label, listing, quote
+from svmc.messages import Notes, label, listing, quote, select
 from svmc.reading.formats.archives import ZIP
 from svmc.reading.formats.headings import find_header, note_titles
 from svmc.reading.limits import MAX_COLUMNS
@@ -27,8 +28,8 @@ Rows = dict[int, list[Any]]  # the rows that have any content, by position
 
 def read_workbook(
     name: str, data: bytes, keys: Sequence[str], sheet: str | None, notes: Notes
-) -> Table:
-    """The table in `sheet`, or else in the first sheet that has the most of `keys`."""
+) -> dict[str, Callable[[], Table]]:
+    """By title, a function that reads each sheet that has the most of `keys`."""
     sheets, oversized = _sheets(name, data, sheet)
     found = {title: find_header(list(rows.values()), keys) for title, rows in sheets.items()}
     most = max((header.matched for header in found.values()), default=0)
@@ -43,18 +44,17 @@ def read_workbook(
         notes.warn(f"{fault} if you need that sheet.")
     if not found:
         raise InputError(f"{name} has no cells{'' if sheet is None else ' in that sheet'}.")
-    title, *others = (title for title, header in found.items() if header.matched == most)
-    if others:
-        notes.warn(
-            f"{name}: read sheet {quote(title)}. To read {listing(others)}, set the sheet option."
-        )
-    rows = sheets[title]
-    heading_row = list(rows)[found[title].row]
-    has_gaps = any("" in row for row in rows.values())
-    for row, column, error in _errors(name, data, title) if has_gaps else ():
-        if row in rows and column < len(rows[row]):
-            rows[row][column] = error
-    return _as_table(f"{name} (sheet {quote(title)})", rows, heading_row, notes)
+
+    def table(title: str) -> Table:
+        rows = sheets[title]
+        has_gaps = any("" in row for row in rows.values())
+        for row, column, error in _errors(name, data, title) if has_gaps else ():
+            if row in rows and column < len(rows[row]):
+                rows[row][column] = error
+        heading_row = list(rows)[found[title].row]
+        return _as_table(f"{name} (sheet {quote(title)})", rows, heading_row, notes)
+
+    return {title: partial(table, title) for title in found if found[title].matched == most}
 
 
 def _sheets(name: str, data: bytes, sheet: str | None) -> tuple[dict[str, Rows], list[str]]:
@@ -63,7 +63,9 @@ def _sheets(name: str, data: bytes, sheet: str | None) -> tuple[dict[str, Rows],
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         titles = book.sheet_names
-        for title in titles if sheet is None else [titles[find(sheet, titles, "sheet", name)]]:
+        if sheet is not None:
+            titles = [titles[i] for i in select([sheet], titles, "sheet", name)]
+        for title in titles:
             if (rows := _rows(book, title)) is None:
                 oversized.append(title)
             elif rows:

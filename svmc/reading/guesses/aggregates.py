@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from svmc.geometry import Floats
-from svmc.messages import Notes, counted, listing
+from svmc.messages import Notes, counted, listing, quote
 from svmc.reading.combine import Rows
 from svmc.reading.guesses.sums import ALL_SUBSETS, MOST, addends, sample_rows, steps
 from svmc.reading.labels import matching
@@ -30,7 +30,9 @@ _FEWEST_BITS = 22  # of a unit's amounts; smaller ones can match a sum by chance
 @np.errstate(all="ignore")
 def without_aggregates(rows: Rows, chosen: bool, notes: Notes) -> Rows:
     """Set aside the sums of other units. Where the user has `chosen` what to exclude, only warn."""
-    names, sums = rows.unit.names, _find_sums(rows)
+    names, profiles = rows.unit.names, _profiles(rows)
+    sums = _find_sums(profiles, names, sample_rows(rows.amounts))
+    _warn_of_hidden_levels(profiles, names, sums, notes)
     if sums.any() and not chosen:
         notes.warn(
             f"Set aside {counted(sums.sum(), 'unit')} that add up other units: "
@@ -41,7 +43,7 @@ def without_aggregates(rows: Rows, chosen: bool, notes: Notes) -> Rows:
         dropped = pd.DataFrame(columns | {"reason": "total row"}, dtype=object)
         dropped = pd.concat([rows.dropped, dropped], ignore_index=True)
         unit, period = rows.unit.at(~aside), rows.period.at(~aside)
-        rows = Rows(unit, period, rows.parts, rows.amounts[~aside], dropped)
+        rows = Rows(unit, period, rows.parts, rows.amounts[~aside], rows.given[~aside], dropped)
     groups = rows.unit.names[matching(rows.unit.names, _GROUP)].tolist()
     groups = groups if len(groups) < len(rows.unit.names) else []
     groups += _parent_codes(names, rows.unit.names)
@@ -65,9 +67,25 @@ def _parent_codes(names: np.ndarray, kept: np.ndarray) -> list[str]:
     return [name for name in kept if name in parents]
 
 
-def _find_sums(rows: Rows) -> np.ndarray:
+def _warn_of_hidden_levels(
+    profiles: Floats, names: np.ndarray, sums: np.ndarray, notes: Notes
+) -> None:
+    """Units that add up to twice their whole still have groups among them."""
+    if not sums.any():
+        return
+    sizes = profiles.sum(axis=1)
+    whole = np.argmax(sizes * sums)
+    if (levels := _levels(profiles[whole], profiles[~sums])) > 1:
+        largest = names[~sums][np.argsort(-sizes[~sums], kind="stable")]
+        notes.warn(
+            f"The other units add up to {levels} times {quote(names[whole])}, so some are groups "
+            f"of others. The largest are {listing(largest)}. List the groups in the exclude "
+            "option, or choose one level with the where option."
+        )
+
+
+def _find_sums(profiles: Floats, names: np.ndarray, sample: Floats) -> np.ndarray:
     """A mask over the units."""
-    profiles, sample = _profiles(rows), sample_rows(rows.amounts)
     found = np.zeros(len(profiles), bool)
     if len(profiles) < 3 or not len(sample) or np.ptp(sample.sum(axis=1)) < 0.05 * sample.max():
         return found  # shares do not add up
@@ -76,6 +94,8 @@ def _find_sums(rows: Rows) -> np.ndarray:
     for _ in range(_LEVELS):
         sums = _beside_their_terms(profiles[left], step)
         sums |= _beside_their_terms(profiles[left[::-1]], step)[::-1]
+        if not sums.any():
+            sums = _upper_level(profiles[left], names[left], step)
         if not sums.any():
             break
         found[left[sums]], left = True, left[~sums]
@@ -88,7 +108,7 @@ def _find_sums(rows: Rows) -> np.ndarray:
         others = left[~found[left] & (left != i)]
         if len(others) < 2:
             continue
-        if sizes[i] > 1.05 * sizes[others].max() and _is_whole(profiles[i], profiles[others]):
+        if sizes[i] > 1.05 * sizes[others].max() and _levels(profiles[i], profiles[others]):
             found[i] = True
         elif not _outweighed(profiles[i], profiles[others[:_GLANCE]]):
             found[i] = _is_sum(profiles[i], profiles[others], step)
@@ -133,12 +153,37 @@ def _beside_their_terms(profiles: Floats, step: float) -> np.ndarray:
     return np.isin(np.arange(len(sizes)), units[_telling(profiles[units], step)])
 
 
-def _is_whole(profile: Floats, others: Floats) -> bool:
-    """Whether all the others add up to a unit, once for each level of groups."""
+def _upper_level(profiles: Floats, names: np.ndarray, step: float) -> np.ndarray:
+    """A few units that add up to the same as each lower level: regions beside their districts.
+
+    They are sought at either end of the table, and among the largest units and the codes that are
+    shortest, end in most zeros, or sort first or last.
+    """
+    level = np.zeros(len(names), bool)
+    sizes, total = profiles.sum(axis=1), profiles.sum(axis=0)
+    if len(names) < 3 or not _telling(total, step):
+        return level
+    texts, place = names.astype(str), np.arange(len(names))
+    lengths, alphabetical = np.char.str_len(texts), np.argsort(np.argsort(texts))
+    zeros = lengths - np.char.str_len(np.char.rstrip(texts, "0"))
+    for key in (place, -place, -sizes, lengths, -zeros, alphabetical, -alphabetical):
+        order = np.argsort(key, kind="stable")[: len(names) // 3]
+        for levels in range(2, _LEVELS + 1):
+            whole = total / levels
+            units = order[: np.abs(sizes[order].cumsum() - whole.sum()).argmin() + 1]
+            allowed = np.minimum(step * len(names) / 2, 0.0005 * whole) + 1e-6 * whole
+            if (np.abs(profiles[units].sum(axis=0) - whole) <= allowed).all():
+                level[units] = True
+                return level
+    return level
+
+
+def _levels(profile: Floats, others: Floats) -> int:
+    """How many times the others add up to a unit, once for each level of groups; or else 0."""
     total, used = others.sum(axis=0), profile > 0
     levels = np.round(total.sum() / profile.sum())
     close = np.isclose(total[used], levels * profile[used], rtol=0.005).mean() >= MOST
-    return bool(close and 1 <= levels <= _LEVELS)
+    return int(levels) if close and levels <= _LEVELS else 0
 
 
 def _outweighed(profile: Floats, others: Floats) -> bool:

@@ -6,16 +6,18 @@ import numpy as np
 
 from svmc.errors import InputError
 from svmc.geometry import Floats
-from svmc.messages import Notes, check_parts, counted, find, fold, listing, quote
+from svmc.messages import Notes, check_parts, find, fold, listing, quote
 from svmc.reading.combine import Rows
+from svmc.reading.guesses.gaps import gaps_as_zero
 from svmc.reading.guesses.statistics import find_codes, find_statistics
-from svmc.reading.guesses.sums import MOST, agree, rounding, sample_rows
+from svmc.reading.guesses.sums import agree, rounding, sample_rows, steps
 from svmc.reading.guesses.totals import Finding, find_overlap, find_totals
 from svmc.reading.labels import TOTAL
 from svmc.reading.layout.dimensions import warn_of_measures_in_names
 from svmc.reading.layout.options import Layout
 
 REMAINDER = "other"
+_SMALL = 20
 
 
 @dataclass
@@ -57,6 +59,22 @@ class _Review:
             if not self.act_on(find_totals(self.names, self.sample[:, self.keep])):
                 break
 
+    def leave_out_totals_of_full_rows(self) -> None:
+        """Absent rows count as 0, which hides a total that is given without its terms."""
+        given = self.rows.given[:, self.keep].sum(axis=1)
+        if (given == len(self.keep)).all():
+            return
+        full = given == len(self.keep)
+        sample = sample_rows(self.rows.amounts[full if full.sum() >= 3 else given > 1])
+        while len(sample) and len(self.keep) > 2:
+            found = find_totals(self.names, sample[:, self.keep])
+            # In a few rows of small counts, sums match by chance.
+            is_small = sample[:, self.keep].mean() < _SMALL * steps(sample).min()
+            if found and is_small and len(sample) < _SMALL:
+                return
+            if not self.act_on(found):
+                return
+
     def whole(self) -> Floats | None:
         """What the kept columns add up to in each row: 1, 100 or a column that was left out."""
         if not len(self.sample) or not self.keep:
@@ -71,8 +89,11 @@ class _Review:
 
 
 @np.errstate(all="ignore")
-def choose_parts(rows: Rows, layout: Layout, notes: Notes) -> Rows:
-    """The rows without totals, codes and statistics, and with any remainder."""
+def choose_parts(rows: Rows, faults: dict[str, InputError], layout: Layout, notes: Notes) -> Rows:
+    """The rows without totals, codes and statistics, and with any remainder.
+
+    `faults` has an error, by folded name, for each column that must not be used.
+    """
     source = "columns" if layout.category is None else f"values of {quote(layout.category)}"
     advice = f"They are the {source} that hold amounts."
     if len(rows.parts) == 1:
@@ -84,6 +105,8 @@ def choose_parts(rows: Rows, layout: Layout, notes: Notes) -> Rows:
         review.keep.remove(total)
 
     review.leave_out_totals()
+    if review.whole() is None:
+        review.leave_out_totals_of_full_rows()
     # Columns that add up to a known whole are parts, whatever else they look like.
     if review.whole() is None and not review.asked.issuperset(map(fold, review.names)):
         count = len(review.keep)
@@ -97,11 +120,15 @@ def choose_parts(rows: Rows, layout: Layout, notes: Notes) -> Rows:
             review.leave_out_totals()
         review.act_on(find_overlap(review.names, review.sample[:, review.keep]))
 
+    used = set(map(fold, [*review.names, layout.remainder or ""]))
+    for name, error in faults.items():
+        if name in used:
+            raise error
     chosen = rows._replace(parts=review.names, amounts=rows.amounts[:, review.keep])
     if layout.remainder is not None:
         chosen = _with_remainder(chosen, rows.parts[total], rows.amounts[:, total], notes)
     elif (whole := review.whole()) is not None:
-        chosen = _with_gaps_as_zero(chosen, whole, notes)
+        chosen = chosen._replace(amounts=gaps_as_zero(chosen.amounts, whole, notes))
     elif len(review.sample):
         _warn_of_mismatch(review)
     check_parts(chosen.parts, notes[-1] if notes else "")
@@ -126,21 +153,6 @@ def _with_remainder(rows: Rows, name: str, total: Floats, notes: Notes) -> Rows:
     rest[rest < 1e-12 * total] = 0
     notes.tell(f"{quote(REMAINDER)} is {quote(name)} less {listing(parts)}.")
     return rows._replace(parts=[*parts, REMAINDER], amounts=np.column_stack([amounts, rest]))
-
-
-def _with_gaps_as_zero(rows: Rows, whole: Floats, notes: Notes) -> Rows:
-    """Returns of elections leave a cell empty where a party did not stand, in most rows."""
-    gaps = np.isnan(rows.amounts).any(axis=1)
-    if gaps.mean() <= 0.5:
-        return rows
-    full = gaps & np.isclose(np.nansum(rows.amounts, axis=1), whole, rtol=1e-9)
-    if full.sum() < MOST * gaps.sum():
-        return rows
-    notes.warn(
-        f"Missing amounts are taken as 0 in {counted(full.sum(), 'row')}, where the others "
-        "already add up to the total."
-    )
-    return rows._replace(amounts=np.where(full[:, None], np.nan_to_num(rows.amounts), rows.amounts))
 
 
 def _warn_of_mismatch(review: _Review) -> None:

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from svmc.data.periods import Period, as_periods
+from svmc.data.periods import Period, as_period
 from svmc.errors import InputError
-from svmc.messages import Notes, check_parts, fold, label, listing, select
+from svmc.messages import MAX_PARTS, Notes, check_parts, fold, label, listing, select
+from svmc.reading.dated import Heading
 from svmc.reading.labels import Labels
+from svmc.reading.layout.amounts import Block, Fault, read_amounts
 from svmc.reading.layout.columns import (
-    Heading,
     amount_columns,
     dated_headings,
     named_columns,
@@ -25,7 +26,7 @@ from svmc.reading.layout.columns import (
 from svmc.reading.layout.dimensions import warn_of_measures
 from svmc.reading.layout.options import KeyColumns, Layout, refuse_repeats
 from svmc.reading.layout.rows import Rows, sort_rows, unit_faults
-from svmc.reading.numbers import MISSING, Column, Floats, read_amounts, read_column
+from svmc.reading.numbers import MISSING, Column, Floats, read_column
 from svmc.reading.table import Table
 
 BLANK = "(blank)"
@@ -49,27 +50,36 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True)
 class Cells:
-    """`amounts` are those in `rows` of `table`. `others` are the columns that have no role."""
+    """`amounts` are those in `rows` and `columns` of `table`. `others` have no role.
+
+    `faults` has an error for each part with a cell that is no amount.
+    """
 
     table: Table
     rows: np.ndarray
+    columns: list[int]
     amounts: Floats
     unit: Key
     period: Key
     part: Key
     others: list[int]
     dropped: pd.DataFrame
+    faults: dict[str, InputError]
 
 
 def find_cells(
-    table: Table, layout: Layout, when: Period | None, what: str | None, notes: Notes
+    table: Table, layout: Layout, when: Period | None, what: str | None, lenient: bool, notes: Notes
 ) -> Cells:
-    """`when` is the period of the whole table, or `what` its part, if it has just one."""
-    keys, headings = _keys_and_headings(table, layout, when)
+    """`when` is the period of the whole table, or `what` its part, if it has just one.
+
+    A `lenient` search takes all columns of numbers, though they may not belong together.
+    """
+    table = table.with_titles([*(layout.parts or ()), layout.remainder or ""])
+    keys, headings = _keys_and_headings(table, layout, when, what)
     headings_are_parts = keys.category is None and what is None
     asked = _asked_for(table, layout, keys, headings, headings_are_parts)
     wanted = headings if asked is None else asked
-    columns = {j: read_column(table.columns[j], layout.missing) for j in wanted}
+    columns = {j: read_column(table.columns[j], layout.missing, layout.zero) for j in wanted}
     rows = sort_rows(table, layout, keys, list(columns.values()), notes)
     if keys.category is not None:
         rows = _with_parts(table, layout, rows, notes)
@@ -90,15 +100,16 @@ def find_cells(
         (" ".join(filter(None, headings[j])) for j in columns), f"In {table.name}, the heading"
     )
 
-    if asked == []:
-        amounts = np.ones((len(rows.positions), 1))
-    else:
-        amounts = read_amounts(table, columns, rows.positions, layout.decimal, notes)
+    block = Block(table, columns, rows.positions)
+    amounts, faults = np.ones((len(rows.positions), 1)), list[Fault]()
+    if asked != []:
+        amounts, faults = read_amounts(block, layout, notes)
     named = Key.of_columns(Labels.of(names))
     if headings_are_parts:
-        if asked is None:
+        if asked is None and not lenient:
             refuse_sub_columns(table, names)
-        _check_percent_signs(table, columns, rows.positions, amounts)
+        if not lenient:
+            _check_percent_signs(block, amounts)
         if first := rows.positions[0]:  # a row of labels may give each column's measure
             above = [label(table.columns[j].iloc[first - 1]).strip("()[]") for j in columns]
             warn_of_measures(above, notes)
@@ -111,7 +122,7 @@ def find_cells(
             )
         part = Key.of_rows(rows.category) if what is None else Key.of_columns(Labels.of([what]))
     if dated:
-        periods = as_periods([headings[j].period for j in columns], notes)
+        periods = [as_period(headings[j].period) for j in columns]
         notes.tell(f"{table.name}: the headings give the periods.")
         period = Key.of_columns(Labels.of(periods))
     else:
@@ -122,25 +133,38 @@ def find_cells(
         unit = named if headings_are_units else Key.of_columns(Labels.of([ONLY_UNIT]))
     others = [j for j in range(len(table.headings)) if j not in columns and j not in keys.all]
     dropped = rows.dropped if when is None else rows.dropped.assign(period=when)
-    return Cells(table, rows.positions, amounts, unit, period, part, others, dropped)
+    errors = _errors_by_part(block, faults, part)
+    return Cells(
+        table, rows.positions, list(columns), amounts, unit, period, part, others, dropped, errors
+    )
+
+
+def _errors_by_part(block: Block, faults: list[Fault], part: Key) -> dict[str, InputError]:
+    errors: dict[str, InputError] = {}
+    for cells, why in faults:
+        for code in pd.unique(np.broadcast_to(part.codes, cells.shape)[cells])[:MAX_PARTS]:
+            if part.names[code] not in errors:
+                errors[part.names[code]] = block.error(Fault(cells & (part.codes == code), why))
+    return errors
 
 
 def _keys_and_headings(
-    table: Table, layout: Layout, when: Period | None
+    table: Table, layout: Layout, when: Period | None, what: str | None
 ) -> tuple[KeyColumns, dict[int, Heading]]:
     """The key columns, and the headings of those that may hold amounts."""
-    keys = layout.key_columns(table, dated_rows=when is None and table.has(layout.period))
-    if when is not None or keys.period is not None:
-        unused = [j for j, each in enumerate(table.headings) if fold(each) == fold(layout.period)]
-        return keys, plain_headings(table, keys.all + (unused if layout.period else []), when)
-    headings = dated_headings(table, keys.all)
+    keys = layout.key_columns(table, dated_rows=when is None and any(map(table.has, layout.period)))
+    if when is not None or keys.period:
+        periods = set(map(fold, layout.period))
+        unused = [j for j, each in enumerate(table.headings) if fold(each) in periods]
+        return keys, plain_headings(table, keys.all + unused, when)
+    headings = dated_headings(table, keys.all, keys.category is not None or what is not None)
     if len({each.period for each in headings.values()}) > 1:
         return keys, headings
-    if layout.period is not None:
-        table.find(layout.period)
+    for name in layout.period:
+        table.find(name)
     raise InputError(
         f"Name the period column, or give a mapping of periods to files. The headings of "
-        f"{table.name} do not hold periods: {listing(table.headings)}."
+        f"{table.name} do not hold periods: {listing(map(table.title, range(len(table.columns))))}."
     )
 
 
@@ -221,19 +245,16 @@ def _without_faulty_units(
     return kept, rows._replace(dropped=dropped)
 
 
-def _check_percent_signs(
-    table: Table, columns: dict[int, Column], rows: np.ndarray, amounts: Floats
-) -> None:
+def _check_percent_signs(block: Block, amounts: Floats) -> None:
     """12% is 0.12, so a bare 30 among percentages would dwarf them."""
-    signed = np.column_stack([column.percent[rows] for column in columns.values()])
+    signed = block.stack("percent")
     if not signed.any():
         return
     # A lone column without signs may be a count of the whole, which is found as a total.
     whole = np.isclose(np.where(signed, amounts, 0).sum(axis=1), 1, atol=0.05)
     bare = ~signed & (amounts > 1) & signed.any(axis=1, keepdims=True)
     if (bare := bare & (signed.any(axis=0) | (whole.mean() < 0.5))).any():
-        i, j = np.argwhere(bare)[0]
         raise InputError(
-            f"{table.cell(rows[i], list(columns)[j])} beside percentages. Give every part a "
+            f"{block.first(bare)} beside percentages. Give every part a "
             "percent sign, or choose the columns with the parts option."
         )

@@ -1,45 +1,51 @@
 """Which columns hold amounts, and what their headings say."""
 
 import re
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from svmc.data.periods import Period, as_period, split_heading
+from svmc.data.periods import Period, as_period
+from svmc.data.periods.names import dated_meanings
 from svmc.errors import InputError
-from svmc.messages import Notes, fold, label, listing, quote, select
+from svmc.messages import Notes, fold, label, listing, quote, select, words
+from svmc.reading.dated import Heading, split_headings
+from svmc.reading.layout.time_columns import PIECES, piece_named
 from svmc.reading.numbers import Column
-from svmc.reading.table import JOINT, Table
+from svmc.reading.table import JOINT, Table, by_place
 
 # The last form is the Census Bureau's: B19001_002M is the margin of B19001_002E.
 _MARGIN = re.compile(r"margins?[ _]of[ _]error|(^|[\W_])moe($|[\W_])|_\d{3,4}P?MA?$", re.IGNORECASE)
 _LATITUDE = re.compile(r"(.*[\W_]|intpt|decimal)?lat(itude)?", re.IGNORECASE)
 _LONGITUDE = re.compile(r"(.*[\W_]|intpt|decimal)?(lon|lng|long|longitude)", re.IGNORECASE)
 _NEARLY_NUMBER = r"\d[\d.,]*\D+|([(\[<>≤≥~*] ?|[a-z] )\d[\d.,]*\D*"
+_ROW_ID = re.compile(r"(row |record |obs )?(id|index|idx|key)|row|rowid|obs|record")
+_ROW_COUNT = re.compile(r"(.* )?(no|nr|num|number|rank)|serial|seq|line|x|t|time|")
 _SAMPLE_ROWS = 1_000
+_FEWEST_NUMBERED = 6
 
 
-class Heading(NamedTuple):
-    """What a heading says: the name of a part, a unit or the amount, and perhaps a period."""
-
-    name: str
-    period: str | None = None
-
-
-def dated_headings(table: Table, skipped: list[int]) -> dict[int, Heading]:
+def dated_headings(table: Table, skipped: list[int], may_be_bare: bool) -> dict[int, Heading]:
     """The headings that are periods, or that hold one."""
-    split = {j: split_heading(each) for j, each in enumerate(table.headings) if j not in skipped}
-    return {j: Heading(*found) for j, found in split.items() if found}
+    split = split_headings(table.headings, may_be_bare)
+    return {j: heading for j, heading in split.items() if j not in skipped}
 
 
 def plain_headings(table: Table, skipped: list[int], when: Period | None) -> dict[int, Heading]:
     """The headings as names. In a table of the period `when` alone, red_2010 is red."""
     headings = {j: Heading(each) for j, each in enumerate(table.headings) if j not in skipped}
-    dated = {} if when is None else dated_headings(table, skipped)
-    if len(dated) > 1 and all(as_period(each.period) == when for each in dated.values()):
+    dated = {} if when is None else dated_headings(table, skipped, may_be_bare=False)
+    if len(dated) > 1 and _all_name([each.period for each in dated.values()], when):
         headings |= {j: Heading(each.name) for j, each in dated.items()}
     return headings
+
+
+def _all_name(cells: Iterable[Any], when: Period | None) -> bool:
+    """Whether every cell is the period `when`, or its year."""
+    names = {when, *(meaning.year for meaning in dated_meanings([when])[0])}
+    return all(as_period(cell) in names for cell in cells)
 
 
 def named_columns(table: Table, headings: dict[int, Heading], names: list[str]) -> list[int]:
@@ -91,18 +97,25 @@ def amount_columns(
             if not heading:
                 raise InputError(
                     f"{table.row(numbers[0])} has a number in column {j + 1}, which has no "
-                    "heading. Give it one, or choose the columns with the parts option."
+                    "heading. Give it one, or choose the columns with the parts option, where "
+                    f"it is called {quote(by_place(j))}."
+                )
+            if _counts_rows(column) and np.nanmin(column.point) <= 1:
+                notes.warn(
+                    f"{quote(heading)} is used as a part, but it counts up like the number of a "
+                    "row. Check the parts option."
                 )
             chosen[j] = column
         elif reason == "text" and (len(numbers) or _mostly(_NEARLY_NUMBER, table, j, rows)):
+            example = table.cell(rows[(column.text | column.bracketed)[rows]][0], j)
             notes.warn(
-                f"{table.cell(rows[column.text[rows]][0], j)} and is mostly text, so the column "
-                "is not a part. If it should be, correct its cells."
+                f"{example} and is mostly text, so the column is not a part. If it should be, "
+                "correct its cells or name it in the parts option."
             )
         elif heading or len(numbers):
-            left_out.setdefault(reason, []).append(heading or f"column {j + 1}")
+            left_out.setdefault(reason, []).append(table.title(j))
     for reason, headings in left_out.items():
-        report = notes.tell if reason in ("text", "row numbers") else notes.warn
+        report = notes.tell if reason in ("text", "no heading") else notes.warn
         report(f"{table.name}: left out {listing(headings)} ({reason}).")
     return chosen
 
@@ -125,20 +138,43 @@ def _objection(
     above = [label(cell) for cell in cells.iloc[: min(rows[0], 3)]]
     if any(_MARGIN.search(name) for name in [table.headings[j], *above]):
         return "margins of error"
+    if column.bracketed[rows].any() and not len(numbers):
+        return "text"
     if column.text[rows].sum() > len(numbers):
         # Numbers among bounds such as <0.5 are amounts, and the bounds are then refused.
         bounds = len(numbers) and _mostly(r"[<>≤≥] ?[\d.,]+", table, j, rows[column.text[rows]])
         return None if bounds else "text"
     if not len(numbers):
         return "no values"
-    if not any(table.headings[: j + 1]):
+    if all(table.title(k) == by_place(k) for k in range(j + 1)):
+        return "no heading"
+    if _numbers_the_rows(table.headings[j], j == 0, column):
         return "row numbers"
+    piece = piece_named(table.headings[j])
+    if piece and np.isin(column.point[numbers], PIECES[piece][0]).all():
+        return "part of the period" if period is None else "the period"
     sample = cells.iloc[numbers[:_SAMPLE_ROWS]]
-    if period is not None and all(as_period(cell) == period for cell in sample):
+    if period is not None and _all_name(sample, period):
         return "the period"
     if _are_codes(sample):
         return "codes with leading zeros"
     return None
+
+
+def _numbers_the_rows(heading: str, is_first: bool, column: Column) -> bool:
+    """By its name, or by its place and values. "No" may head a count of votes as well."""
+    name, values = words(heading), column.point[column.number]
+    if _ROW_ID.fullmatch(name) and (values == values.round()).all():
+        return len(np.unique(values)) == len(values) or _counts_rows(column)
+    return (is_first or bool(_ROW_COUNT.fullmatch(name))) and _counts_rows(column)
+
+
+def _counts_rows(column: Column) -> bool:
+    """Whether the numbers mostly rise by 1 from row to row, as they stand or once sorted."""
+    values = column.point[column.number]
+    if len(values) < _FEWEST_NUMBERED or not np.isfinite(values).all():
+        return False
+    return bool((np.diff(values) == 1).mean() >= 0.75 or (np.diff(np.sort(values)) == 1).all())
 
 
 def _mostly(pattern: str, table: Table, j: int, rows: np.ndarray) -> bool:

@@ -15,13 +15,13 @@ class KeyColumns(NamedTuple):
     """The positions of the columns that say who, when and what, and of those in `where`."""
 
     unit: list[int]
-    period: int | None
+    period: list[int]
     category: int | None
     where: list[int]
 
     @property
     def naming(self) -> list[int]:
-        return [j for j in (*self.unit, self.period, self.category) if j is not None]
+        return [j for j in (*self.unit, *self.period, self.category) if j is not None]
 
     @property
     def all(self) -> list[int]:
@@ -33,7 +33,7 @@ class Layout:
     """The options of `read_panel` that concern cells, with every name as text."""
 
     unit: list[str]
-    period: str | None
+    period: list[str]
     parts: list[str] | None
     category: str | None
     value: str | None
@@ -41,8 +41,11 @@ class Layout:
     exclude: list[str]
     add_repeats: bool
     missing: list[str]
+    zero: list[str]
+    negative: str | None
     remainder: str | None
     decimal: str | None
+    calendar: str | list[Any] | Mapping[Any, Any] | None
 
     @staticmethod
     def of(
@@ -56,8 +59,11 @@ class Layout:
         exclude: Any = None,
         repeats: Any = None,
         missing: Any = None,
+        zero: Any = None,
+        negative: Any = None,
         remainder: Any = None,
         decimal: Any = None,
+        calendar: Any = None,
     ) -> "Layout":
         if parts is not None and not pd.api.types.is_list_like(parts):
             raise InputError(f"parts must be a list of names, not {parts!r}.")
@@ -69,9 +75,15 @@ class Layout:
             raise InputError(f"repeats must be 'sum' or left unset, not {repeats!r}.")
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+        if negative not in (None, "zero", "missing"):
+            raise InputError(f"negative must be 'zero' or 'missing', not {negative!r}.")
+        if both := set(_names(zero)) & set(_names(missing)):
+            raise InputError(f"{quote(min(both))} is in both the zero and the missing option.")
+        if not (calendar is None or isinstance(calendar, str | Mapping)):
+            calendar = _names(calendar)
         return Layout(
             unit=_names(unit),
-            period=_name(period),
+            period=_names(period),
             parts=parts,
             category=_name(category),
             value=_name(value),
@@ -79,20 +91,23 @@ class Layout:
             exclude=_names(exclude),
             add_repeats=repeats == "sum",
             missing=_names(missing),
+            zero=_names(zero),
+            negative=negative,
             remainder=_name(remainder),
             decimal=decimal,
+            calendar=calendar,
         )
 
     @property
     def keys(self) -> list[str]:
         """The names by which the row of headings is known."""
-        names = (*self.unit, self.period, self.category, self.value, *self.where)
+        names = (*self.unit, *self.period, self.category, self.value, *self.where)
         return [name for name in names if name is not None]
 
     def key_columns(self, table: Table, dated_rows: bool) -> KeyColumns:
         columns = KeyColumns(
             unit=[table.find(name) for name in self.unit],
-            period=table.find(self.period) if dated_rows else None,
+            period=[table.find(name) for name in self.period if dated_rows],
             category=None if self.category is None else table.find(self.category),
             where=[table.find(name) for name in self.where],
         )

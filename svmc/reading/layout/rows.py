@@ -1,16 +1,19 @@
 """Which rows of a table are observations, and whose."""
 
 import re
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from svmc.data.periods import as_period, as_periods
+from svmc.data.periods import as_period
 from svmc.errors import InputError
-from svmc.messages import Notes, counted, find, fold, listing, quote
+from svmc.messages import Notes, counted, fold, listing, quote, select
 from svmc.reading.labels import TOTAL, Labels, combinations, matching, spellings
 from svmc.reading.layout.options import KeyColumns, Layout
+from svmc.reading.layout.time_columns import period_name
 from svmc.reading.numbers import MISSING, Column
 from svmc.reading.table import Table
 
@@ -18,6 +21,7 @@ _WHOLE = (
     rf"^({TOTAL.pattern}|world|totals?(:| for| of| -) .*)$"
     r"|(^|[^\pL\pN_])(sub-?)?totals?[^\pL\pN_]*$"
 )
+_ALL_PERIODS = re.compile(rf"{TOTAL.pattern}|all( years| periods)?|average|mean|sum", re.I)
 
 
 class Rows(NamedTuple):
@@ -37,18 +41,21 @@ def sort_rows(
     numbered, blank, worded = _contents(table, values)
     cells = _carried_down(table, {j: table.labels(j) for j in keys.all}, numbered, blank, notes)
     nothing = Labels(np.zeros(len(table.numbers), int), np.array([""], object))
-    period, category = (nothing if j is None else cells[j] for j in (keys.period, keys.category))
-    unit = _joined([cells[j] for j in keys.unit]) if keys.unit else nothing
+    category = nothing if keys.category is None else cells[keys.category]
+    unit = _joined([cells[j] for j in keys.unit] or [nothing], _unit_name)
+    headings = [table.headings[j] for j in keys.period]
+    period = _joined([cells[j] for j in keys.period] or [nothing], partial(period_name, headings))
 
     lead = cells[keys.naming[0]] if keys.naming else nothing
     outside = ~(np.maximum.accumulate(numbered) & np.maximum.accumulate(numbered[::-1])[::-1])
-    placed = ~blank & ~worded if keys.period is None else _also_in(period, numbered)
+    placed = _also_in(period, numbered) if keys.period else ~blank & ~worded
     known = placed | _also_in(unit if keys.unit else category, numbered)
     empty = blank & lead.equal("") & period.equal("")
     # Headings that are years look like amounts when they are repeated.
     heading = table.headings[keys.naming[0]] if keys.naming else ""
-    repeated = lead.equal(heading) & bool(heading) & (worded | (keys.period is None))
-    remarks = ((outside & ~known) | repeated) & ~empty
+    repeated = lead.equal(heading) & bool(heading) & (worded | (not keys.period))
+    numbers_columns = matching(lead.names, r"^\(\d+\)$")[lead.codes]
+    remarks = ((outside & (~known | numbers_columns)) | repeated) & ~empty
     if remarks.any():
         notes.tell(
             f"{table.name}: skipped {counted(remarks.sum(), 'row')} of labels or footnotes "
@@ -66,10 +73,11 @@ def sort_rows(
     index = np.flatnonzero(kept)
     unit, period = unit.at(index), period.at(index)
     faults = unit_faults(unit, [cells[j].at(index) for j in keys.unit], layout) if keys.unit else {}
-    if keys.period is not None:
+    if keys.period:
         period = period.renamed(["" if fold(each) in MISSING else each for each in period.names])
         faults["no period"] = period.equal("")
-        period = period.renamed(as_periods(period.names.tolist(), notes))
+        faults["total of periods"] = period.test(_ALL_PERIODS.fullmatch)
+        period = period.renamed([as_period(name) for name in period.names])
     dropped, good = _set_aside(table, index, unit, period, faults, notes)
     if not good.any():
         raise InputError(f"{table.name} has no row with both a unit and a period.")
@@ -118,12 +126,16 @@ def _also_in(labels: Labels, rows: np.ndarray) -> np.ndarray:
     return (seen & (labels.names != ""))[labels.codes]
 
 
-def _joined(pieces: list[Labels]) -> Labels:
+def _unit_name(cells: Sequence[str]) -> str:
+    return " ".join(filter(None, cells))
+
+
+def _joined(pieces: list[Labels], name: Callable[[Sequence[str]], str]) -> Labels:
     if len(pieces) == 1:
         return pieces[0]
     codes, first = combinations(*pieces)
     names = zip(*(each.values[first] for each in pieces), strict=True)
-    return Labels.of([" ".join(filter(None, each)) for each in names]).at(codes)
+    return Labels.of([name(each) for each in names]).at(codes)
 
 
 def _carried_down(
@@ -159,13 +171,13 @@ def _in_blocks(codes: np.ndarray, gap: np.ndarray, numbered: np.ndarray) -> bool
 
 
 def _where(table: Table, j: int, cells: Labels, rows: np.ndarray, wanted: list[str]) -> np.ndarray:
-    """The rows that hold a wanted value. Numbers are equal by value, so that 01 is 1."""
+    """The rows with a wanted value or pattern. Numbers are equal by value, so 01 is 1."""
     present = cells.at(rows).names.tolist()
     owner = f"In {table.name}, column {quote(table.headings[j])}"
     chosen: set[str] = set()
     for value in wanted:
         alike = {name for name in present if fold(as_period(name)) == fold(as_period(value))}
-        chosen |= alike or {present[find(value, present, "value", owner)]}
+        chosen |= alike or {present[i] for i in select([value], present, "value", owner)}
     return cells.test(chosen.__contains__)
 
 
@@ -182,7 +194,9 @@ def _set_aside(
     units, numbers = unit.values, table.numbers[index]
     for reason, fault in faults.items():
         if (rows := fault & good).any():
-            which = numbers[rows] if reason.startswith("no ") else pd.unique(units[rows])
+            which = (
+                numbers[rows] if reason.startswith(("no ", "total of")) else pd.unique(units[rows])
+            )
             report = notes.tell if reason == "excluded" else notes.warn
             report(
                 f"{table.name}: set aside {counted(rows.sum(), 'row')} ({reason}): "

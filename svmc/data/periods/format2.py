@@ -1,4 +1,8 @@
-"""How far apart periods are, and what the next ones are called."""
+"""The calendar of a fit saved in format 2, which holds only its periods' names.
+
+That format left the times and the next names to be derived on opening. These are its rules, which
+must never change: the fit's numbers depend on them.
+"""
 
 import re
 from collections.abc import Sequence
@@ -7,8 +11,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from dateutil import parser
 
-from svmc.data.periods import as_date
+from svmc.data.periods.calendar import Calendar
 from svmc.geometry import Floats
 
 MONTH = 365.25 / 12  # days
@@ -16,6 +21,38 @@ PACKED = {6: "%Y%m", 8: "%Y%m%d"}  # dates that are written as numbers, by their
 
 IN_A_YEAR = re.compile(r"(\d{4})([-_ ]?[QSHMW]|-)(\d\d?)", re.I)  # as in 2020Q4, 2020-W53, 2020-12
 PER_YEAR = {"Q": 4, "S": 2, "H": 2, "M": 12, "-": 12}
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_TIME = r"([ T]\d\d?:\d\d.*)?"
+_DAY = rf"\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|(\d\d?[-. ]+)?{_MONTH}[-/ ]?'?(\d\d?,? )?(\d\d)?\d\d"
+_DATE = re.compile(rf"({_DAY}){_TIME}", re.I)
+_SHORT_YEAR = re.compile(rf"(?!\d{{4}})(.*?[^\d'])'?(\d\d){_TIME}")
+
+
+class Format2Calendar(Calendar):
+    """Made with `even(periods)`; its ticks play no part."""
+
+    @property
+    def times(self) -> Floats:
+        return _times(self.periods)
+
+    def next_periods(self, count: int) -> list[Any]:
+        return _following(self.periods, count)
+
+    def saved(self) -> None:
+        return None
+
+
+def _as_date(period: Any, day_first: bool) -> datetime | None:
+    if not isinstance(period, str) or not _DATE.fullmatch(period):
+        return None
+    if short := _SHORT_YEAR.fullmatch(period):
+        period = f"{short[1]}{1940 + (int(short[2]) - 1940) % 100}{short[3] or ''}"
+    day_first = day_first and not period[:4].isdigit()
+    try:
+        return parser.parse(period, default=datetime(2000, 1, 1), dayfirst=day_first, ignoretz=True)
+    except (ValueError, OverflowError):
+        return None
 
 
 def _numbered(periods: Sequence[Any]) -> list[int] | None:
@@ -47,7 +84,7 @@ def _named_like(last: str, number: int) -> str:
 def _dates(periods: Sequence[Any]) -> pd.DatetimeIndex | None:
     """If every period is a date, and they are in order."""
     readings: list[list[datetime | None]] = [
-        [as_date(period, day_first) for period in periods] for day_first in (False, True)
+        [_as_date(period, day_first) for period in periods] for day_first in (False, True)
     ]
     if isinstance(periods[0], int) and (form := PACKED.get(len(str(periods[0])))):
         readings = [list(pd.to_datetime(list(map(str, periods)), format=form, errors="coerce"))]
@@ -70,13 +107,13 @@ def _usual_step(positions: Floats) -> float:
     return float(np.quantile(np.diff(positions), 0.5, method="lower"))
 
 
-def times(periods: Sequence[Any]) -> Floats:
+def _times(periods: Sequence[Any]) -> Floats:
     """Since the first period, in units of the median step."""
     positions = _positions(periods)
     return (positions - positions[0]) / _usual_step(positions)
 
 
-def following(periods: Sequence[Any], count: int) -> list[Any]:
+def _following(periods: Sequence[Any], count: int) -> list[Any]:
     """The next periods, a median step apart. Those with no arithmetic are named "last + 1"."""
     step, last, ahead = _usual_step(_positions(periods)), periods[-1], range(1, count + 1)
     if numbers := _numbered(periods):

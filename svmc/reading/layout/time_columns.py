@@ -1,0 +1,58 @@
+"""Columns that hold a piece of the period, such as its year or its week."""
+
+import re
+from collections.abc import Sequence
+
+from svmc.data.periods.names import mention_times
+from svmc.data.periods.vocabulary import scales_named, words_in
+from svmc.messages import words
+
+# From the longest to the shortest: the values that each takes, and how it is written in a name.
+PIECES = {
+    "year": (range(1600, 2200), "{}"),
+    "half-year": (range(1, 3), "H{}"),
+    "quarter": (range(1, 5), "Q{}"),
+    "month": (range(1, 13), "{:02}"),
+    "week": (range(54), "W{:02}"),
+    "day": (range(1, 32), "{:02}"),
+}
+_WORDS = {
+    "year": r"\w*year|yr|jahr|annee|ano|anno|jaar|ar|rok|vuosi",
+    "day": r"day|tag|jour|dia|giorno|dag",
+}
+_FILLERS = {"no", "nr", "num", "number", "of", "the", "iso", "epi", "mmwr", "calendar", "fiscal"}
+
+
+def piece_named(heading: str) -> str | None:
+    """The piece of a period that a heading such as MMWR_WEEK or "week of year" names."""
+    named = [word for word in words_in(words(heading)) if word not in _FILLERS]
+    pieces = [_piece(word) for word in named]
+    return pieces[0] if pieces and all(pieces) else None
+
+
+def tells_time(heading: str, values: Sequence[str]) -> bool:
+    """Whether a column's heading or its distinct values say when something was observed."""
+    worded = [value for value in values[:20] if not value.isdigit()]
+    return bool(piece_named(heading) or (worded and all(mention_times(worded))))
+
+
+def period_name(headings: Sequence[str], cells: Sequence[str]) -> str:
+    """One name for the cells of several columns: the week 1 of 2019 is 2019-W01."""
+    if not all(cells):
+        return ""
+    pieces = [piece_named(heading) for heading in headings]
+    order = list(PIECES)
+    ranks = [order.index(piece) if piece else len(order) for piece in pieces]
+    ranks = ranks if all(pieces) else [not re.match(r"\d{4}", cell) for cell in cells]
+    names = [
+        PIECES[piece][1].format(int(cell)) if piece and re.fullmatch("[0-9]{1,4}", cell) else cell
+        for piece, cell in zip(pieces, cells, strict=True)
+    ]
+    ordered = [name for _, name in sorted(zip(ranks, names, strict=True), key=lambda pair: pair[0])]
+    return ("-" if all(name.isalnum() for name in ordered) else " ").join(ordered)
+
+
+def _piece(word: str) -> str | None:
+    named = [piece for piece, pattern in _WORDS.items() if re.fullmatch(pattern, word)]
+    named += [scale.noun for scale in scales_named(word) if len(word) > 1]
+    return named[0] if named else None
