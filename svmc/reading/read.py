@@ -104,6 +104,9 @@ def read_panel(
             "such as '-', or '' for an empty cell, means 0, list it in the zero option."
         )
 
+    if len(rows.amounts) == len(rows.unit.names) and len(rows.period.names) > 1:
+        notes.warn("No unit is in more than one period. Check the unit and period options.")
+
     units, unit_codes = _sorted_units(rows.unit)
     timing = timing.only(set(rows.period.names))
     positions = pd.Index(timing.periods, dtype=object).get_indexer(rows.period.names)

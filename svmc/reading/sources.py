@@ -2,15 +2,20 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from svmc.data.periods import Period, as_period
-from svmc.data.periods.names import mention_times
+from svmc.data.periods.names import are_times, dated_meanings, mention_times
 from svmc.errors import InputError
 from svmc.messages import Notes, fold, label, listing, select
 from svmc.reading.dated import split_headings
 from svmc.reading.formats.files import Sheets, Source, first_table, open_sheets
+from svmc.reading.labels import combinations
 from svmc.reading.layout.options import Layout, refuse_repeats
+from svmc.reading.layout.time_columns import period_name
 from svmc.reading.table import Table
 
 _SAMPLE_PERIODS = 100
@@ -55,7 +60,7 @@ def open_pieces(
         periods = [as_period(key) for key in keys]
         if "" in periods or len(set(periods)) < len(periods):
             raise InputError(f"Each file needs a period of its own; got [{listing(keys)}].")
-        pieces = [Piece(table_of(key), when) for key, when in zip(keys, periods, strict=True)]
+        pieces = [_of_period(table_of(key), as_period(key), layout) for key in keys]
     elif layout.category is not None:  # the tables name their own parts too
         pieces = [Piece(table_of(key)) for key in keys]
     else:
@@ -73,12 +78,42 @@ def open_pieces(
 def _pieces_of_one_file(sheets: Sheets, layout: Layout, notes: Notes) -> list[Piece]:
     """Sheets that are named for periods are the periods, where no column or heading gives them."""
     periods = _periods_of(sheets)
-    if len(periods) < 2 or _has_own_periods(sheets[next(iter(periods))](), layout):
+    if len(periods) < 2:
+        return [Piece(first_table(sheets, notes))]
+    first = sheets[next(iter(periods))]()
+    is_divided = all(are_times(list(periods))) and _divides_its_period(first, layout)
+    if _has_own_periods(first, layout) and not is_divided:
         return [Piece(first_table(sheets, notes))]
     notes.tell(f"The sheets {listing(periods)} are the periods.")
     if others := [title for title in sheets if title not in periods]:
         notes.warn(f"Left out the sheets {listing(others)}, which are not named for periods.")
-    return [Piece(sheets[title](), when) for title, when in periods.items()]
+    return [_of_period(sheets[title](), when, layout) for title, when in periods.items()]
+
+
+def _of_period(table: Table, when: Period, layout: Layout) -> Piece:
+    """A table that is named for a year may have a column of its months, weeks or dates."""
+    if not _divides_its_period(table, layout):
+        return Piece(table, when)
+    positions = [table.find(name) for name in layout.period]
+    samples = [table.labels(j).names[:_SAMPLE_PERIODS].tolist() for j in positions]
+    if any(any(dated_meanings(names)) for names in samples):
+        return Piece(table)
+    j, cells = positions[0], table.labels(positions[0])
+    names = [period_name(["year", table.headings[j]], [str(when), name]) for name in cells.names]
+    columns = list(table.columns)
+    columns[j] = pd.Series(cells.renamed(names).values)
+    return Piece(replace(table, columns=columns))
+
+
+def _divides_its_period(table: Table, layout: Layout) -> bool:
+    """Whether most units have several periods in the period columns, which are not to be added."""
+    if layout.add_repeats or not layout.period or not all(map(table.has, layout.period)):
+        return False
+    periods = [table.labels(table.find(name)) for name in layout.period]
+    dated = ~periods[0].equal("")
+    units = [table.labels(table.find(name)).at(dated) for name in layout.unit]
+    _, pairs = combinations(*units, *(each.at(dated) for each in periods))
+    return len(pairs) > 1.5 * (len(combinations(*units)[1]) if units else 1)
 
 
 def _periods_of(sheets: Sheets) -> dict[str, Period]:

@@ -23,6 +23,7 @@ def random_panel(rng):
     parts = rng.permutation(PARTS)[: rng.integers(3, 7)].tolist()
     index = pd.MultiIndex.from_product([sorted(units.tolist()), sorted(periods)], names=KEYS)
     amounts = rng.integers(0, 40_000, (len(index), len(parts))) / rng.choice([1, 4])
+    amounts[rng.integers(len(index)), 0] = 0
     return pd.DataFrame(amounts, index, parts).reset_index()
 
 
@@ -67,6 +68,19 @@ def stacked_headings(tidy):
     table = table[[("unit", ""), *sorted(table.columns[1:], key=lambda pair: pair[0])]]
     upper, lower = zip(*table.columns, strict=True)
     return pd.DataFrame([lower, *table.to_numpy()], columns=upper), {"unit": "unit"}
+
+
+def period_in_two_columns(tidy):
+    table = tidy.assign(quarter=2)[["unit", "quarter", *tidy.columns[1:]]]
+    return table, {"unit": "unit", "period": ["quarter", "period"]}
+
+
+def numbered_rows(tidy):
+    return tidy.reset_index(names="ID"), ROWS
+
+
+def marks_for_zero(tidy):
+    return tidy.replace(0, "-"), ROWS | {"zero": ["-"]}
 
 
 def column_per_unit(tidy):
@@ -130,6 +144,9 @@ LAYOUTS = [
     records_to_add,
     unit_on_first_row,
     with_totals,
+    period_in_two_columns,
+    numbered_rows,
+    marks_for_zero,
 ]
 
 

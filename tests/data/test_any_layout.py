@@ -14,11 +14,15 @@ AWKWARD = [
     *("", " ", '"', ",", ";", "\t", "\n", "\r", "\\", "*", "[", "(", "/", " / ", "%", "-", ":"),
     *("NA", "0", "-1", "1e999", "1e308", "1e-320", "9" * 400, "1.234", "1,5", "12%", "5 e", "<5"),
     *("2010", "2010.5", "Dec-10", "31/2/99", "0000-00-00", "Q4 99", "a_2010", "a,b\\c", "Total"),
+    *("2010 1)", "2010Q1", "2010-W53", "201001", "Mär 2010", "2010/11", "(12)", "week", "ID"),
     *("unit", "period", "part", "amount", "other", "World", "é", "²", "٣", "\u2028", "\ufeff"),
 ]
 OPTIONS = {
     "unit": [None, "part", ["unit", "period"], ["unit", "part"]],
-    "period": [None, "unit", "part"],
+    "period": [None, "unit", "part", ["period", "part"], "column 1"],
+    "calendar": ["weeks", "day first", [2010], [], {"2010": "x"}, 5],
+    "zero": [[""], ["-", 0, "<5"]],
+    "negative": ["zero", "missing"],
     "category": [None, "part", "period"],
     "value": [None, "amount", "red", "*"],
     "parts": [["*"], [], ["red", "other", "*e*"]],
@@ -44,6 +48,8 @@ def check_round_trip(layout, seed, folder):
     found = read_panel(source, **options).to_frame()
     if layout is layouts.packed_keys:
         tidy.columns = tidy.columns.str.replace(",", "")
+    if layout is layouts.period_in_two_columns:
+        tidy["period"] = tidy["period"].map("{}-Q2".format)
     pd.testing.assert_frame_equal(found, tidy, check_dtype=False, obj=f"seed {seed}")
 
 
@@ -102,6 +108,8 @@ def check_damage(seed, folder):
     table = panel.to_frame()
     amounts = table.iloc[:, 2:].to_numpy()
     assert len(table)
+    assert (np.diff(panel.times) > 0).all()
+    assert len(panel.next_periods(2)) == 2
     assert len(set(panel.parts)) == amounts.shape[1] >= 2
     assert not table.iloc[:, :2].duplicated().any()
     assert not ((amounts < 0) | np.isinf(amounts)).any()

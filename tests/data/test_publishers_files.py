@@ -50,6 +50,13 @@ def test_each_kind_gives_its_table(kind):
     pd.testing.assert_frame_equal(found, expected, check_dtype=False)
 
 
+@pytest.mark.parametrize("kind", [kind for kind, case in CASES.items() if "next" in case])
+def test_each_kind_gives_its_calendar(kind):
+    case, panel = CASES[kind], read_case(kind)
+    assert np.diff(panel.times).tolist() == case["steps"]
+    assert panel.next_periods(len(case["next"])) == case["next"]
+
+
 @pytest.mark.parametrize(
     ("kind", "options", "message"),
     [
@@ -58,6 +65,9 @@ def test_each_kind_gives_its_table(kind):
         ("further_dimension", {"where": {"sex": "X"}}, "column 'sex' has no value 'X'"),
         ("records_to_add", {"repeats": None}, "repeats option"),
         ("missing_codes", {"missing": None}, "'-666666666'.*missing option"),
+        ("negative_amounts", {"negative": None}, "'-102'.*negative option"),
+        ("period_in_two_columns", {"period": "YEAR"}, r"period option to \['YEAR', 'WEEK'\]"),
+        ("unnamed_key_columns", {"unit": "Kreis"}, "columns are 'column 1', 'column 2'"),
         ("below_limit", {"missing": None}, "'<0.5'.*missing option"),
         ("stacked_headings", {"parts": ["Harbour Party", "Free List"]}, "spans the columns"),
         ("stacked_headings", {"parts": None}, "sub-columns 'Local vote', 'List vote'"),
@@ -75,6 +85,9 @@ def test_a_refusal_names_its_cause(kind, options, message):
     [
         ("aggregate_rows", "'World'"),
         ("flagged_values", "status flag"),
+        ("bracketed_numbers", "If brackets mean a negative"),
+        ("middle_level_units", "'ZZ00', 'RG01'"),
+        ("row_id_as_part", "left out 'ID'"),
         ("nested_categories", "Left out 'Tilled land'"),
         ("statistics_beside_shares", "add up to 100"),
         ("unpadded_codes", "taken as one"),

@@ -151,7 +151,7 @@ def _note_odd_periods(best: Reading, notes: Notes) -> None:
     else:
         notes.warn(
             f"Set aside {odd}, since they overlap: {listing(best.odd)}. To use those instead, "
-            "choose them with the where option."
+            "choose their rows with the where option, or give a table that has no others."
         )
 
 

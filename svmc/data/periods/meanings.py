@@ -141,7 +141,8 @@ def _with_roles(tokens: Tokens, order: str, numbers: list[Number]) -> Iterator[M
     fields = {"short_year" if short else "year": role["y"]}
     if end := role.get("e"):
         span = end.value - year if end.digits == 4 else (end.value - year) % 100
-        if end.digits not in (2, 4) or not 1 <= span <= (1 if short else LONGEST_SPAN):
+        longest = 1 if short else LONGEST_SPAN
+        if end.digits not in (2, role["y"].digits) or not 1 <= span <= longest:
             return
         fields["end" if end.digits == 4 else "short_end"] = end
     fields |= {"number": role["n"]} if "n" in role else {}
@@ -155,7 +156,7 @@ def _with_roles(tokens: Tokens, order: str, numbers: list[Number]) -> Iterator[M
         yield whole._replace(convention=convention, custom=Custom.STANDARD)
     elif not short or not vocabulary.YEAR_WORDS.isdisjoint(words):
         yield whole._replace(custom=Custom.STANDARD)
-    elif not words:
+    elif tokens.text.isdigit():
         yield whole._replace(convention="short years")
 
 

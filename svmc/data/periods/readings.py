@@ -130,6 +130,8 @@ def _reading(entries: list[Entry], convention: str | None) -> Reading:
     if len({each.meaning.words if each.scale == NUMBER else None for each in entries}) > 1:
         raise ValueError("plain numbers stand beside other words or dates")
     short_years = {e.period: e.meaning.year or 0 for e in entries if e.meaning.short_year}
+    if convention == "short years" and np.ptp([each.tick for each in entries]) >= 100:
+        raise ValueError("two digits cannot tell centuries apart")
     custom = _custom(entries)
     for rare in (THIRD, THIRTEENTH):
         numbers = [each.meaning.number for each in entries if each.scale == rare]

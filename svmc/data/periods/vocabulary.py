@@ -82,11 +82,13 @@ def months_in(texts: Sequence[str], languages: Sequence[str] = LANGUAGES) -> dic
 @cache
 def _months(language: str) -> dict[str, int]:
     """Every name of a month, and every start of one that fits no other month."""
-    numbers: dict[str, set[int]] = {"mrz": {3}} if language == "de" else {}  # as spreadsheets write
+    names = {"mrz": 3} if language == "de" else {}  # as spreadsheets write it
     for width in ("wide", "abbreviated"):
         for context in ("format", "stand-alone"):
-            for number, name in get_month_names(width, context, language).items():  # type: ignore[arg-type]
-                for word in words_in(name)[-1:]:
-                    for length in range(3, len(word) + 1):
-                        numbers.setdefault(word[:length], set()).add(number)
-    return {word: min(months) for word, months in numbers.items() if len(months) == 1}
+            months = get_month_names(width, context, language)
+            names |= {words_in(name)[-1]: number for number, name in months.items()}
+    starts: dict[str, set[int]] = {}
+    for name, number in names.items():
+        for length in range(3, len(name)):
+            starts.setdefault(name[:length], set()).add(number)
+    return {start: min(fits) for start, fits in starts.items() if len(fits) == 1} | names

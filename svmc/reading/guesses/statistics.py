@@ -74,12 +74,13 @@ def find_statistics(parts: Sequence[str], rows: Floats) -> Finding | None:
     ]
     if named and len(parts) - len(named) >= 2:
         return Finding(named, "its name is that of a code or a statistic")
-    if named := [j for j, each in enumerate(spelt) if each in _PERHAPS_STATISTIC]:
+    named = named if len(named) < len(parts) else []
+    if named := named or [j for j, each in enumerate(spelt) if each in _PERHAPS_STATISTIC]:
         return Finding(named, "its name may be that of a statistic", doubtful=True)
     if whole.sum() >= 3 and 0 < (~whole).sum() < whole.sum() and len(rows) > 1:
         varied = np.flatnonzero((rows % 1 > 0).mean(axis=0) > 0.5).tolist()
         return Finding(varied, "it has fractions, and the others are counts", doubtful=True)
-    if len(parts) > 3 and len(rows) >= CONVINCING_ROWS:
+    if len(parts) != 3 and len(rows) >= CONVINCING_ROWS:
         vast = (rows > _VAST * (rows.sum(axis=1, keepdims=True) - rows)).mean(axis=0) >= MOST
         if vast.any():
             why = f"it is over {_VAST} times all the others together, like a population"

@@ -66,7 +66,7 @@ def _advice(layout: Layout, differing: Differing, codes: Differing) -> str:
         shown = "; ".join(f"{quote(name)} ({listing(values, 5)})" for name, values in columns[:4])
         advice.append(
             f"Such rows differ in {shown}. Keep one kind with the where option, or add the column "
-            "to the unit option."
+            "to the unit option, or to the period option if it says when."
         )
     if not any(dimensions.is_total(value) for _, values in differing for value in values):
         without = f", and name the parts without {listing(dict(codes))}" if codes else ""

@@ -2,10 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
 
 from svmc.data.periods.names import mention_times
 from svmc.data.periods.vocabulary import scales_named, words_in
-from svmc.messages import words
+from svmc.messages import fold, words
 
 # From the longest to the shortest: the values that each takes, and how it is written in a name.
 PIECES = {
@@ -20,20 +23,28 @@ _WORDS = {
     "year": r"\w*year|yr|jahr|annee|ano|anno|jaar|ar|rok|vuosi",
     "day": r"day|tag|jour|dia|giorno|dag",
 }
-_FILLERS = {"no", "nr", "num", "number", "of", "the", "iso", "epi", "mmwr", "calendar", "fiscal"}
+_FILLERS = {"no", "nr", "num", "number", "of", "the", "iso", "epi", "mmwr", "calendar"}
+_FISCAL = {"fy", "fiscal", "financial", "school", "academic", "water", "crop"}
+_OTHER_TIMES = {"period", "date", "time", "season", "wave"}
 
 
+@cache
 def piece_named(heading: str) -> str | None:
     """The piece of a period that a heading such as MMWR_WEEK or "week of year" names."""
-    named = [word for word in words_in(words(heading)) if word not in _FILLERS]
+    named = [word for word in words_in(words(heading)) if word not in _FILLERS | _FISCAL]
     pieces = [_piece(word) for word in named]
+    if fold(heading) == "fy":
+        return "year"
     return pieces[0] if pieces and all(pieces) else None
 
 
 def tells_time(heading: str, values: Sequence[str]) -> bool:
     """Whether a column's heading or its distinct values say when something was observed."""
-    worded = [value for value in values[:20] if not value.isdigit()]
-    return bool(piece_named(heading) or (worded and all(mention_times(worded))))
+    if piece_named(heading) or not _OTHER_TIMES.isdisjoint(words(heading).split()):
+        return True
+    worded = [value for value in values[:20] if value and not value.isdigit()]
+    numbered = all(re.fullmatch(r"[QW]\d\d?|M\d\d", value) for value in worded)
+    return bool(worded) and (numbered or all(mention_times(worded)))
 
 
 def period_name(headings: Sequence[str], cells: Sequence[str]) -> str:
@@ -41,15 +52,21 @@ def period_name(headings: Sequence[str], cells: Sequence[str]) -> str:
     if not all(cells):
         return ""
     pieces = [piece_named(heading) for heading in headings]
-    order = list(PIECES)
-    ranks = [order.index(piece) if piece else len(order) for piece in pieces]
-    ranks = ranks if all(pieces) else [not re.match(r"\d{4}", cell) for cell in cells]
-    names = [
-        PIECES[piece][1].format(int(cell)) if piece and re.fullmatch("[0-9]{1,4}", cell) else cell
-        for piece, cell in zip(pieces, cells, strict=True)
-    ]
-    ordered = [name for _, name in sorted(zip(ranks, names, strict=True), key=lambda pair: pair[0])]
-    return ("-" if all(name.isalnum() for name in ordered) else " ").join(ordered)
+    if all(pieces):
+        ranks = [list(PIECES).index(piece or "") for piece in pieces]
+    else:
+        ranks = [not re.match(r"\d{4}", cell) for cell in cells]
+    names = [_written(headings[i], cells[i]) for i in np.argsort(ranks, kind="stable")]
+    return ("-" if all(name.isalnum() for name in names) else " ").join(names)
+
+
+def _written(heading: str, cell: str) -> str:
+    piece = piece_named(heading)
+    if piece is None or not re.fullmatch("[0-9]{1,4}", cell):
+        return cell
+    if piece == "year" and not _FISCAL.isdisjoint(words(heading).split()):
+        return f"FY{cell}"
+    return PIECES[piece][1].format(int(cell))
 
 
 def _piece(word: str) -> str | None:
