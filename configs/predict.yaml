@@ -2,6 +2,8 @@ data:
   path: null  # new compositions; by default the starts of the fitted moves
   unit: null
   missing: null
+  zero: null
+  negative: null
   sheet: null
   encoding: null
   decimal: null

@@ -38,9 +38,8 @@ def read_locations(data: Config, fit: "Fit") -> tuple[pd.DataFrame, np.ndarray]:
 
     numbers = pd.Series(table.numbers)
     table = replace(table, headings=[*table.headings, ROW], columns=[*table.columns, numbers])
-    layout = Layout.of(
-        unit=ROW, parts=unmerged, missing=data["missing"], decimal=text(data["decimal"])
-    )
+    marks = {key: data[key] for key in ("missing", "zero", "negative")}
+    layout = Layout.of(unit=ROW, parts=unmerged, decimal=text(data["decimal"]), **marks)
     read = read_records(table, layout, notes, when=0)
     starts = np.cumsum([0, *(len(members[part]) for part in parts[:-1])])
     amounts = np.add.reduceat(read.amounts, starts, axis=1)

@@ -127,6 +127,7 @@ from the run in DIR.
                           (merged or not); by default the starts of the fitted moves
   data.unit=              a column of names to carry over; by default the run's, if present
   'data.missing=[-9999,<5]'     further marks for a missing amount
+  'data.zero=[-]', data.negative=zero|missing   marks that mean 0; what a negative amount is
   data.sheet=, data.encoding=, data.decimal=    where the file leaves these open
   output=FILE             by default DIR/predictions.csv""",
     "report": """\

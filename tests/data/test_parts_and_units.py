@@ -76,6 +76,10 @@ def test_regions_are_set_aside_among_their_districts(order, with_whole):
     assert read(levels(order, with_whole)).units.tolist() == [f"D{i:03}x" for i in range(40)]
 
 
+def test_equal_units_are_no_groups_of_each_other():
+    assert len(read(pd.concat([TIDY[:2].assign(id=name) for name in "PQRSTU"])).units) == 6
+
+
 def test_regions_that_cannot_be_told_from_districts_get_a_warning(caplog):
     rng = np.random.default_rng(0)
     districts = rng.integers(100, 9000, (200, 2, 3)) * rng.choice(

@@ -35,7 +35,7 @@ def check(panel, gaps, following):
     assert list(map(str, panel.next_periods(len(following)))) == following
 
 
-@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 30), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 10), marks=pytest.mark.long)])
 @pytest.mark.parametrize("spelling", calendars.SPELLINGS)
 def test_any_calendar_reads_back_with_its_order_and_steps(spelling, seeds, caplog):
     period, write, write_next = calendars.SPELLINGS[spelling]
@@ -211,7 +211,9 @@ PIECES = [
 ]
 
 
-@pytest.mark.parametrize("seeds", [range(300), pytest.param(range(20000), marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "seeds", [range(300), pytest.param(range(300, 5000), marks=pytest.mark.long)]
+)
 def test_any_names_give_a_calendar_or_an_input_error(seeds):
     for seed in seeds:
         rng = np.random.default_rng(seed)

@@ -1,5 +1,6 @@
 """How far apart periods are, and what the next ones are called."""
 
+import re
 from calendar import monthrange
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -53,8 +54,8 @@ class Spelling(NamedTuple):
 class Calendar:
     """Periods in the order of time, each with its tick on one scale.
 
-    On the scale of days only `weekdays` count (Monday is 0). Without a `spelling`, the periods
-    after the last are named "last + 1" and so on.
+    On the scale of days only `weekdays` count (Monday is 0). Where no `spelling` gives new names,
+    the periods after the last are named "last + 1" and so on.
     """
 
     periods: tuple[Any, ...]
@@ -82,7 +83,7 @@ class Calendar:
     @property
     def times(self) -> Floats:
         """Since the first period, in usual steps."""
-        return ((self.positions - self.positions[0]) / self.step).round(10)
+        return (self.positions - self.positions[0]) / self.step
 
     @property
     def step_in_words(self) -> str:
@@ -95,11 +96,9 @@ class Calendar:
 
     def next_periods(self, count: int) -> list[Any]:
         """The periods that follow, a usual step apart. They are numbers if all periods are."""
-        ahead = range(1, count + 1)
-        if self.spelling is None:
-            return [f"{self.periods[-1]} + {k}" for k in ahead]
-        positions = self.positions[-1] + self.step * np.array(ahead)
-        names = [self.spelling.name(self.scale, self._tick_at(each)) for each in positions.tolist()]
+        names = self._next_names(count)
+        if len({*names, *map(str, self.periods)}) < count + len(self.periods):
+            return [f"{self.periods[-1]} + {k + 1}" for k in range(count)]
         numeric = all(isinstance(period, int | float) for period in self.periods)
         return [_as_number(name) for name in names] if numeric else names
 
@@ -123,6 +122,15 @@ class Calendar:
         spelling = spelling and spelling._replace(names=tuple(spelling.names))
         scale, weekdays = Scale(**saved["scale"]), tuple(saved["weekdays"])
         return cls(periods, tuple(saved["ticks"]), scale, spelling, weekdays)
+
+    def _next_names(self, count: int) -> list[str]:
+        if self.spelling is None:
+            return []
+        positions = self.positions[-1] + self.step * np.arange(1, count + 1)
+        try:
+            return [self.spelling.name(self.scale, self._tick_at(p)) for p in positions.tolist()]
+        except (OverflowError, ValueError):  # past the year 9999
+            return []
 
     def _tick_at(self, position: float) -> float:
         if self.weekdays == EVERY_WEEKDAY:
@@ -162,10 +170,6 @@ def _working_weekdays(ordinals: tuple[int, ...]) -> tuple[int, ...]:
 
 def _as_number(name: str) -> int | float | str:
     """2018.10 stays text, since as a number it would lose its month."""
-    for kind in (int, float):
-        try:
-            if str(number := kind(name)) == name or kind is int:
-                return number
-        except ValueError:
-            continue
-    return name
+    if re.fullmatch(r"-?\d+", name):
+        return int(name)
+    return float(name) if re.fullmatch(r"-?\d+\.\d*[1-9]", name) else name

@@ -151,7 +151,8 @@ def _note_odd_periods(best: Reading, notes: Notes) -> None:
     else:
         notes.warn(
             f"Set aside {odd}, since they overlap: {listing(best.odd)}. To use those instead, "
-            "choose their rows with the where option, or give a table that has no others."
+            "choose their rows with the where option, or give a table that has no others. If they "
+            "are misread, map each to its time in the calendar option."
         )
 
 
@@ -176,7 +177,7 @@ def _note_doubtful_numbers(best: Reading, listed: Sequence[Period], notes: Notes
             f"but the table has them as {listing(listed)}. If they cross a new year, add the "
             f"year's column to the period option, or {_REMEDY}."
         )
-    elif uneven and any(re.fullmatch(r"\d{5,}|\d{4}\.\d+", str(each)) for each in listed):
+    elif uneven and any(re.fullmatch(r"\d{5,}|\d{3,4}\.\d+", str(each)) for each in listed):
         notes.warn(
             f"The periods {listing(calendar.periods, 6)} fit no calendar, and are taken as plain "
             f"numbers, with uneven gaps. If that is wrong, {_REMEDY}."

@@ -44,6 +44,7 @@ _WHOLE_YEAR = {((MONTH,), 13), ((QUARTER,), 5)}  # M13 and Q05 are annual averag
 class Custom(IntEnum):
     """How customary a meaning is. A column takes the most customary one that is valid."""
 
+    RARE = -1  # 98 is a number, unless the user says that it is a year
     POSSIBLE = 0
     USUAL = 1  # 202101 is a month, though it could be a week
     STANDARD = 2  # 2021-01 is a month, and needs no remark
@@ -157,7 +158,7 @@ def _with_roles(tokens: Tokens, order: str, numbers: list[Number]) -> Iterator[M
     elif not short or not vocabulary.YEAR_WORDS.isdisjoint(words):
         yield whole._replace(custom=Custom.STANDARD)
     elif tokens.text.isdigit():
-        yield whole._replace(convention="short years")
+        yield whole._replace(convention="short years", custom=Custom.RARE)
 
 
 def _as_date(tokens: Tokens, order: str, role: dict[str, Number], year: int) -> Iterator[Meaning]:

@@ -130,8 +130,6 @@ def _reading(entries: list[Entry], convention: str | None) -> Reading:
     if len({each.meaning.words if each.scale == NUMBER else None for each in entries}) > 1:
         raise ValueError("plain numbers stand beside other words or dates")
     short_years = {e.period: e.meaning.year or 0 for e in entries if e.meaning.short_year}
-    if convention == "short years" and np.ptp([each.tick for each in entries]) >= 100:
-        raise ValueError("two digits cannot tell centuries apart")
     custom = _custom(entries)
     for rare in (THIRD, THIRTEENTH):
         numbers = [each.meaning.number for each in entries if each.scale == rare]
@@ -154,9 +152,8 @@ def _reading(entries: list[Entry], convention: str | None) -> Reading:
 def _custom(entries: list[Entry]) -> Custom:
     """The custom of 2021-01 is for months, and that of 2005-09 for spans of one length."""
     others = (each for each in entries if each.scale != MONTH)
-    if any(MONTH in each.meaning.scales for each in others):
-        return Custom.POSSIBLE
-    if len({each.meaning.span for each in entries} - {0}) > 1:
+    spans = {each.meaning.span for each in entries} - {0}
+    if len(spans) > 1 or any(MONTH in each.meaning.scales for each in others):
         return Custom.POSSIBLE
     return min(each.meaning.custom for each in entries)
 

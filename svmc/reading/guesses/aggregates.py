@@ -172,7 +172,8 @@ def _upper_level(profiles: Floats, names: np.ndarray, step: float) -> np.ndarray
             whole = total / levels
             units = order[: np.abs(sizes[order].cumsum() - whole.sum()).argmin() + 1]
             allowed = np.minimum(step * len(names) / 2, 0.0005 * whole) + 1e-6 * whole
-            if (np.abs(profiles[units].sum(axis=0) - whole) <= allowed).all():
+            has_fewer_units = 2 * len(units) * (levels - 1) <= len(names) - len(units)
+            if has_fewer_units and (np.abs(profiles[units].sum(axis=0) - whole) <= allowed).all():
                 level[units] = True
                 return level
     return level
