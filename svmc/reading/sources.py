@@ -36,6 +36,8 @@ def open_pieces(
     encoding: str | None,
     notes: Notes,
 ) -> list[Piece]:
+    """Every table that `source` stands for: a file, its sheets, or the files of a mapping."""
+
     def sheets_of(each: Source) -> Sheets:
         return open_sheets(each, layout.keys, sheet, encoding, notes)
 
@@ -66,7 +68,7 @@ def open_pieces(
     else:
         notes.tell("Each table has its own periods, so the keys of the mapping are the parts.")
         pieces = [Piece(table_of(keys[i]), what=label(keys[i])) for i in _parts(keys, layout)]
-    names = [table.name for key, table in tables.items() if id(source[key]) not in files]
+    names = [tables[key].name for key in tables if not isinstance(source[key], pd.DataFrame)]
     if twice := [name for name in names if names.count(name) > 1]:
         notes.warn(
             f"{twice[0]} is read for more than one key of the mapping. Give each key a file of its "

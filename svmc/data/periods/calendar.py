@@ -5,6 +5,7 @@ from calendar import monthrange
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
+from numbers import Real
 from string import Template
 from typing import Any, NamedTuple, Self
 
@@ -99,7 +100,7 @@ class Calendar:
         names = self._next_names(count)
         if len({*names, *map(str, self.periods)}) < count + len(self.periods):
             return [f"{self.periods[-1]} + {k + 1}" for k in range(count)]
-        numeric = all(isinstance(period, int | float) for period in self.periods)
+        numeric = all(isinstance(period, Real) for period in self.periods)
         return [_as_number(name) for name in names] if numeric else names
 
     def only(self, periods: Collection[Any]) -> Self:

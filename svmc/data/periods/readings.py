@@ -170,7 +170,7 @@ def _is_written_date(entry: Entry) -> bool:
 
 
 def _dates_as_years(entries: list[Entry]) -> list[Entry]:
-    """Dates stand for their years if no year has two, and most are a year or more apart."""
+    """Dates stand for their years if no year has two, and most are nearly a year apart or more."""
     if not all(_is_written_date(each) or each.kind == (YEAR, False) for each in entries):
         return entries
     dates = {(each.days[0], each.meaning.seconds) for each in entries if _is_written_date(each)}
