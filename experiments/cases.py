@@ -38,6 +38,13 @@ def three_clusters(sizes: tuple[int, ...] = (150, 150, 150)) -> tuple[svmc.Direc
     return tuple(svmc.Directions.from_angles(np.zeros(len(a)), a) for a in (angles, centres))
 
 
+def scattered_clusters(seed: int) -> svmc.Directions:
+    """Three clusters of directions, 120 degrees apart, that ignore where their moves start."""
+    rng = np.random.default_rng(seed)
+    angles = rng.vonmises(np.radians(120) * (np.arange(450) % 3), 30)
+    return svmc.Directions.from_angles(rng.dirichlet(np.ones(3), len(angles)), angles)
+
+
 def small_panel(units: int = 24, periods: int = 5, seed: int = 0) -> pd.DataFrame:
     """Counts that drift from a to c, with zeros, gaps, an unchanged row and one longer step."""
     rng = np.random.default_rng(seed)

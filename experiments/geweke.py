@@ -6,7 +6,6 @@ change of any statistic is 0, with a standard error that needs no autocorrelatio
 """
 
 import sys
-from collections.abc import Callable
 from dataclasses import replace
 
 import jax
@@ -21,7 +20,18 @@ from svmc.compiling import jitted
 from svmc.gp.basis import build_bases
 from svmc.inference import projected
 from svmc.inference.float32 import for_gradients
-from svmc.inference.mcmc.blocks import concentration, fields, joint, labels, means, scales, weights
+from svmc.inference.mcmc.blocks import (
+    Block,
+    Context,
+    Info,
+    concentration,
+    fields,
+    joint,
+    labels,
+    means,
+    scales,
+    weights,
+)
 from svmc.inference.mcmc.generator import SPLITMIX
 from svmc.inference.metric.coordinates import constants
 from svmc.inference.metric.estimation import at_scales
@@ -32,7 +42,6 @@ from svmc.models import Model
 from svmc.models.posterior import Posterior
 
 LIMIT = 4.5  # standard errors: about 1 false alarm in 150,000 statistics
-Block = Callable[[Array, State, Target], State]
 
 
 def _lopsided(state: State, posterior: Posterior, fields: int) -> np.ndarray:
@@ -47,8 +56,9 @@ def _information(state: State, target: Target) -> Array:
     return jnp.asarray(15 * root @ root.T)
 
 
-def _joint(key: Array, state: State, target: Target) -> State:
+def _joint(key: Array, state: State, context: Context) -> tuple[State, Info]:
     """With a metric that follows the scales, or else has a dense part, a diagonal and a tail."""
+    target = context.target
     if target.patterns is not None:
         metric = at_scales(state.params, target, ScaleTuning(_information(state, target), None))
         head = None
@@ -62,30 +72,30 @@ def _joint(key: Array, state: State, target: Target) -> State:
     tuning = Tuning({}, metric, typical_length=length if length is None else np.ones(length.shape))
     posterior = with_head(target.posterior, state.params, head)
     quick = for_gradients(target.posterior, state.params, head)
-    return joint.update(key, state, posterior, quick, 0.4, 4, tuning)[0]
+    return joint.update(key, state, Context(target, tuning, 0.4, 4, (posterior, quick)))
 
 
-def _fields(key: Array, state: State, target: Target) -> State:
+def _fields(key: Array, state: State, context: Context) -> tuple[State, Info]:
     """Half the time on all the coefficients, and else on those after the first two."""
     head_key, key = jax.random.split(key)
     head = 2 * jax.random.bernoulli(head_key)
-    return fields.update(key, state, target.posterior.given_omega(state.params), head)
+    here = context.target._replace(posterior=context.posterior.given_omega(state.params))
+    return fields.update(key, state, Context(here, Tuning({}, head=head)))
 
 
-def _scales(key: Array, state: State, target: Target) -> State:
+def _scales(key: Array, state: State, context: Context) -> tuple[State, Info]:
     """With jumps that tie the stretch of a field to the scales."""
     jumps = 3 * scales.initial_jumps(state.params) + 0.1
-    return scales.update(
-        key, state, target, ScaleTuning(_information(state, target), jumps), False
-    )[0]
+    tuning = Tuning({}, scales=ScaleTuning(_information(state, context.target), jumps))
+    return scales.update(key, state, context._replace(tuning=tuning))
 
 
 BLOCKS: dict[str, Block] = {
-    "labels": lambda key, state, t: labels.update(key, state, t.posterior),
-    "weights": lambda key, state, t: weights.update(key, state, t.posterior),
-    "means": lambda key, state, t: means.update(key, state, t.posterior),
+    "labels": labels.update,
+    "weights": weights.update,
+    "means": means.update,
     "fields": _fields,
-    "concentration": lambda key, state, t: concentration.update(key, state, t.posterior, 0.7)[0],
+    "concentration": concentration.update,
     "joint": _joint,
     "scales": _scales,
 }
@@ -136,7 +146,8 @@ def z_scores(block: str, target: Target, chains: int, steps: int) -> dict[str, f
             drawn, y = mixture.sample(label_key, direction_key, n)
             given = replace(posterior, observed=posterior.observed._replace(y=y.T))
             before = State(params, fields, drawn.astype(jnp.int32), given.pointwise(params, fields))
-            after = BLOCKS[block](block_key, before, target._replace(posterior=given))
+            context = Context(target._replace(posterior=given), Tuning({}), step=0.7)
+            after, _ = BLOCKS[block](block_key, before, context)
             old, new = (statistics(s, given, block not in STALE_LABELS) for s in (before, after))
             change = jax.tree.map(jnp.subtract, new, old)
             if after.fields is not None:

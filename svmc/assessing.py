@@ -16,7 +16,7 @@ from svmc.results.flow import FlowFit
 from svmc.results.leave_one_out import leave_one_out
 from svmc.results.scores import Score, standard_error
 
-BASELINE_RUN = Settings(warmup=100, draws=250)  # enough for a score
+BASELINE_RUN = Settings()  # a default fit, so that its modes are found and weighed as any model's
 CLEAR = 2  # standard errors
 MOST_UNRELIABLE = 0.01  # the share of leave-one-out terms
 

@@ -121,7 +121,7 @@ def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
 def _summarise(fit: "Fit", job: Job) -> Config:
     from svmc.assessing import assess
 
-    data, table = job.data, fit.summary()
+    data, table = job.data, pd.concat(fit.mode(i).summary() for i in fit.modes.index)
     score, baseline, pointwise = assess(fit, data.train, data.test)
     return {
         "converged": fit.converged,

@@ -1,13 +1,14 @@
 """R-hat and effective sample sizes.
 
-They are the rank-normalised ones that ArviZ reports, computed for many quantities at once.
-Directions are judged by their coordinates, never by angles.
+They are the rank-normalised ones that ArviZ reports (Vehtari et al., 2021), computed for many
+quantities at once. Directions are judged by their coordinates, never by angles.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpyro.diagnostics import effective_sample_size, gelman_rubin
+from numpyro.diagnostics import gelman_rubin
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
 from svmc.inference.matching import component_order, matched
@@ -18,9 +19,16 @@ MAX_RHAT, MIN_ESS = 1.01, 400
 BLOCK = 32  # quantities at a time
 
 
+def with_average(name: str, draws: np.ndarray) -> list[np.ndarray]:
+    """Draws (chain, draw, K, probe, ...), after their average over the probes if that is shown."""
+    varies = draws.ndim > 3 and draws.shape[3] > 1 and name != "mean_direction"
+    return [draws.mean(axis=3, keepdims=True), draws] if varies else [draws]
+
+
 def varying(trace: Trace) -> np.ndarray:
     """Everything watched that is not constant, as (chain, draw, quantity)."""
-    quantities = matched(trace, component_order(trace)).values()
+    named = matched(trace, component_order(trace)).items()
+    quantities = [x for name, draws in named for x in with_average(name, draws)]
     flat = np.concatenate([x.reshape(*x.shape[:2], -1) for x in quantities], axis=-1)
     return flat[..., np.ptp(flat, axis=(0, 1)) > 0]
 
@@ -56,11 +64,27 @@ def _halves(draws: np.ndarray) -> np.ndarray:
 
 
 def effective_size(draws: np.ndarray) -> np.ndarray:
-    """For the mean of draws (chain, draw, ...). What never varies counts in full."""
-    size = draws.shape[0] * draws.shape[1]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        time = np.nan_to_num(size / effective_sample_size(draws), nan=1.0)
-    return size / np.maximum(time, 1 / np.log10(size))
+    """For the mean of draws (chain, draw, ...), by Geyer's initial monotone sequence.
+
+    What never varies counts in full.
+    """
+    (chains, length), series = draws.shape[:2], np.ascontiguousarray(np.moveaxis(draws, 1, -1))
+    means, padded = series.mean(axis=-1), next_fast_len(2 * length, real=True)
+    power = np.mean(np.abs(rfft(series - means[..., None], padded)) ** 2, axis=0)
+    covariance = irfft(power, padded)[..., :length].astype(float) / length
+    within = covariance[..., :1] * length / (length - 1)
+    total = covariance[..., :1] + (means.var(axis=0, ddof=1)[..., None] if chains > 1 else 0)
+    correlation = 1 - (within - covariance) / np.where(total > 0, total, 1)
+    correlation[..., 0] = 1
+
+    # Lags are summed in pairs, up to the first pair that is not positive, of which the even counts.
+    count = max((length - 1) // 2, 1)
+    even, odd = correlation[..., : 2 * count : 2], correlation[..., 1 : 2 * count : 2]
+    end = np.argmax((even + odd <= 0) | (np.arange(count) == count - 1), axis=-1, keepdims=True)
+    pairs = np.minimum.accumulate(even + odd, axis=-1) * (np.arange(count) < end)
+    time = 2 * pairs.sum(axis=-1) - 1 + np.take_along_axis(even, end, -1)[..., 0].clip(0)
+    size = chains * length
+    return size / np.where(total[..., 0] > 0, np.maximum(time, 1 / np.log10(size)), 1)
 
 
 def diagnose(draws: np.ndarray) -> Health:
@@ -77,7 +101,8 @@ def diagnose(draws: np.ndarray) -> Health:
 
 def _diagnose(draws: np.ndarray) -> np.ndarray:
     split = _halves(draws)
-    low, middle, high = np.quantile(split, [0.05, 0.5, 0.95], axis=(0, 1))
+    low, high = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
+    middle = np.median(split, axis=(0, 1))
     bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - middle))
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.maximum(gelman_rubin(bulk), gelman_rubin(folded))

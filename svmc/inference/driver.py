@@ -23,8 +23,8 @@ from svmc.inference.mcmc import omega_floor, warmup
 from svmc.inference.mcmc import run as runs
 from svmc.inference.mcmc.checkpoint import Checkpoint, Chosen
 from svmc.inference.mcmc.gibbs import run_chunk
-from svmc.inference.mcmc.run import Run
-from svmc.inference.modes.rivals import Dropped
+from svmc.inference.mcmc.run import Dropped, Run
+from svmc.inference.metric.estimation import scored_draws
 from svmc.inference.modes.status import Mode
 from svmc.inference.settings import Settings
 from svmc.inference.state import Chain, Trace
@@ -33,7 +33,6 @@ from svmc.memory import require_memory
 from svmc.models import Model
 
 log = logging.getLogger("svmc")
-SEARCH_CHAINS = 4  # that are added once rival modes turn up
 
 
 class Draws(NamedTuple):
@@ -43,6 +42,7 @@ class Draws(NamedTuple):
     warmup: int  # sweeps
     thin: int
     dropped: tuple[Dropped, ...] = ()
+    trusted: bool = False  # with several modes, whether they passed their checks
 
 
 def sample(
@@ -74,21 +74,20 @@ def sample(
             while True:
                 if (floor := driver.revised_floor(chosen, run)) is not None:
                     chosen, target, run = driver.exchange_basis(chosen, target, run, floor)
-                if run.search == "due":
+                if run.search_due:
                     run = driver.search(target, run)
                 checkpoint.save(chosen, run, now=run.finished)
                 if run.finished:
                     break
-                _show(bar, run, settings.draws or runs.first_check(target))
+                _show(bar, run, settings.draws or run.next_check)
                 run = runs.advance(run, target, settings, parallel.RUNNERS[method])
         except (KeyboardInterrupt, SystemExit):
             checkpoint.save(chosen, run, now=True)
             raise
-        modes = run.found or runs.modes_of(run, target, settings)
+        modes, trusted, _ = run.found or runs.modes_of(run, target, parallel.RUNNERS[method])
     dropped = tuple(Dropped(*each) for each in run.dropped)  # a checkpoint has them as lists
-    draws = Draws(
-        run.trace(), chosen.bases, np.asarray(target.probes), run.warmed, run.thin, dropped
-    )
+    probes = np.asarray(target.probes)
+    draws = Draws(run.trace(), chosen.bases, probes, run.warmed, run.thin, dropped, trusted)
     return chosen.model, draws, modes
 
 
@@ -146,11 +145,11 @@ class Driver:
     def search(self, target: Target, run: Run) -> Run:
         """Warm up again, with more chains from many more starts."""
         log.info("The chains are in different modes. Searching for others.")
-        rng = np.random.default_rng([self.settings.seed, 1])
+        rng = np.random.default_rng([self.settings.seed, 1 + run.searches])
         omega = np.median([chain.params.get("omega", 0.0) for chain in run.chains], axis=0)
-        more = self._chains(rng, target, SEARCH_CHAINS, omega, run.chains)
+        more = self._chains(rng, target, runs.SEARCH_CHAINS, omega, run.chains)
         again = runs.begin(run.chains + more, self.settings, run)
-        return again._replace(warmed=run.warmed, search="done")
+        return again._replace(warmed=run.warmed, searches=run.searches + 1)
 
     def _chains(
         self,
@@ -171,8 +170,6 @@ class Driver:
 
 
 def _show(bar: tqdm, run: Run, draws: int) -> None:
-    if run.sweeps >= draws and not run.windows:
-        draws = next(size for size in runs.CHECKS if size > run.sweeps)
     bar.total = run.warmed + sum(run.windows) + draws
     bar.set_description("warm-up" if run.windows else "sampling", refresh=False)
     bar.update(run.warmed + run.sweeps - bar.n)
@@ -187,7 +184,7 @@ def _check_memory(target: Target, K: int, n: int, settings: Settings) -> None:
     )
     copies = 2 + settings.chains * (3 if "omega" in posterior.shapes else 0.5)
     bases = copies * sum(leaf.nbytes for leaf in jax.tree.leaves(posterior.process))
-    working = settings.chains * n * K * width * (4 * warmup.metric_draws(target) + 100)
+    working = settings.chains * n * K * width * (4 * scored_draws(target) + 100)
     draw = 4 * math.prod(field) + 24 * K * width * len(target.probes)
     kept = max(settings.draws or runs.MOST_KEPT, (settings.warmup or 0) * 3 // 4)
     require_memory(

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from svmc.gp.process import Fields, Params
+from svmc.compiling import compiled
+from svmc.gp.process import Fields, Params, Process
 from svmc.models.directional import Projected
 from svmc.models.posterior import Posterior, log_total
 
@@ -67,11 +68,18 @@ def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) ->
     if process is None or not np.any(mu := np.asarray(process.mean)):
         return
     directions = np.asarray(posterior.observed.y).T
-    rows = np.asarray(process.basis.at(starts[0]).rows, float)
-    gram = rows @ rows.mT + np.eye(rows.shape[1])
-    constant = np.linalg.solve(gram, rows.sum(axis=-1, keepdims=True)).mT  # w of a field of ones
     for start in starts:
-        sigma = np.asarray(process.sigma.at(start.get("sigma")))[:, None, None]
         chosen = directions[rng.integers(len(directions), size=len(mu))]
         shift = chosen * np.linalg.norm(mu, axis=1)[:, None] - mu
-        start["field"] += shift[:, :, None] * (constant / sigma)
+        start["field"] += shift[:, :, None] * constant_field(process, start)
+
+
+def constant_field(process: Process, params: Params) -> Float[np.ndarray, "S 1 r"]:
+    """The w of a field of ones, by ridge regression, since the exact one has a large norm."""
+    rows = np.asarray(compiled(_basis_rows)(process, params), float)
+    gram = rows @ rows.mT + np.eye(rows.shape[1])
+    return np.linalg.solve(gram, rows.sum(axis=-1, keepdims=True)).mT
+
+
+def _basis_rows(process: Process, params: Params) -> Float[Array, "S r n"]:
+    return process.sigma.at(params.get("sigma"))[:, None, None] * process.basis.at(params).rows

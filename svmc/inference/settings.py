@@ -42,3 +42,8 @@ class Settings:
     @property
     def joint_move(self) -> bool:
         return self.sampler == "default"
+
+    @property
+    def automatic(self) -> bool:
+        """Whether the run may choose its own length, and add chains."""
+        return self.warmup is None and self.draws is None

@@ -15,7 +15,7 @@ import optax
 from jax import Array
 from scipy.spatial.distance import cdist
 
-from svmc.compiling import compiled, suited
+from svmc.compiling import LARGE, compiled, numbers_in, suited
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
@@ -36,6 +36,7 @@ STARTS, STEPS = 32, 150
 TIGHTER = 2.0  # in log rho
 IN_REACH = 30.0  # of the best objective. A broad mode can make up this much by its volume.
 SAME = 10.0  # two ends are one optimum if the squared changes in log likelihood add up to less
+SAME_OBJECTIVE = 1.0  # and their objectives differ by less
 SIGMA_SHARES = (0, 1 / 3, 2 / 3)  # of the way from a learned sigma's median to where EM takes it
 
 
@@ -109,6 +110,10 @@ def contenders(ends: list[End], known: list[End]) -> list[Params]:
         for i in range(len(ends)):
             if apart[i, chosen].min() > least:
                 chosen.append(i)
+    objectives = np.array([end.objective for end in ends + known])
+    for i in range(len(ends)):  # optima with one likelihood may still differ in their prior
+        if np.abs(objectives[i] - objectives[chosen]).min() > SAME_OBJECTIVE:
+            chosen.append(i)
     return [ends[i].params for i in dict.fromkeys([*chosen, *range(len(ends))]) if i < len(ends)]
 
 
@@ -139,7 +144,8 @@ def find_starts(
     the data pull it, the others hold it part of the way there, and the best of each take turns.
     A lone chain starts at the median, since a free sigma can overfit and none could replace it.
     """
-    runs = 2 * STARTS if known else STARTS if _may_have_modes(posterior) else 0
+    thorough = numbers_in(posterior.observed) < LARGE or _may_have_modes(posterior)
+    runs = 2 * STARTS if known else STARTS if thorough else 0
     starts = [random_start(rng, posterior) for _ in range(max(runs, 2 * count))]
     if "omega" in starts[0]:
         starts = [start | {"omega": start["omega"] + omega} for start in starts]

@@ -1,6 +1,6 @@
 """What a chain carries from one sweep to the next, and what it leaves behind."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -95,6 +95,17 @@ class Trace(NamedTuple):
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Trace":
         return jax.tree.map(function, self)
+
+    def of_chains(self, chains: Sequence[int]) -> "Trace":
+        return self.map(lambda rows: rows[list(chains)])
+
+    def spaced_draws(self, most: int, first: int = 0) -> list[list[Params]]:
+        """For each chain, the parameters of evenly spaced draws from the `first` to the last."""
+        picks = np.unique(np.linspace(first, self.lp.shape[1] - 1, most).astype(int))
+        return [
+            [{name: x[c, i].astype(float) for name, x in self.params.items()} for i in picks]
+            for c in range(len(self.lp))
+        ]
 
     @staticmethod
     def join(traces: list["Trace"], axis: int = 1) -> "Trace":

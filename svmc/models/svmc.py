@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from svmc.data import Directions
 from svmc.data.directions import as_floats
 from svmc.errors import InputError
+from svmc.gp.process import Params
 from svmc.models.base import Kernels
 from svmc.models.defaults import default_mu
 from svmc.models.directional import DirectionModel, Projected, UnitVectors, versine
@@ -69,6 +70,13 @@ class SvMc(DirectionModel):
             return jnp.where(labels == k, -rho * versine(z, observed.y), 0)
 
         return pointwise
+
+    @staticmethod
+    def reordered(params: Params, order: Int[np.ndarray, " K"]) -> Params:
+        """The parameters, but for the fields, with the components in another order."""
+        logit = np.append(params["logit"], 0)[order]
+        moved = {name: params[name][order] for name in ("nu", "phi") if name in params}
+        return params | moved | {"logit": logit[:-1] - logit[-1]}
 
     def in_words(self) -> list[str]:
         return [

@@ -17,7 +17,7 @@ from svmc.data import Directions
 from svmc.errors import InputError, check_count
 from svmc.inference.driver import Draws
 from svmc.inference.matching import matched, permute
-from svmc.inference.modes.status import CONVERGED, SEVERAL_MODES, Mode, status
+from svmc.inference.modes.status import CONVERGED, NOT_CONVERGED, SEVERAL_MODES, Mode
 from svmc.memory import require_memory
 from svmc.models import Model
 from svmc.results import prediction, scores, storage, verdict, weighing
@@ -52,7 +52,8 @@ class Fit:
         cls, model: Model, data: Any, record: dict[str, Any], draws: Draws, modes: list[Mode]
     ) -> "Fit":
         each = weighing.match_modes(modes)
-        trace, order = weighing.weighed(each, record["settings"]["draws"])
+        settings = record["settings"]
+        trace, order = weighing.weighed(each, settings["chains"], settings["draws"])
         several = each if len(each) > 1 else ()
         fit = cls(model, data, record, draws._replace(trace=trace), order, several)
         vars(fit)["_modes"] = modes  # which the run has diagnosed already
@@ -101,9 +102,15 @@ class Fit:
         return weighing.disputes(self._several) if self._several else []
 
     @property
+    def _in_dispute(self) -> str:
+        return verdict.in_dispute(self._disputes, self._probes)
+
+    @property
     def status(self) -> str:
         """One of "converged", "several modes" and "not converged". The first two are usable."""
-        return status(self._modes)
+        if self._several:
+            return SEVERAL_MODES if self._draws.trusted else NOT_CONVERGED
+        return CONVERGED if self._modes[0].converged else NOT_CONVERGED
 
     @property
     def converged(self) -> bool:
@@ -112,14 +119,12 @@ class Fit:
 
     @property
     def modes(self) -> pd.DataFrame:
-        """Each mode's `share` and its `method`, the `chains` that saw it, its `r_hat` and `ess`.
-
-        Those are of what it is `judged_by`: its components, or else its predictions alone.
-        """
+        """Each mode's `share`, `method` and `share_se`, and the diagnostics of its `chains`."""
         rows = [
-            (m.share, m.method, list(m.chains), m.rhat, m.ess, m.judged_by) for m in self._modes
+            (m.share, m.method, list(m.chains), m.rhat, m.ess, m.judged_by, m.share_se)
+            for m in self._modes
         ]
-        columns = ["share", "method", "chains", "r_hat", "ess", "judged_by"]
+        columns = ["share", "method", "chains", "r_hat", "ess", "judged_by", "share_se"]
         return pd.DataFrame(rows, columns=columns).rename_axis("mode")
 
     def mode(self, i: int) -> Self:
@@ -148,16 +153,17 @@ class Fit:
         if self.status == CONVERGED:
             return verdict.converged(self._modes[0])
         if self.status == SEVERAL_MODES:
-            disputed = verdict.in_dispute(self._disputes, self._probes)
-            return verdict.several_modes(self._modes, disputed)
+            return verdict.several_modes(self._modes)
+        if self._several:
+            return verdict.unsettled_modes(self._modes, self.record["settings"])
         settings, spare = self.record["settings"], any(self.spare)
         return verdict.not_converged(self._summary, self._draws, settings, spare)
 
     @property
     def cautions(self) -> list[str]:
-        """Sentences on spare components, ties, collapsed fields and dropped chains."""
-        spare, dropped = verdict.spare_components(self.spare), verdict.dropped_chains(self._draws)
-        return spare + self._degeneracies() + dropped
+        """Sentences on spare components, ties, collapsed fields, divergences and dropped chains."""
+        sampling = verdict.divergences(self._draws.trace) + verdict.dropped_chains(self._draws)
+        return verdict.spare_components(self.spare) + self._degeneracies() + sampling
 
     def _degeneracies(self) -> list[str]:
         few = self.thinned(COLLAPSE_DRAWS)._predictor

@@ -6,19 +6,19 @@ import numpy as np
 import xarray as xr
 
 from svmc.gp.kernels import SCALES
+from svmc.inference.diagnostics import with_average
 from svmc.inference.state import Trace
 from svmc.models import Model
 from svmc.results.summary import in_row_order
 
 DRAW = ("chain", "draw")
 COMPONENT = (*DRAW, "component")
-AVERAGED = ("nu", "drift", "log_scale")  # over the probes, where they vary with the location
 
 
 def arviz_groups(
     model: Model, x: np.ndarray, y: np.ndarray, trace: Trace, matched: dict[str, np.ndarray]
 ) -> dict[str, xr.Dataset]:
-    """Every group but the pointwise likelihood."""
+    """Every group but the pointwise likelihood. The posterior has all that is diagnosed."""
     posterior: dict[str, tuple] = {}
     for name in in_row_order(matched):
         draws = matched[name]
@@ -27,8 +27,12 @@ def arviz_groups(
         elif draws.shape[3] == 1:  # the same at every location
             last = "axis" if name == "mean_direction" else f"{name}_term"
             posterior[name] = ((*COMPONENT, last)[: draws.ndim - 1], draws[:, :, :, 0])
-        elif name in AVERAGED:
-            posterior[name] = ((*COMPONENT, "part")[: draws.ndim - 1], draws.mean(axis=3))
+        else:
+            last = "axis" if name == "mean_direction" else "part"
+            *average, local = with_average(name, draws)
+            posterior[f"local_{name}"] = ((*COMPONENT, "location", last)[: draws.ndim], local)
+            if average:
+                posterior[name] = ((*COMPONENT, last)[: draws.ndim - 1], average[0][:, :, :, 0])
     stats = {name: (DRAW, draws) for name, draws in (trace.stats | {"lp": trace.lp}).items()}
     groups = {
         "posterior": xr.Dataset(posterior),

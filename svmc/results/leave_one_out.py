@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 from svmc.results.fit import Fit
 from svmc.results.groups import for_arviz
@@ -12,10 +13,24 @@ from svmc.results.scores import Score
 
 DRAWS = 2000
 UNRELIABLE = 0.7  # a Pareto k
+DOUBTFUL_SHARE = 0.1  # of a move's density, that may come from modes with a larger one
 
 
 def leave_one_out(fit: Fit) -> tuple[Score, int]:
-    """By Pareto-smoothed importance sampling. Also how many of its terms are unreliable."""
+    """By Pareto-smoothed importance sampling. Also how many of its terms are unreliable.
+
+    The modes keep their shares, as they do for held-out moves. Pooling their draws first would give
+    the harmonic mean of their densities, which is that of the worst.
+    """
+    shares = fit.modes["share"].to_numpy()[:, None]
+    pointwise, k = np.stack([_of_one_mode(fit.mode(i)) for i in range(len(shares))], axis=1)
+    mixed = logsumexp(pointwise, axis=0, b=shares)
+    doubtful = np.sum(shares * np.exp(pointwise - mixed) * ~(k <= UNRELIABLE), axis=0)
+    return Score(np.nan, mixed), int(np.sum(doubtful > DOUBTFUL_SHARE))
+
+
+def _of_one_mode(fit: Fit) -> np.ndarray:
+    """Each move's log density, and its Pareto k."""
     import arviz  # slow to import
 
     few = fit._few(DRAWS)
@@ -27,5 +42,4 @@ def leave_one_out(fit: Fit) -> tuple[Score, int]:
             found = arviz.loo(for_arviz(groups), pointwise=True, reff=1.0)
         return np.stack([found.elpd_i if hasattr(found, "elpd_i") else found.loo_i, found.pareto_k])
 
-    pointwise, k = few._over(fit.data.locations, smoothed, 1, None, per_draw=0)
-    return Score(np.nan, pointwise), int(np.sum(~(k <= UNRELIABLE)))
+    return few._over(fit.data.locations, smoothed, 1, None, per_draw=0)

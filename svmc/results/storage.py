@@ -24,14 +24,14 @@ from svmc.errors import InputError
 from svmc.files import atomic
 from svmc.gp.basis import Basis
 from svmc.inference.driver import Draws
-from svmc.inference.modes.rivals import Dropped
+from svmc.inference.mcmc.run import Dropped
 from svmc.inference.modes.status import Mode
 from svmc.inference.state import Trace
 from svmc.models import Model
 from svmc.models.encoding import model_from_json, to_json
 from svmc.models.posterior import Watched
 from svmc.results import migrations
-from svmc.results.weighing import Matched
+from svmc.results.weighing import Matched, trusted_by_format_2
 
 FORMAT = 2
 
@@ -78,13 +78,14 @@ def write(path: str | Path, stored: Stored, arviz_groups: dict[str, xr.Dataset])
         "parts": json.dumps(data.parts),
         "warmup": draws.warmup,
         "thin": draws.thin,
+        "trusted": int(draws.trusted),
         "dropped_chains": json.dumps([each._asdict() for each in draws.dropped]),
     }
     groups = {"/": xr.Dataset(attrs=attributes), **arviz_groups}
     groups["sampler"] = _dataset(_flat(draws.trace) | {"order": order, "probes": draws.probes})
     groups |= {f"basis{s}": _dataset(basis._asdict()) for s, basis in enumerate(draws.bases)}
     for m, (mode, own_order) in enumerate(several):
-        about = {k: value for k, value in mode._asdict().items() if k not in ("trace", "places")}
+        about = {k: value for k, value in mode._asdict().items() if k != "trace"}
         own = _dataset(_flat(mode.trace) | {"order": own_order})
         groups[f"mode{m}"] = own.assign_attrs(about=json.dumps(about))
     if isinstance(data, Moves):
@@ -154,4 +155,7 @@ def _unpack(tree: xr.DataTree) -> Stored:
     while (group := f"mode{len(several)}") in tree:
         mode = Mode(_trace(arrays(group)), **json.loads(tree[group].attrs["about"]))
         several.append(Matched(mode._replace(chains=tuple(mode.chains)), arrays(group)["order"]))
+    saved = tree.attrs.get("trusted")
+    trusted = trusted_by_format_2([mode for mode, _ in several]) if saved is None else bool(saved)
+    draws = draws._replace(trusted=trusted)
     return Stored(model, data, json.loads(tree.attrs["record"]), draws, order, tuple(several))

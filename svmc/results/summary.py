@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from svmc.digits import UNKNOWN, beside, two_digits
-from svmc.inference.diagnostics import diagnose
+from svmc.inference.diagnostics import diagnose, with_average
 
 FEW_MEMBERS, SMALL_WEIGHT = 3, 0.005  # a component that may well have less than either is spare
 COLUMNS = ("mean", "sd", "2.5%", "97.5%", "ess_bulk", "ess_tail", "r_hat")
@@ -21,12 +21,12 @@ def summarise(quantities: dict[str, np.ndarray]) -> pd.DataFrame:
     """A row for each quantity and component. Over locations, the diagnostics are the worst."""
     rows = {}
     for name in in_row_order(quantities):
-        draws = quantities[name]
+        shown = with_average(name, draws := quantities[name])
         for k in range(draws.shape[2]):
-            own = draws[:, :, k].reshape(*draws.shape[:2], -1)
+            own = np.dstack([x[:, :, k].reshape(*draws.shape[:2], -1) for x in shown])
             row = dict.fromkeys(COLUMNS, np.nan)
             if draws.ndim < 5:  # a vector has no one value
-                level = own.mean(axis=-1)
+                level = own[..., 0]
                 low, high = np.quantile(level, [0.025, 0.975])
                 row |= {"mean": level.mean(), "sd": level.std(), "2.5%": low, "97.5%": high}
             if (moving := np.ptp(own, axis=(0, 1)) > 0).any():

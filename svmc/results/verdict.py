@@ -1,4 +1,6 @@
-"""A fit's status, and its cautions, in words."""
+"""A fit's status and cautions, in words. A verdict says what can be used, and what to do."""
+
+import math
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,8 @@ import pandas as pd
 from svmc.data import Directions
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from svmc.inference.driver import Draws
-from svmc.inference.modes.status import MOST, Mode
+from svmc.inference.modes.status import Mode, well_mixed
+from svmc.inference.state import Trace
 from svmc.models.priors import GaussianProcess
 from svmc.results.weighing import NOTABLE_SHARE, Dispute
 
@@ -14,42 +17,29 @@ COLLAPSED = 0.1  # typical |z|, as a share of what the prior expects
 TIED_NU = 14.0  # an angular spread of about a thousandth of a radian
 STUCK = 0.1  # an acceptance rate
 USUAL_SWEEPS = 500  # a chain, before which a run with default settings is not even judged
-METHODS = {
-    "mass": "their estimated mass",
-    "stacking": "stacking",
-    "visits": "the time spent in each",
-}
+DEFAULT_RUN = "the default settings (warmup=None, draws=None), which go on until they pass"
+WARNING = "NOT converged, so do not rely on these results"
 SUBJECTS = {"mean_direction": "direction", "nu": "concentration"}
 
 
 def converged(mode: Mode) -> str:
-    return (
-        f"Converged: R-hat is at most {mode.rhat:.3f} and the ESS, bulk and tail, at least "
-        f"{mode.ess:.0f}."
-    )
+    rhat, ess = math.ceil(1000 * mode.rhat) / 1000, math.floor(mode.ess)
+    return f"Converged: R-hat is at most {rhat:.3f} and the ESS, bulk and tail, at least {ess}."
 
 
-def several_modes(modes: list[Mode], disputed: str) -> str:
-    sound = [mode for mode in modes if mode.sound]
+def several_modes(modes: list[Mode]) -> str:
     notable = [f"{mode.share:.0%}" for mode in modes if mode.share >= NOTABLE_SHARE]
-    rest = f", the rest under {NOTABLE_SHARE:.0%} each" if len(notable) < len(modes) else ""
-    shares = ", ".join(notable) + rest
-    brief = sum(mode.share for mode in modes if not mode.sound)
-    aside = (
-        f" Modes with {brief:.0%} of the weight were seen only briefly." if brief >= 0.005 else ""
-    )
-    if loose := sum(mode.share for mode in modes if mode.judged_by == "predictions"):
-        aside += (
-            f" In modes with {loose:.0%} of the weight, only the predictions have converged, for "
-            f"{MOST:.0%} of the moves or more: the components keep shifting there."
-        )
+    rest = [f"the rest under {NOTABLE_SHARE:.0%} each"] * (len(notable) < len(modes))
     return (
-        f"Several modes: the chains mix well within explanations that they rarely or never cross "
-        f"between (R-hat at most {max(mode.rhat for mode in sound):.3f}, ESS "
-        f"{sum(mode.ess for mode in sound):.0f} in all). Predictions and scores can be used: they "
-        f"weigh the {len(modes)} modes ({shares}) by {METHODS[modes[0].method]}.{aside} {disputed} "
-        "Fit.mode(i) shows each mode by itself; more draws will not choose between them."
+        f"Several modes: predictions and scores can be used, and weigh {len(modes)} explanations "
+        f"({', '.join(notable + rest)}). Read the components of each by itself, with Fit.mode(i)."
     )
+
+
+def unsettled_modes(modes: list[Mode], settings: dict) -> str:
+    fault = "two halves of them predict differently" if well_mixed(modes) else "mix slowly in some"
+    remedy = "more chains, or a smaller K" if settings["draws"] is None else DEFAULT_RUN
+    return f"{WARNING}: the chains are in {len(modes)} modes, and {fault}. Try {remedy}."
 
 
 def in_dispute(disputes: list[Dispute], probes: Directions) -> str:
@@ -80,24 +70,31 @@ def not_converged(table: pd.DataFrame, draws: Draws, settings: dict, spare: bool
         return f"NOT converged: the diagnostics need {need}. Try the default settings."
     worst, trace = table["r_hat"].idxmax(), draws.trace
     rates = [x.mean(axis=1).min() for name, x in trace.stats.items() if name.endswith("acceptance")]
-    default_run = "the default settings (warmup=None, draws=None), which go on until they pass"
     if min(rates, default=1) < STUCK and trace.lp.shape[1] >= 25:
         cause, remedy = "A chain hardly moves", "a longer warm-up, or a smoother kernel"
     elif settings["draws"] is not None and (settings["draws"] < USUAL_SWEEPS or rhat < 1.1):
-        cause, remedy = "The run is too short", default_run
+        cause, remedy = "The run is too short", DEFAULT_RUN
     elif settings["draws"] is not None:
-        cause, remedy = "The chains disagree, and have not been given time to settle", default_run
+        cause, remedy = "The chains disagree, and have not been given time to settle", DEFAULT_RUN
     elif spare:
         cause, remedy = "A spare component wanders", "a smaller K"
     else:
-        cause, remedy = f"The chains move slowly in {worst}", "more draws, or a smoother kernel"
+        cause, remedy = "The chains move slowly", "more draws, a smaller K or a smoother kernel"
     if settings["sampler"] == "paper":
         remedy = f"the default sampler, which mixes far faster; or {remedy}"
     return (
-        f"NOT converged: R-hat reaches {rhat:.3f} at {worst} (at most {MAX_RHAT} is needed) and "
-        f"the ESS falls to {ess:.0f} (at least {MIN_ESS}). {cause}. Do not rely on these results. "
-        f"Try {remedy}."
+        f"{WARNING}: R-hat reaches {rhat:.3f} at {worst} (at most {MAX_RHAT} is needed) and the "
+        f"ESS falls to {math.floor(ess)} (at least {MIN_ESS}). {cause}: try {remedy}."
     )
+
+
+def divergences(trace: Trace) -> list[str]:
+    if not (count := int(np.sum(trace.stats.get("diverging", 0)))):
+        return []
+    return [
+        f"Of {trace.lp.size:,} draws, {count:,} came after a trajectory that diverged and was "
+        "rejected. Where that is common, the chains may miss a narrow part of the posterior."
+    ]
 
 
 def dropped_chains(draws: Draws) -> list[str]:

@@ -33,25 +33,23 @@ def match_modes(modes: list[Mode]) -> tuple[Matched, ...]:
     return tuple(Matched(mode, order[..., align(means[0], own)]) for mode, order, own in each)
 
 
-def weighed(modes: tuple[Matched, ...], length: int | None = None) -> tuple[Trace, np.ndarray]:
+def weighed(modes: tuple[Matched, ...], rows: int, length: int | None) -> tuple[Trace, np.ndarray]:
     """Evenly spaced draws of each mode, as many as its share, cut into rows of `length`.
 
-    They keep the order in which they were drawn, so that chains which cross are seen to mix.
+    The rows are no chains, so only each mode by itself has a true R-hat and ESS.
     """
     if len(modes) == 1:
         return modes[0].mode.trace, modes[0].order
-    rows = len(modes[0].order)
-    length = length or min(MOST_DRAWS, sum(order.shape[1] for _, order in modes))
+    length = length or min(MOST_DRAWS, sum(mode.trace.lp.size for mode, _ in modes) // rows)
     edges = np.round(rows * length * np.cumsum([0, *(mode.share for mode, _ in modes)]))
-    traces, orders, places = [], [], []
+    traces, orders = [], []
     for (mode, order), count in zip(modes, np.diff(edges).astype(int), strict=True):
         spaced = np.linspace(0, mode.trace.lp.size, count, endpoint=False).astype(int)
         picks = np.unravel_index(spaced, mode.trace.lp.shape)
         traces.append(mode.trace.map(lambda x: x[picks]))  # noqa: B023
         orders.append(order[picks])
-        places.append(np.asarray(mode.places)[spaced])
-    as_drawn = np.argsort(np.concatenate(places)).reshape(rows, length)
-    return Trace.join(traces, axis=0).map(lambda x: x[as_drawn]), np.concatenate(orders)[as_drawn]
+    in_rows = np.arange(rows * length).reshape(rows, length)
+    return Trace.join(traces, axis=0).map(lambda x: x[in_rows]), np.concatenate(orders)[in_rows]
 
 
 class Dispute(NamedTuple):
@@ -79,3 +77,9 @@ def disputes(modes: tuple[Matched, ...]) -> list[Dispute]:
             if extent := np.mean(ratio > DISAGREEMENT):
                 found.append(Dispute(name, k, int(ratio.argmax()) if extent < 0.5 else None))
     return found
+
+
+def trusted_by_format_2(modes: list[Mode]) -> bool:
+    """That format does not record the outcome, which followed from the modes by this rule."""
+    sound = [mode for mode in modes if mode.sound]
+    return sum(mode.ess for mode in sound) >= 400 and sum(mode.share for mode in sound) >= 0.8

@@ -8,6 +8,7 @@ import zipfile
 from functools import partial
 from pathlib import Path
 
+import arviz
 import numpy as np
 import pytest
 import record
@@ -17,6 +18,7 @@ import svmc
 from svmc.cli import config, main
 
 HERE = Path(__file__).parent
+ESS_COLUMN = 4
 MANUALS = {version: (HERE / f"manual{version}.txt").read_text() for version in (1, 2)}
 PAGES = {
     f"{version}/{name}": text
@@ -68,13 +70,29 @@ def test_the_manuals_commands_are_still_understood(line):
         assert config.compose(command, keys, sweep="-m" in words)
 
 
+def assert_as_recorded(found, recorded):
+    """But for the summary's ESS, which for short runs was not ArviZ's, and has been corrected."""
+    for name, expected in recorded.items():
+        pair = [found[name], expected]
+        if name == "summary":
+            pair = [np.delete(table, ESS_COLUMN, axis=1) for table in pair]
+        np.testing.assert_allclose(*pair, rtol=1e-4, atol=1e-5, err_msg=name)
+
+
+def test_the_ess_of_a_saved_fit_is_arvizs():
+    opened = svmc.load("ivm.nc")
+    expected = arviz.ess(opened.idata.posterior)["nu"]
+    np.testing.assert_allclose(
+        opened.summary().filter(like="nu", axis=0)["ess_bulk"], expected, 1e-4
+    )
+
+
 @pytest.mark.parametrize("path", NUMBERS)
 def test_a_saved_fit_gives_the_same_numbers(path):
     opened = svmc.load(path)
     opened.save("again.nc")
     found = record.numbers(opened)
-    for name, expected in NUMBERS[path].items():
-        np.testing.assert_allclose(found[name], expected, rtol=1e-4, atol=1e-5, err_msg=name)
+    assert_as_recorded(found, NUMBERS[path])
     assert svmc.load("again.nc").summary().equals(opened.summary())
 
 
@@ -107,8 +125,7 @@ def test_a_fit_of_format_2_gives_the_same_numbers_forecasts_and_modes(path):
     for fit in map(svmc.load, [f"format2/{path}", "again.nc"]):
         assert record_format2.words(fit) == FORMAT_2[path]["words"]
         found = record_format2.numbers(fit)
-        for name, expected in FORMAT_2[path]["numbers"].items():
-            np.testing.assert_allclose(found[name], expected, rtol=1e-4, atol=1e-5, err_msg=name)
+        assert_as_recorded(found, FORMAT_2[path]["numbers"])
 
 
 def test_a_forecasts_folder_of_format_2_is_finished_and_gets_its_report(monkeypatch, capsys):

@@ -6,19 +6,20 @@ from scipy.signal import lfilter
 
 from svmc.inference.diagnostics import diagnose
 from svmc.inference.matching import match, permute
-from svmc.inference.mcmc.warmup import fixed_windows
+from svmc.inference.mcmc.warmup import windows
 
 
-def test_diagnostics_are_arvizs():
-    noise = np.random.default_rng(0).normal(size=(3, 4, 801))
+@pytest.mark.parametrize("length", [40, 801])
+def test_diagnostics_are_arvizs(length):
+    noise = np.random.default_rng(0).normal(size=(3, 4, length))
     draws = np.stack(
         [noise[0], lfilter([1], [1, -0.8], noise[1]), noise[2] * [[1], [1], [1], [3]]], -1
     )
     health, dataset = diagnose(draws), xr.Dataset({"x": (("chain", "draw", "i"), draws)})
     np.testing.assert_allclose(health.rhat, arviz.rhat(dataset)["x"], rtol=1e-4)
-    np.testing.assert_allclose(health.bulk, arviz.ess(dataset)["x"], rtol=0.03)
+    np.testing.assert_allclose(health.bulk, arviz.ess(dataset)["x"], rtol=1e-4)
     tail = arviz.ess(dataset, method="tail", prob=0.05)  # ArviZ 1 has another default
-    np.testing.assert_allclose(health.tail, tail["x"], rtol=0.03)
+    np.testing.assert_allclose(health.tail, tail["x"], rtol=1e-4)
 
 
 @pytest.mark.parametrize("anchored", [False, True])
@@ -36,4 +37,4 @@ def test_swapped_components_are_matched(anchored):
 
 @pytest.mark.parametrize("warmup", [0, 1, 25, 26, 100, 500, 1234, 10_000])
 def test_warmup_windows_add_up(warmup):
-    assert 0 <= sum(fixed_windows(warmup)) - warmup < 25
+    assert 0 <= sum(windows(warmup)) - warmup < 25

@@ -46,7 +46,7 @@ def z_scores(a, b):
 
 def test_a_default_fit_converges_and_arviz_reads_it(fit):
     assert fit.converged and fit.verdict.startswith("Converged") and not fit.cautions
-    table = arviz.summary(fit.idata, round_to="none")
+    table = arviz.summary(fit.idata, var_names=["weight", "nu"], round_to="none")
     np.testing.assert_allclose(table["mean"].astype(float), fit.summary()["mean"][:4])
     assert arviz.plot_trace(fit.idata) is not None
     assert arviz.loo(fit.idata, pointwise=True).pareto_k.size == N
@@ -220,6 +220,33 @@ def test_a_run_resumes_where_the_data_would_give_other_last_bits(tmp_path, monke
         resumed = svmc.fit(model, DATA, checkpoint=tmp_path / "run.npz", **options)
     assert "Resuming after 25 sweeps" in caplog.text
     assert resumed.model == unbroken.model and resumed.predict(X).equals(unbroken.predict(X))
+
+
+def test_the_verdicts_figures_are_arvizs_worst_over_the_public_draws(fit):
+    draws, mode = fit.idata.posterior, fit.modes.iloc[0]
+    assert draws["local_mean_direction"].sizes["location"] == 32
+    rhat = max(float(x.max()) for x in arviz.rhat(draws).values())
+    sizes = [arviz.ess(draws), arviz.ess(draws, method="tail", prob=0.05)]
+    ess = min(float(x.min()) for each in sizes for x in each.values())
+    assert (mode["r_hat"], mode["ess"]) == pytest.approx((rhat, ess), rel=1e-4)
+    printed = [float(x) for x in re.findall(r"\d[\d.]*\d", fit.verdict)]
+    assert 0 <= printed[0] - mode["r_hat"] < 1e-3 and printed[1] == int(mode["ess"])
+
+
+def test_divergences_are_counted(fit, monkeypatch):
+    assert fit.idata.sample_stats["diverging"].dtype == bool
+    far_too_long = lambda chains: [  # noqa: E731
+        c._replace(
+            tuning=c.tuning._replace(
+                metric=c.tuning.metric._replace(dense=300 * c.tuning.metric.dense)
+            )
+        )
+        for c in chains
+    ]
+    monkeypatch.setattr(warmup, "pool_steps", far_too_long)
+    unstable = svmc.fit(MODEL, DATA, warmup=25, draws=25)
+    count = int(unstable.idata.sample_stats["diverging"].sum())
+    assert count > 90 and f"{count} came after a trajectory that diverged" in unstable.cautions[-1]
 
 
 def test_a_new_seed_or_sigma_compiles_nothing(fit, caplog):

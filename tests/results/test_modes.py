@@ -1,5 +1,6 @@
 """Two components on three clusters have three modes, whose masses can be integrated."""
 
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,13 +8,10 @@ from scipy.special import softmax
 from scipy.stats import multivariate_t, vonmises
 
 import svmc
+from experiments import modes as study
 from experiments.cases import three_clusters
 from svmc.inference.mcmc import gibbs, run
-from svmc.inference.modes import partition, rivals, shares
-from svmc.inference.modes import status as modes
-from svmc.inference.state import Trace
-from svmc.models.posterior import Watched
-from svmc.results import weighing
+from svmc.results.leave_one_out import leave_one_out
 
 DATA, CENTRES = three_clusters()
 
@@ -81,7 +79,8 @@ def test_modes_are_saved_reported_and_ranked_as_usable(fit, tmp_path, caplog):
     saved = svmc.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(saved.modes, fit.modes)
     assert saved.verdict == fit.verdict and saved.mode(2).summary().equals(fit.mode(2).summary())
-    assert "estimated mass" in fit.verdict and "except for component 0" in fit.verdict
+    assert "can be used" in fit.verdict and fit.verdict.count(". ") == 1
+    assert "except for component 0" in fit._in_dispute
     assert all(f"mode {i}, " in " ".join(fit.findings()) for i in range(3))
     caplog.clear()
     assert svmc.compare({"a": fit}, CENTRES)["status"].item() == "several modes" and not caplog.text
@@ -92,7 +91,7 @@ def test_a_search_resumes_to_the_same_modes(fit, tmp_path, monkeypatch):
     advance = run.advance
 
     def interrupted(state, *arguments):
-        if state.search == "done" and state.sweeps:
+        if state.searches and state.sweeps:
             raise KeyboardInterrupt
         return advance(state, *arguments)
 
@@ -103,9 +102,39 @@ def test_a_search_resumes_to_the_same_modes(fit, tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(resumed.modes, fit.modes)
 
 
+def test_a_modes_diagnostics_are_arvizs_worst_over_its_whole_chains(fit):
+    for i, mode in fit.modes.iterrows():
+        draws = fit.mode(i).idata.posterior
+        assert draws.sizes["chain"] == len(mode["chains"])
+        assert mode["r_hat"] == pytest.approx(
+            max(float(x.max()) for x in arviz.rhat(draws).values()), 1e-5
+        )
+
+
+def test_leave_one_out_agrees_with_new_moves_where_there_are_modes(fit):
+    angles = np.random.default_rng(1).vonmises(np.tile(CENTRES.angles[:, 0], 150), 30)
+    left_out = leave_one_out(fit)[0]
+    held_out = fit.score(svmc.Directions.from_angles(np.zeros(450), angles))
+    assert abs(left_out.elpd - held_out.elpd) < 2 * np.hypot(left_out.se, held_out.se)
+
+
+@pytest.mark.long
+def test_a_start_that_does_not_matter_is_not_said_to():
+    found = study.clusters(seed=0)
+    assert not found["start matters"] and abs(found["difference"]) < 2
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [0, 1])
+def test_no_chain_is_left_with_fields_under_the_wrong_prior_means(seed):
+    found = study.one_mode("B", seed)
+    assert found["status"] == "converged" and found["gap"] < 6
+
+
 def test_a_short_run_is_called_short():
     fit = svmc.fit(svmc.IVM(2), DATA, warmup=25, draws=30)
     assert fit.status == "not converged" and "too short" in fit.verdict
+    assert fit.verdict.count(". ") == 1
 
 
 def test_several_modes_keep_the_number_of_draws_asked_for():
@@ -124,79 +153,3 @@ def test_chains_that_do_not_move_earn_no_modes(monkeypatch):
 
     monkeypatch.setattr(run, "advance", crippled)
     assert svmc.fit(svmc.IVM(2), DATA, warmup=50, draws=500).status == "not converged"
-
-
-def as_trace(values):
-    watched = Watched({"weight": np.ones((*values.shape[:2], 1, 1)), "x": values[:, :, None]}, {})
-    return Trace({}, watched, np.zeros(values.shape[:2]), {})
-
-
-def test_a_chain_that_crosses_serves_both_modes_by_its_time_in_each():
-    values, truth = np.random.default_rng(0).normal(size=(4, 500, 20)), np.zeros((4, 500), bool)
-    assert not partition.partition(as_trace(values)).any()
-    truth[0, 100:300] = truth[1, 400:] = True
-    values[..., 7] += 6 * truth
-    labels = partition.partition(as_trace(values))
-    assert labels.max() == 1 and np.mean((labels != labels[2, 0]) == truth) > 0.995
-    found, method = shares.weigh(as_trace(values), labels, None, None)
-    assert method == "visits" and min(found) == pytest.approx(0.15, abs=0.005)
-
-
-def test_the_weighed_draws_of_chains_that_cross_stay_in_their_order():
-    values = np.random.default_rng(0).normal(size=(4, 480, 20))
-    second = np.broadcast_to(np.arange(480) % 120 < 30, (4, 480))
-    trace = as_trace(values + 6 * second[..., None])
-    found = [modes.gather(trace, own, 4)._replace(share=own.mean()) for own in (~second, second)]
-    weighed = weighing.weighed(weighing.match_modes(found))[0]
-    np.testing.assert_array_equal(weighed.watched.components["x"], trace.watched.components["x"])
-
-
-def test_a_mode_whose_components_change_places_is_one_mode():
-    rng = np.random.default_rng(0)
-    means = np.array([[0, 10], [0, 10], [10, 0], [0, 20]])[:, None, :, None]
-    components = {"weight": np.full((4, 200, 2, 1), 0.5), "x": rng.normal(means, 1, (4, 200, 2, 1))}
-    trace = Trace({}, Watched(components, {}), np.zeros((4, 200)), {})
-    chain = np.repeat(np.arange(4)[:, None], 200, axis=1)
-    assert partition._alike(trace, chain < 2, chain == 2)
-    assert not partition._alike(trace, chain < 2, chain == 3)
-
-
-def test_a_quantity_that_is_frozen_in_each_chain_earns_no_modes():
-    values = np.random.default_rng(0).normal(size=(4, 500, 20))
-    values[..., 7] = np.arange(4)[:, None]
-    found = modes.find_modes(as_trace(values), 1, 4, lambda labels: (np.full(4, 0.25), "mass"))
-    assert modes.status(found) == "not converged"
-
-
-@pytest.mark.parametrize(("drift", "judged_by"), [(0.15, "predictions"), (3, "components")])
-def test_components_that_wander_but_do_move_are_judged_by_their_predictions(drift, judged_by):
-    rng = np.random.default_rng(0)
-    values = rng.normal(size=(4, 1000, 20))
-    values[..., 7] += 12 * (np.arange(1000) >= 500)
-    values[..., 8] += drift * np.array([-3, -1, 1, 3])[:, None]
-    weigh = lambda labels: (np.bincount(labels.ravel()) / labels.size, "visits")  # noqa: E731
-    steady = lambda trace: rng.normal(size=(*trace.lp.shape, 5))  # noqa: E731
-    if drift < 1:
-        assert modes.status(modes.find_modes(as_trace(values), 1, 4, weigh)) == "not converged"
-        found = modes.find_modes(as_trace(values), 1, 4, weigh, steady)
-        assert modes.status(found) == "several modes"
-    mode = modes.gather(as_trace(values), values[..., 7] > 6, 4)
-    assert modes.by_predictions(mode, steady).judged_by == judged_by
-    unsteady = lambda trace: trace.watched.components["x"][:, :, 0, [8, 8, 9]]  # noqa: E731
-    assert not modes.by_predictions(mode, unsteady).sound
-
-
-def test_stacking_finds_the_mixture_that_made_the_data_within_its_limits():
-    rng = np.random.default_rng(0)
-    y = rng.normal(np.where(rng.random(4000) < 0.7, -3, 3))
-    scores = -((y - np.array([[-3], [3]])) ** 2) / 2
-    assert shares.stack(scores, np.ones(2))[0] == pytest.approx(0.7, abs=4.5 * np.sqrt(0.21 / 4000))
-    assert shares.stack(scores, np.array([0.1, 1]))[0] == pytest.approx(0.1)
-
-
-def test_a_chain_that_is_still_climbing_is_not_dropped():
-    lp = np.random.default_rng(0).normal(size=(3, 60))
-    lp[1] -= 20
-    lp[2] += np.linspace(-40, 0, 60)
-    behind = rivals.negligible(np.arange(3), lp, np.zeros(3))
-    assert behind[0] == behind[2] == 0 and behind[1] == pytest.approx(20, abs=1)

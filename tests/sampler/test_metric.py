@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 
 import svmc
 from svmc.inference.mcmc import warmup
@@ -21,6 +22,22 @@ def test_the_metric_ignores_how_a_field_is_split_between_its_amplitude_and_coeff
             draw | {"amplitude": draw["amplitude"] + x, "field": draw["field"] / np.exp(x)}
             for x in shifts
         ]
-        return metric.estimate(draws, target, blank.tuning)[0].metric.dense
+        return metric.estimate(draws, target, blank.tuning).metric.dense
 
     np.testing.assert_allclose(dense(-0.5, 0.5), dense(0.0, 0.0), atol=1e-3)
+
+
+def test_the_metric_stretches_along_a_direction_that_it_understates_and_no_other(x64):
+    model = svmc.SvMa(1, svmc.SquaredExponential(2.0), scale=4.0)
+    data = svmc.simulate(model, 20, seed=0)
+    target = Target.of(model.resolve(data), data, model.resolve(data).bases(data))
+    blank, rng = warmup.blank_chain(target), np.random.default_rng(0)
+    draws = [
+        blank.params
+        | {"field": rng.normal(size=blank.params["field"].shape), "mu": rng.normal(0, [[3, 1]])}
+        for _ in range(2000)
+    ]
+    root = metric.stretched(blank.tuning.metric, draws, target.posterior).dense
+    spreads = np.linalg.norm(root, axis=1)  # mu is last
+    assert spreads[-2] == pytest.approx(3, abs=4.5 * 3 / np.sqrt(2 * len(draws)))
+    assert np.delete(spreads, -2).max() < 1.1

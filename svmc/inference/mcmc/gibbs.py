@@ -23,9 +23,20 @@ from jax import Array
 from jax.custom_batching import sequential_vmap
 
 from svmc.errors import InputError
+from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference.float32 import for_gradients
-from svmc.inference.mcmc.blocks import concentration, fields, joint, labels, means, scales, weights
+from svmc.inference.mcmc.blocks import (
+    Block,
+    Context,
+    concentration,
+    fields,
+    joint,
+    labels,
+    means,
+    scales,
+    weights,
+)
 from svmc.inference.mcmc.generator import as_key
 from svmc.inference.mcmc.integrator import LARGEST_STEP
 from svmc.inference.metric import estimation as metric
@@ -48,15 +59,17 @@ class Plan(NamedTuple):
     """What all the chains do in one chunk."""
 
     adapt: np.ndarray
-    every: Any  # so many sweeps, the labels are drawn
-    head: Any  # the longest of any chain
-    short_step: Any  # with a shorter one, a trajectory takes no more leapfrogs
+    label_interval: np.int32  # iterations between draws of the labels
+    head: AnyArray | None  # the longest head of the basis that any chain has
+    short_step: np.float64  # a chain with a shorter step takes no more leapfrogs than with this
 
 
 class Carry(NamedTuple):
     state: State
     tuning: Tuning
-    stats: dict[str, Array]  # each block's last acceptance, and its leapfrogs in this sweep
+    stats: dict[
+        str, Array
+    ]  # each block's last acceptance, and this sweep's leapfrogs and divergence
 
 
 def initial_step(size: float) -> StepSearch:
@@ -67,7 +80,7 @@ def initial_step(size: float) -> StepSearch:
 
 def initial_steps(posterior: Posterior, joint_move: bool) -> dict[str, StepSearch]:
     """For the blocks that have a step size. Such a block runs if it is named here."""
-    if not joint_move and not needs_labels(posterior):
+    if not joint_move and not given_labels(posterior):
         raise InputError(
             f"{posterior.kind.__name__} is not one of the paper's models, so it needs the default "
             "sampler."
@@ -83,40 +96,37 @@ def step_size(search: StepSearch, adapt: Any) -> Array:
     return jnp.minimum(jnp.exp(log_size), LARGEST_STEP)
 
 
-def needs_labels(posterior: Posterior) -> bool:
-    return bool(posterior.having(FlatDirichlet, UniformDirection, LogConcentration)) or (
-        _has_slice_block(posterior)
+def given_labels(posterior: Posterior) -> dict[str, Block]:
+    """The blocks that need labels, after the one that draws them."""
+    declared = [
+        ("weights", weights.update, posterior.having(FlatDirichlet)),
+        ("means", means.update, posterior.having(UniformDirection)),
+        ("fields", fields.update, posterior.process and posterior.kind.field_likelihood),
+        ("concentration", concentration.update, posterior.having(LogConcentration)),
+    ]
+    blocks: dict[str, Block] = {name: block for name, block, applies in declared if applies}
+    return {"labels": labels.update, **blocks} if blocks else {}
+
+
+def _apply(name: str, block: Block, key: Array, carry: Carry, context: Context) -> Carry:
+    """One block, whose Info goes into the statistics and, during warm-up, the tuning."""
+    state, info = block(key, carry.state, context)
+    tuning, stats = (
+        carry.tuning,
+        carry.stats | {"diverging": carry.stats["diverging"] | info.diverging},
     )
-
-
-def _has_slice_block(posterior: Posterior) -> bool:
-    return bool(posterior.process and posterior.kind.field_likelihood)
-
-
-def _learn(tuning: Tuning, block: str, acceptance: Array, adapt: Any) -> Tuning:
-    learn = dual_averaging_adaptation(TARGET_ACCEPTANCE[block], gamma=0.1)[1]
-    search = choose(adapt, learn(tuning.steps[block], acceptance), tuning.steps[block])
-    return tuning._replace(steps=tuning.steps | {block: search})
-
-
-def given_labels(key: Array, carry: Carry, target: Target, adapt: Any) -> Carry:
-    """A draw of the labels, and the blocks that follow it."""
-    (state, tuning, stats), keys = carry, iter(jax.random.split(key, 5))
-    posterior = target.posterior.given_omega(state.params)
-    state = labels.update(next(keys), state, posterior)
-    if posterior.having(FlatDirichlet):
-        state = weights.update(next(keys), state, posterior)
-    if posterior.having(UniformDirection):
-        state = means.update(next(keys), state, posterior)
-    if _has_slice_block(posterior):
-        state = fields.update(next(keys), state, posterior, tuning.head)
-    if "concentration" in tuning.steps:
-        step = step_size(tuning.steps["concentration"], adapt)
-        state, info = concentration.update(next(keys), state, posterior, step)
-        tuning = _learn(tuning, "concentration", info.acceptance_rate, adapt)
-        stats = stats | {"concentration_acceptance": info.acceptance_rate}
-        stats["nuts_leapfrogs"] = info.num_integration_steps.astype(int)
-    return Carry(state._replace(labels=None), tuning, stats)
+    if info.acceptance is not None:
+        stats[f"{name}_acceptance"] = info.acceptance
+    if info.leapfrogs is not None:
+        stats[COUNTS[name]] = info.leapfrogs
+        learn = dual_averaging_adaptation(TARGET_ACCEPTANCE[name], gamma=0.1)[1]
+        search = choose(
+            context.adapt, learn(tuning.steps[name], info.acceptance), tuning.steps[name]
+        )
+        tuning = tuning._replace(steps=tuning.steps | {name: search})
+    if tuning.scales is not None and info.jumps is not None:
+        tuning = tuning._replace(scales=tuning.scales._replace(jumps=info.jumps))
+    return Carry(state, tuning, stats)
 
 
 def _copies(posterior: Posterior, params: Params, plan: Plan) -> Copies:
@@ -128,34 +138,35 @@ def sweep(
 ) -> Carry:
     """`number` counts the chunk's sweeps. `copies` are given where omega cannot outdate them."""
     labels_key, scales_key, joint_key = jax.random.split(key, 3)
+    labelled = given_labels(target.posterior)
+    steps = {name: step_size(search, plan.adapt) for name, search in carry.tuning.steps.items()}
+    context = Context(target, carry.tuning, adapt=plan.adapt)
 
-    def refresh(carry: Carry) -> Carry:
-        if needs_labels(target.posterior):
-            carry = given_labels(labels_key, carry, target, plan.adapt)
+    def with_labels(carry: Carry) -> Carry:
+        here = target._replace(posterior=target.posterior.given_omega(carry.state.params))
+        for name, key in zip(labelled, jax.random.split(labels_key, len(labelled)), strict=True):
+            own = context._replace(target=here, step=steps.get(name))
+            carry = _apply(name, labelled[name], key, carry, own)
         pointwise = target.posterior.pointwise(carry.state.params, carry.state.fields)
-        return carry._replace(state=carry.state._replace(pointwise=pointwise))
+        return carry._replace(state=carry.state._replace(labels=None, pointwise=pointwise))
 
-    idle = {COUNTS[block]: jnp.zeros((), int) for block in carry.tuning.steps}
-    carry = carry._replace(stats=carry.stats | idle)
-    due = number % (plan.every if needs_labels(target.posterior) else CHUNK) == 0
-    state, tuning, stats = jax.lax.cond(due, refresh, lambda carry: carry, carry)
-    current = tuning
-    if tuning.scales is not None:
+    carry = carry._replace(stats=carry.stats | _idle_stats(carry.tuning))
+    due = number % (plan.label_interval if labelled else CHUNK) == 0
+    carry = jax.lax.cond(due, with_labels, lambda carry: carry, carry)
+    if carry.tuning.scales is not None:
         # Vmapped chains take turns here, for the reason that `compiling.in_turn` gives.
-        state, adapted, acceptance = sequential_vmap(scales.update)(
-            scales_key, state, target, tuning.scales, plan.adapt
+        carry = _apply("scales", sequential_vmap(scales.update), scales_key, carry, context)
+        here = sequential_vmap(metric.at_scales)(carry.state.params, target, carry.tuning.scales)
+        context = context._replace(tuning=carry.tuning._replace(metric=here))
+    if "joint" in steps:
+        duration, step = jnp.array(DURATIONS)[number], steps["joint"]
+        context = context._replace(
+            step=step,
+            leapfrogs=jnp.ceil(duration / jnp.maximum(step, plan.short_step)).astype(int),
+            copies=copies or _copies(target.posterior, carry.state.params, plan),
         )
-        here = sequential_vmap(metric.at_scales)(state.params, target, adapted)
-        tuning, current = tuning._replace(scales=adapted), tuning._replace(metric=here)
-        stats = stats | {"scales_acceptance": acceptance}
-    if "joint" in tuning.steps:
-        head, quick = copies or _copies(target.posterior, state.params, plan)
-        step, duration = step_size(tuning.steps["joint"], plan.adapt), jnp.array(DURATIONS)[number]
-        leapfrogs = jnp.ceil(duration / jnp.maximum(step, plan.short_step)).astype(int)
-        state, acceptance = joint.update(joint_key, state, head, quick, step, leapfrogs, current)
-        tuning = _learn(tuning, "joint", acceptance, plan.adapt)
-        stats = stats | {"joint_acceptance": acceptance, "leapfrogs": leapfrogs}
-    return Carry(state, tuning, stats)
+        carry = _apply("joint", joint.update, joint_key, carry, context)
+    return carry
 
 
 def _record(carry: Carry, target: Target) -> Trace:
@@ -170,10 +181,15 @@ def _record(carry: Carry, target: Target) -> Trace:
     )
 
 
+def _idle_stats(tuning: Tuning) -> dict[str, Array]:
+    """The statistics that begin again with each sweep."""
+    counts = {COUNTS[block]: jnp.zeros((), int) for block in tuning.steps}
+    return counts | {"diverging": jnp.array(False)}
+
+
 def _blank_stats(tuning: Tuning) -> dict[str, Array]:
     blocks = [*tuning.steps, *["scales"] * (tuning.scales is not None)]
-    stats = {f"{block}_acceptance": jnp.zeros(()) for block in blocks}
-    return stats | {COUNTS[block]: jnp.zeros((), int) for block in tuning.steps}
+    return {f"{block}_acceptance": jnp.zeros(()) for block in blocks} | _idle_stats(tuning)
 
 
 @jax.default_matmul_precision("highest")  # on a GPU, float32 products would else be TF32

@@ -1,4 +1,4 @@
-"""A run as a sequence of values, one for each chunk of sweeps, so that any can be resumed."""
+"""A run as a sequence of values, one for each chunk of iterations, so that any can be resumed."""
 
 from functools import partial
 from typing import NamedTuple
@@ -9,20 +9,33 @@ from svmc.compiling import numbers_in
 from svmc.inference.diagnostics import MIN_ESS
 from svmc.inference.mcmc import warmup
 from svmc.inference.mcmc.gibbs import CHUNK
-from svmc.inference.modes import rivals, shares
-from svmc.inference.modes import status as modes
+from svmc.inference.modes import status
+from svmc.inference.modes.grouping import group_chains
+from svmc.inference.modes.shares import NEGLIGIBLE, NOTABLE, Masses, allot
 from svmc.inference.parallel import Runner, stack
 from svmc.inference.settings import Settings
 from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
 
-# With no set number of draws, the diagnostics are checked after these many sweeps.
-CHECKS = (500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 12000, 16000)
-COSTLY = 100_000  # numbers in the data. With fewer, sweeps are too cheap to check before 1,000
+# With no set number of draws: iterations before the first check, and at most.
+FIRST_CHECK, BUDGET = 500, 16_000
 MOST_KEPT = 1000  # draws a chain in such a run, held to by thinning
-PATIENCE = 2000  # from here on, a mode may be judged by its predictions
-GIVING_UP = 4000  # and from here, a run ends if at its present rate not one mode would be sound
-JUDGED_WINDOW = 100  # sweeps: in a shorter one, a chain may not have reached its mode
+RESTARTS = (500, 2000)  # iterations after which draws with less than a sound ESS become warm-up
+GIVING_UP = 4000  # from here, a run ends if at its present rate it would not get half of its ESS
+JUDGED_WINDOW = 100  # iterations: in a shorter window, a chain may not have reached its mode
+SEARCHES, SEARCH_CHAINS = 2, 4  # at most; and the chains that each adds
+NEW_SHARE = 0.1  # that modes found by the latest chains alone must have, for another search
+MOST_CHAINS = 3  # times those asked for, to which the chains of several modes are made up
+PATH_LENGTHS = (250, 2000)  # in leapfrogs, for estimating masses: in warm-up, and at most
+CHEAP_PATH = 2_000_000  # leapfrogs times the numbers in the data
+
+
+class Dropped(NamedTuple):
+    """A chain that was taken out of a negligible mode."""
+
+    chain: int
+    sweep: int
+    behind: float  # the best mode's log mass, less its own
 
 
 class Run(NamedTuple):
@@ -34,10 +47,13 @@ class Run(NamedTuple):
     sweeps: int = 0  # in the current window, or since warm-up
     warmed: int = 0  # sweeps in finished windows
     thin: int = 1
+    next_check: int = FIRST_CHECK
     finished: bool = False
-    dropped: tuple[rivals.Dropped, ...] = ()
-    search: str = "not due"  # for more modes: then "due" once rivals turn up, and "done"
-    found: list[modes.Mode] | None = None  # by the check that finished the run; not saved
+    dropped: tuple[Dropped, ...] = ()
+    searches: int = 0  # for further modes, so far
+    search_due: bool = False
+    restarts: int = 0
+    found: status.Outcome | None = None  # by the last check; not saved
 
     def trace(self) -> Trace:
         return Trace.join(self.pieces)
@@ -45,11 +61,8 @@ class Run(NamedTuple):
 
 def begin(chains: list[Chain], settings: Settings, before: Run | None = None) -> Run:
     """Warm-up from its start. What a run `before` this one learned of the modes is kept."""
-    windows = [*warmup.WINDOWS, warmup.LAST_WINDOW]
-    run = Run(
-        chains, windows if settings.warmup is None else warmup.fixed_windows(settings.warmup), []
-    )
-    return run._replace(dropped=before.dropped, search=before.search) if before else run
+    run = Run(chains, warmup.windows(settings.warmup), [])
+    return run._replace(dropped=before.dropped, searches=before.searches) if before else run
 
 
 def advance(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:
@@ -65,69 +78,86 @@ def advance(run: Run, target: Target, settings: Settings, runner: Runner) -> Run
         sweeps=run.sweeps + CHUNK,
     )
     if run.windows:
-        return _end_window(run, target, settings) if run.sweeps == run.windows[0] else run
+        return _end_window(run, target, settings, runner) if run.sweeps == run.windows[0] else run
     if settings.draws is not None:
         return run._replace(finished=run.sweeps >= settings.draws)
-    due = run.sweeps in CHECKS and run.sweeps >= first_check(target)
-    return _check(run, target, settings) if due else run
+    return _check(run, target, settings, runner) if run.sweeps >= run.next_check else run
 
 
-def first_check(target: Target) -> int:
-    return CHECKS[0] if numbers_in(target.posterior.observed) >= COSTLY else MOST_KEPT
-
-
-def _end_window(run: Run, target: Target, settings: Settings) -> Run:
-    window = run.trace()
-    run = run._replace(windows=run.windows[1:], pieces=[], sweeps=0, warmed=run.warmed + run.sweeps)
-    if run.windows:
-        chains, log_volumes = warmup.refit(run.chains, window, target)
-        run = run._replace(chains=chains)
-        if window.lp.shape[1] >= JUDGED_WINDOW:
-            run = _review(run, window, log_volumes, settings)
-    return run._replace(chains=warmup.pool_steps(run.chains))
-
-
-def _review(run: Run, window: Trace, log_volumes: np.ndarray, settings: Settings) -> Run:
-    """After a long window: drop negligible modes, and decide whether to warm up further."""
-    length, team = window.lp.shape[1], rivals.teams(window)
-    behind = rivals.negligible(team, window.lp[:, length // 3 :], log_volumes)
-    kept = behind == 0
-    dropped = [rivals.Dropped(c, run.warmed, float(x)) for c, x in enumerate(behind) if x]
-    chains = rivals.reassign(run.chains, team, ~kept)
-    run = run._replace(chains=chains, dropped=(*run.dropped, *dropped))
-    if settings.warmup is not None or len(run.windows) > 1:
+def _end_window(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:
+    window, length = run.trace(), run.sweeps
+    warmed = run.warmed + length
+    run = run._replace(windows=run.windows[1:], pieces=[], sweeps=0, warmed=warmed, thin=1)
+    if not run.windows:
+        return run._replace(chains=warmup.pool_steps(run.chains))
+    judged = length >= JUDGED_WINDOW
+    chains, draws = warmup.adapt(run.chains, window, target, stretch=judged)
+    run = run._replace(chains=warmup.pool_steps(chains))
+    if not judged:
         return run
 
-    if warmup.settled(window.map(lambda rows: rows[kept])):
-        return run._replace(chains=chains[: settings.chains])
-    has_rivals = len(set(team[kept])) > 1
-    if has_rivals and run.search == "not due" and settings.draws is None:
-        return run._replace(search="due")
-    longer = [] if has_rivals else [size for size in warmup.EXTRA_WINDOWS if size > length][:1]
-    return run._replace(windows=longer + run.windows)
+    if not warmup.settled(window):
+        groups = group_chains(window)
+        longer = [size for size in warmup.EXTRA_WINDOWS if size > length]
+        if groups.any() or not longer:
+            masses = Masses.of(run.chains, draws, target, runner, PATH_LENGTHS[0])
+            return _keep_heavy_modes(run, groups, masses, settings)
+        if settings.warmup is None:
+            return run._replace(windows=[longer[0], *run.windows])
+    return run._replace(chains=run.chains[: settings.chains])
 
 
-def modes_of(run: Run, target: Target, settings: Settings) -> list[modes.Mode]:
-    trace = run.trace()
+def _keep_heavy_modes(run: Run, groups: np.ndarray, masses: Masses, settings: Settings) -> Run:
+    """Drop the chains of negligible mass. Then search for more modes, or share the chains out."""
+    behind, negligible = masses.estimate.max() - masses.estimate, masses.negligible()
+    dropped = [Dropped(int(c), run.warmed, float(behind[c])) for c in np.flatnonzero(negligible)]
+    run, kept = run._replace(dropped=(*run.dropped, *dropped)), np.flatnonzero(~negligible)
+    shares = masses.of_chains(kept).shares(groups[kept])[0]
 
-    def log_volumes() -> np.ndarray:
-        return warmup.refit(run.chains, trace, target)[1]
+    earlier = groups[: -SEARCH_CHAINS if run.searches else 0]
+    new_share = shares[~np.isin(np.unique(groups[kept]), earlier)].sum()
+    agreed = len(shares) == 1 and len(kept) >= min(2, len(groups))
+    if settings.automatic and run.searches < SEARCHES and new_share > NEW_SHARE and not agreed:
+        return run._replace(chains=[run.chains[c] for c in kept], search_due=True)
 
-    weigh = partial(shares.weigh, trace, posterior=target.posterior, log_volumes=log_volumes)
-    predict = partial(shares.log_densities, posterior=target.posterior)
-    long = run.sweeps >= PATIENCE
-    return modes.find_modes(trace, run.thin, settings.chains, weigh, predict if long else None)
+    most = settings.chains * (MOST_CHAINS if settings.automatic else 1)
+    sources = kept[allot(groups[kept], shares, settings.chains, most)]
+    return run._replace(chains=warmup.rekeyed([run.chains[c] for c in sources]), searches=SEARCHES)
 
 
-def _check(run: Run, target: Target, settings: Settings) -> Run:
-    found = modes_of(run, target, settings)
-    ess = sum(mode.ess for mode in found)
+def modes_of(run: Run, target: Target, runner: Runner, final: bool = True) -> status.Outcome:
+    """The modes of the draws so far, and whether they can be trusted."""
+    trace, cheap = run.trace(), CHEAP_PATH // numbers_in(target.posterior.observed)
+    length = int(np.clip(max(run.sweeps // 8, cheap), *PATH_LENGTHS))
+
+    def weigh() -> Masses:
+        return Masses.of(run.chains, trace.spaced_draws(warmup.KEPT_DRAWS), target, runner, length)
+
+    predict = partial(status.log_predictions, trace, target.posterior)
+    return status.find_modes(trace, weigh, predict, final)
+
+
+def _check(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:
+    """Finish, warm up again with the draws so far as a window, or go on to a later check."""
+    budget = CHUNK * (BUDGET * settings.chains // len(run.chains) // CHUNK)
+    final = run.sweeps >= min(GIVING_UP, budget)
+    modes, trusted, ess = found = modes_of(run, target, runner, final)
+
+    if settings.automatic and settings.chains > 1 and run.restarts < len(RESTARTS):
+        slow = run.sweeps >= RESTARTS[run.restarts] and not ess >= status.MODE_ESS
+        lone = not trusted and any(len(m.chains) == 1 and m.share >= NOTABLE for m in modes)
+        if slow or lone or modes[-1].share < NEGLIGIBLE:
+            windows = [run.sweeps, CHUNK * (run.sweeps // (10 * CHUNK))]
+            run = run._replace(windows=windows, restarts=run.restarts + 1, next_check=run.sweeps)
+            return _end_window(run, target, settings, runner)
+
     one_will_do = settings.chains == 1 and ess >= MIN_ESS
-    hopeless = run.sweeps >= GIVING_UP and not ess * CHECKS[-1] / run.sweeps >= modes.MODE_ESS
-    spent = run.sweeps * len(run.chains) >= CHECKS[-1] * settings.chains
-    if modes.status(found) != modes.NOT_CONVERGED or one_will_do or hopeless or spent:
+    hopeless = run.sweeps >= GIVING_UP and not ess * budget / run.sweeps >= MIN_ESS / 2
+    if trusted or one_will_do or hopeless or run.sweeps >= budget:
         return run._replace(finished=True, found=found)
-    if CHECKS[CHECKS.index(run.sweeps) + 1] <= MOST_KEPT * run.thin:
-        return run
-    halved = run.trace().map(lambda rows: rows[:, ::2].copy())
-    return run._replace(pieces=[halved], thin=2 * run.thin)
+    growth = 1.4 if len(modes) == 1 else 2  # since weighing is costly
+    run = run._replace(next_check=min(250 * int(np.ceil(growth * run.sweeps / 250)), budget))
+    while run.next_check > MOST_KEPT * run.thin:
+        halved = run.trace().map(lambda rows: rows[:, ::2].copy())
+        run = run._replace(pieces=[halved], thin=2 * run.thin)
+    return run

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from svmc.compiling import numbers_in
 from svmc.gp.process import Params
 from svmc.inference.diagnostics import diagnose, varying
 from svmc.inference.mcmc import gibbs
 from svmc.inference.mcmc.generator import KEY_WORDS
 from svmc.inference.mcmc.gibbs import CHUNK, Plan, initial_step
+from svmc.inference.mcmc.relabelling import Relabelling
 from svmc.inference.metric import estimation as metric
 from svmc.inference.parallel import in_threads
 from svmc.inference.state import Chain, Trace, Tuning
@@ -17,35 +17,36 @@ from svmc.inference.target import Target
 from svmc.models.priors import Residual
 
 # Window lengths in sweeps. The last of any schedule adapts the step sizes alone.
-WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 100), (200, 400), 75
+WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 125), (200, 400), 50
 SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra window
-METRIC_DRAWS = (3, 24)  # for one metric: fewer where each tells more
-METRIC_NUMBERS = 3_000_000  # those draws times the numbers in the data
+KEPT_DRAWS = 200  # of each chain in a window, from which its metric and its mass are estimated
 SHORT_STEP = 0.1  # holds a trajectory to about 30 leapfrogs
 OWN_STEP = 1.5  # a step size this many times from the typical one suits its own mode
 LEAPFROGS_PER_LABELS, RAREST = 60, 5  # between two draws of the labels; and the most sweeps
 
 
-def fixed_windows(warmup: int) -> list[int]:
-    """Doubling windows that add up to `warmup`, rounded up to whole chunks."""
+def windows(warmup: int | None) -> list[int]:
+    """The usual ones, or doubling windows that add up to `warmup`, rounded up to whole chunks."""
+    if warmup is None:
+        return [*WINDOWS, LAST_WINDOW]
     chunks = -(-warmup // CHUNK)
     last = -(-chunks // 5)
-    left, windows = chunks - last, [0]
+    left, sizes = chunks - last, [0]
     while left:
-        size = max(1, sum(windows))
-        windows.append(size if left >= 3 * size else left)
-        left -= windows[-1]
-    return [CHUNK * size for size in (*windows, last) if size]
+        size = max(1, sum(sizes))
+        sizes.append(size if left >= 3 * size else left)
+        left -= sizes[-1]
+    return [CHUNK * size for size in (*sizes, last) if size]
 
 
 def plan(chains: list[Chain], adapt: bool) -> Plan:
     """The blocks that need labels run seldom enough to take a small share of the time."""
-    tunings, every = [chain.tuning for chain in chains], 1
+    tunings, interval = [chain.tuning for chain in chains], 1
     if "joint" in tunings[0].steps:
         step = max(np.exp(tunings[0].steps["joint"].log_step_size_avg), SHORT_STEP)
-        every = min(np.ceil(LEAPFROGS_PER_LABELS * step / gibbs.DURATIONS.mean()), RAREST)
+        interval = min(np.ceil(LEAPFROGS_PER_LABELS * step / gibbs.DURATIONS.mean()), RAREST)
     head = None if tunings[0].head is None else np.int32(max(each.head for each in tunings))
-    return Plan(np.array(adapt), np.int32(every), head, np.float64(SHORT_STEP))
+    return Plan(np.array(adapt), np.int32(interval), head, np.float64(SHORT_STEP))
 
 
 def blank_chain(target: Target, joint_move: bool = True) -> Chain:
@@ -70,29 +71,38 @@ def start_chains(
 
 def with_local_metric(chain: Chain, target: Target) -> Chain:
     point = target.posterior.without(chain.params, Residual)
-    return chain._replace(tuning=metric.estimate([point], target, chain.tuning)[0])
+    return chain._replace(tuning=metric.estimate([point], target, chain.tuning))
 
 
-def metric_draws(target: Target) -> int:
-    return int(np.clip(METRIC_NUMBERS // numbers_in(target.posterior.observed), *METRIC_DRAWS))
+def rekeyed(chains: list[Chain]) -> list[Chain]:
+    """With new keys, so that copies of one chain go their own ways."""
+    rng = np.random.default_rng(chains[0].key)
+    return [each._replace(key=rng.integers(2**32, size=KEY_WORDS, dtype="u4")) for each in chains]
 
 
 def settled(window: Trace) -> bool:
     return not np.any(diagnose(varying(window)).rhat > SETTLED_RHAT)
 
 
-def refit(chains: list[Chain], window: Trace, target: Target) -> tuple[list[Chain], np.ndarray]:
-    """The chains with new metrics from a window, and the log volume that each metric sees."""
-    length = window.lp.shape[1]
-    picks = np.unique(np.linspace(length // 3, length - 1, metric_draws(target)).astype(int))
+def adapt(
+    chains: list[Chain], window: Trace, target: Target, stretch: bool
+) -> tuple[list[Chain], list[list[Params]]]:
+    """The chains after a window, relabelled and with new metrics; and the draws that gave those."""
+    posterior = target.posterior
 
-    def one(c: int) -> tuple[Chain, float]:
-        draws = [{name: x[c, i].astype(float) for name, x in window.params.items()} for i in picks]
-        tuning, log_volume = metric.estimate(draws, target, chains[c].tuning)
-        return chains[c]._replace(tuning=tuning), log_volume
+    def one(pair: tuple[Chain, list[Params]]) -> tuple[Chain, list[Params]]:
+        (key, params, tuning), draws = pair
+        beyond_paper = "joint" in tuning.steps
+        if beyond_paper and (better := Relabelling.best(draws, posterior)):
+            params, *draws = (better.apply(each, posterior) for each in (params, *draws))
+        tuning = metric.estimate(draws, target, tuning)
+        if beyond_paper and stretch and tuning.metric is not None:
+            tuning = tuning._replace(metric=metric.stretched(tuning.metric, draws, posterior))
+        return Chain(key, params, tuning), draws
 
-    refitted, log_volumes = zip(*in_threads(one, range(len(chains))), strict=True)
-    return list(refitted), np.array(log_volumes)
+    late = window.spaced_draws(KEPT_DRAWS, first=window.lp.shape[1] // 3)
+    adapted = in_threads(one, zip(chains, late, strict=True))
+    return [chain for chain, _ in adapted], [draws for _, draws in adapted]
 
 
 def pool_steps(chains: list[Chain]) -> list[Chain]:

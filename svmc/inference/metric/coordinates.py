@@ -16,6 +16,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from svmc.compiling import compiled, in_turn
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference.state import Metric
@@ -104,7 +105,7 @@ class Coordinates:
         return stretch
 
     def amplitude_spread(self) -> Float[Array, " m"]:
-        """Each standardised amplitude's, in these coordinates.
+        """The approximate posterior standard deviation of each standardised log amplitude.
 
         Every coefficient that the data pin down informs its amplitude as one normal draw would.
         """
@@ -139,3 +140,35 @@ class Coordinates:
         spread = self.amplitude_spread()
         dense = matmul(dense, metric.dense)
         return Vector(dense, metric.diagonal * slope.diagonal, periods, spread * slope.amplitudes)
+
+    def momentum(self, velocity: Vector) -> Vector:
+        """The inverse of `velocity`, for a metric that moves the whole basis."""
+        metric, periods = self.metric, velocity.periods
+        if metric.periods is not None:
+            own = periods - matmul(metric.periods.slopes, velocity.dense)
+            periods = in_turn(jnp.linalg.solve, metric.periods.roots, own)
+        return Vector(
+            jnp.linalg.solve(metric.dense, velocity.dense),
+            velocity.diagonal / metric.diagonal,
+            periods,
+            velocity.amplitudes / self.amplitude_spread(),
+        )
+
+    def log_volume(self) -> Float[Array, ""]:
+        """The log determinant of `velocity`."""
+        diagonals = [self.metric.diagonal, self.amplitude_spread()]
+        if self.metric.periods is not None:
+            diagonals.append(jnp.diagonal(self.metric.periods.roots, axis1=1, axis2=2))
+        return jnp.linalg.slogdet(self.metric.dense)[1] + sum(jnp.log(x).sum() for x in diagonals)
+
+
+@compiled
+def _position(params: Params, posterior: Posterior, metric: Metric) -> Vector:
+    return Coordinates(posterior, metric).position(params)
+
+
+def positions(draws: list[Params], posterior: Posterior, metric: Metric) -> Vector:
+    """Those of some draws, stacked along a first axis."""
+    metric = jax.device_put(metric)
+    each = [_position(draw, posterior, metric) for draw in draws]
+    return jax.tree.map(lambda *rows: np.stack(rows), *each)

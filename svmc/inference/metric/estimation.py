@@ -1,15 +1,15 @@
-"""The joint move's metric: the prior's precision plus the Fisher information."""
+"""The joint move's metric: the prior's precision plus the Fisher information, then stretched."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from svmc.compiling import compiled, in_turn
+from svmc.compiling import compiled, in_turn, numbers_in
 from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.mcmc.blocks.scales import initial_jumps
-from svmc.inference.metric.coordinates import amplitudes, constants, split
+from svmc.inference.metric.coordinates import amplitudes, constants, positions, split
 from svmc.inference.metric.head import shortest_head
 from svmc.inference.metric.information import Features, Information, measure, scores
 from svmc.inference.state import Centring, Metric, PeriodMetric, ScaleTuning, Tuning
@@ -18,6 +18,9 @@ from svmc.models.posterior import Posterior
 from svmc.models.priors import PeriodEffects, Prior, log_amplitudes
 
 SOFTENING = 0.4  # of the typical |z|: a draw that strays nearer to 0 must not set the metric
+SCORED_DRAWS = (3, 24)  # on which the information is measured: fewer where each tells more
+SCORED_NUMBERS = 3_000_000  # those draws times the numbers in the data
+MOST_STRETCH = 4.0  # lest one passage between regions set the metric
 
 
 def blank(target: Target, params: Params, tuning: Tuning) -> Tuning:
@@ -34,9 +37,15 @@ def blank(target: Target, params: Params, tuning: Tuning) -> Tuning:
     return _informed(tuning, nothing, params, target)
 
 
-def estimate(draws: list[Params], target: Target, tuning: Tuning) -> tuple[Tuning, float]:
-    """Also returns the log volume of the posterior about the draws, as the metric sees it."""
+def scored_draws(target: Target) -> int:
+    return int(np.clip(SCORED_NUMBERS // numbers_in(target.posterior.observed), *SCORED_DRAWS))
+
+
+def estimate(draws: list[Params], target: Target, tuning: Tuning) -> Tuning:
+    """`tuning` for the information about some of a chain's draws."""
     posterior, radius = target.posterior, None
+    picks = np.unique(np.linspace(0, len(draws) - 1, scored_draws(target)).astype(int))
+    draws = [draws[i] for i in picks]
     centre = jax.tree.map(lambda *rows: np.mean(rows, axis=0), *draws)
     if reference := amplitudes(posterior, centre):
         draws = [compiled(_at_amplitudes)(draw, reference, posterior.priors) for draw in draws]
@@ -46,30 +55,43 @@ def estimate(draws: list[Params], target: Target, tuning: Tuning) -> tuple[Tunin
         tuning, radius = tuning._replace(typical_length=length.astype("f4")), SOFTENING * length
     each = [scores(draw, posterior, radius, np.array(i)) for i, draw in enumerate(draws)]
     score = jax.tree.map(lambda *rows: np.stack(rows), *each)
-    tuning = _informed(tuning, measure(score, posterior, Features.of(target)), centre, target)
-    if tuning.metric is None:
-        metrics = [compiled(at_scales)(draw, target, tuning.scales) for draw in draws]
-    else:
-        metrics = [tuning.metric]
-    return tuning, float(np.mean([_log_volume(metric) for metric in metrics]))
+    return _informed(tuning, measure(score, posterior, Features.of(target)), centre, target)
+
+
+def stretched(metric: Metric, draws: list[Params], posterior: Posterior) -> Metric:
+    """Longer wherever the draws spread further than the metric says, and than chance would.
+
+    The information is averaged over draws, and so understates the variance along curved ridges.
+    """
+    moves = np.ix_(*[np.diag(metric.dense) > 0] * 2)
+    root = np.asarray(metric.dense, float)[moves]
+    dense = positions(draws, posterior, metric).dense[:, moves[1][0]]
+    whitened = solve_triangular(root, (dense - dense.mean(axis=0)).T) / np.sqrt(len(draws))
+    axes, spreads, _ = np.linalg.svd(whitened, full_matrices=False)
+    # Half of the largest variance that independent draws show by chance (Marchenko and Pastur).
+    chance = (1 + np.sqrt(len(root) / len(draws))) / np.sqrt(2)
+    factors = np.clip(spreads / max(chance, 1), 1, MOST_STRETCH)
+    longer = np.array(metric.dense)
+    longer[moves] = root + (root @ axes * (factors - 1)) @ axes.T
+    return metric._replace(dense=longer)
+
+
+def covariance_about(draws: list[Params], target: Target, tuning: Tuning) -> Metric:
+    """A metric over the whole basis, for draws that share any learned scales."""
+    tuning = estimate(draws, target, tuning._replace(steps={}))
+    metric = tuning.metric or compiled(at_scales)(draws[0], target, tuning.scales)
+    return stretched(metric, draws, target.posterior)
 
 
 def _at_amplitudes(draw: Params, reference: Params, priors: dict[str, Prior]) -> Params:
     """The same likelihood, with the `reference` amplitudes.
 
     Where two terms can cancel, scores at varying amplitudes would each cancel along another line,
-    and their average would leave no room along any.
+    and the metric would understate the variance along all those ridges.
     """
     now, then = log_amplitudes(priors, draw), log_amplitudes(priors, reference)
     rescaled = {name: draw[name] * jnp.exp(now[name] - then[name]) for name in now}
     return draw | rescaled | reference
-
-
-def _log_volume(metric: Metric) -> float:
-    diagonals = [np.diag(metric.dense), np.asarray(metric.diagonal)]
-    if metric.periods is not None:
-        diagonals.append(np.diagonal(metric.periods.roots, axis1=1, axis2=2))
-    return sum(np.log(x[x > 0]).sum() for x in diagonals)
 
 
 def _informed(tuning: Tuning, information: Information, centre: Params, target: Target) -> Tuning:

@@ -1,159 +1,110 @@
-"""How much of the answer each mode is.
+"""How much of the answer each mode is: its posterior mass, as its chains estimate that."""
 
-Modes that chains go back and forth between form an island, and divide its share by the time spent
-in each. Islands are weighed by their posterior mass where the parameters are few enough to
-estimate it, and otherwise by stacking. Stacking alone would give much weight to an island that the
-posterior all but rules out, so a rough estimate of the mass sets a loose limit on it.
-"""
+from typing import NamedTuple, Self
 
-from collections.abc import Callable
-from functools import partial
-
-import jax
 import numpy as np
-from jax import Array
-from jax.flatten_util import ravel_pytree
-from scipy.optimize import Bounds, LinearConstraint, brentq, minimize
-from scipy.sparse.csgraph import connected_components
-from scipy.special import expit, logsumexp, softmax
+from jaxtyping import Float, Int
+from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
-from svmc.compiling import compiled
 from svmc.gp.process import Params
-from svmc.inference.state import Trace
-from svmc.models.posterior import Posterior
+from svmc.inference.diagnostics import MIN_ESS
+from svmc.inference.mcmc import warmup
+from svmc.inference.modes.mass import log_mass
+from svmc.inference.parallel import Runner, in_threads, stack
+from svmc.inference.state import Chain, Trace
+from svmc.inference.target import Target
+from svmc.models.priors import KernelScale
 
-DRAWS = 400  # of each island, for stacking, and for each of the three samples of a bridge
-MOST_OBSERVATIONS = 20_000  # for stacking
-JUDGED_OBSERVATIONS = 200
-DRAWS_PER_PARAMETER = 10  # for a bridge
-DOUBT = 4.0  # a rough log mass is divided by this, for the limit on a share
-EVENNESS = 2.0  # the stacking prior's pseudo-count for each island
-
-
-def islands(labels: np.ndarray) -> np.ndarray:
-    """Each mode's island. A mode that chains only passed through joins the one they went on to."""
-    count = labels.max() + 1
-    crossings = np.zeros((count, count), bool)
-    crossings[labels[:, :-1], labels[:, 1:]] = True
-    island = connected_components(crossings, connection="strong")[1]
-    for chain in labels:
-        visited = chain[np.r_[True, np.diff(chain) != 0]]
-        for here, after in zip(visited[-2::-1], visited[:0:-1], strict=True):
-            if island[here] not in island[labels[:, -1]]:
-                island[island == island[here]] = island[after]
-    return np.unique(island, return_inverse=True)[1]
+NEGLIGIBLE = 1 / MIN_ESS  # a share that would not hold one of the effective draws that a fit needs
+NOTABLE = 0.02  # a share that needs two chains, so that it has an R-hat
+SIMULATIONS = 4000  # of the estimates' errors
+HELD_CHUNKS = 4
 
 
-def weigh(
-    trace: Trace, labels: np.ndarray, posterior: Posterior, log_volumes: Callable[[], np.ndarray]
-) -> tuple[np.ndarray, str]:
-    """Each mode's share, and the name of the method. `log_volumes` gives one for each chain."""
-    island, visits = islands(labels), np.bincount(labels.ravel())
-    within = visits / np.bincount(island, visits)[island]
-    members = [island[labels] == i for i in range(island.max() + 1)]
-    if len(members) == 1:
-        return within, "visits"
-    parameters = sum(x[0, 0].size for x in trace.params.values())
-    longest = min(each.sum(axis=1).max() for each in members)
-    if posterior.process is None and longest >= 2 * DRAWS_PER_PARAMETER * parameters:
-        masses = [log_mass(_one_chain(trace, each), posterior) for each in members]
-        return softmax(masses)[island] * within, "mass"
-    scores = [leave_one_out(_spaced(trace, each), posterior) for each in members]
-    mass = trace.lp + log_volumes()[:, None]
-    rough = np.array([mass[each].mean() for each in members])
-    limits = np.exp((rough - rough.max()) / DOUBT)
-    return stack(np.array(scores), limits)[island] * within, "stacking"
+class Masses(NamedTuple):
+    """Each chain's estimate of the log mass of its mode."""
+
+    estimate: Float[np.ndarray, " chain"]
+    error: Float[np.ndarray, " chain"]
+
+    @classmethod
+    def of(
+        cls,
+        chains: list[Chain],
+        draws: list[list[Params]],
+        target: Target,
+        runner: Runner,
+        length: int,
+    ) -> Self:
+        """Learned scales are held, and then integrated out by Chib's identity."""
+        log_densities = np.zeros(len(chains))
+        if names := target.posterior.having(KernelScale):
+            for c, (chain, own) in enumerate(zip(chains, draws, strict=True)):
+                *scales, held = (
+                    np.hstack([x[name] for name in names]) for x in (*own, chain.params)
+                )
+                covariance = np.cov(np.transpose(scales)) + 1e-6 * np.eye(len(held))
+                log_densities[c] = multivariate_normal.logpdf(held, np.mean(scales, 0), covariance)
+            draws = _with_scales_held(chains, target, runner)
+        found = in_threads(
+            lambda c: log_mass(chains[c], draws[c], target, length), range(len(chains))
+        )
+        estimate, error = np.transpose(found)
+        return cls(estimate - log_densities, error)
+
+    def of_chains(self, chains: np.ndarray) -> "Masses":
+        return Masses(self.estimate[chains], self.error[chains])
+
+    def _simulated(self) -> Float[np.ndarray, "simulation chain"]:
+        noise = np.random.default_rng(0).normal(size=(SIMULATIONS, len(self.error)))
+        return self.estimate + self.error * noise
+
+    def negligible(self) -> np.ndarray:
+        """Which chains are surely far behind the best. One with a large error is given time."""
+        simulated = self._simulated()
+        return np.exp(simulated - simulated.max(axis=1, keepdims=True)).mean(axis=0) < NEGLIGIBLE
+
+    def shares(self, groups: Int[np.ndarray, " chain"]) -> tuple[np.ndarray, np.ndarray]:
+        """The expected share of each group that occurs, in order, and its standard error."""
+        weights = (np.unique(groups)[:, None] == groups) / self.error**2
+        precision, count = weights.sum(axis=1), np.count_nonzero(weights, axis=1)
+        pooled = weights @ self.estimate / precision
+        scatter = np.sum(weights * (self.estimate - pooled[:, None]) ** 2, axis=1)
+        error = np.sqrt(np.maximum(scatter / np.maximum(count - 1, 1), 1) / precision)
+        shares = softmax(Masses(pooled, error)._simulated(), axis=1)
+        return shares.mean(axis=0), shares.std(axis=0)
 
 
-def _spaced(trace: Trace, members: np.ndarray, count: int = DRAWS) -> Params:
-    picks = np.linspace(0, members.sum() - 1, count).round().astype(int)
-    return _take(trace, np.flatnonzero(members)[picks])
+def _with_scales_held(chains: list[Chain], target: Target, runner: Runner) -> list[list[Params]]:
+    """Further draws of each chain, in which the scales' jumps have no length."""
+
+    def held(chain: Chain) -> Chain:
+        scales = chain.tuning.scales
+        assert scales is not None
+        still = scales._replace(jumps=np.zeros_like(scales.jumps))
+        return chain._replace(tuning=chain.tuning._replace(scales=still))
+
+    chains, pieces = list(map(held, chains)), []
+    for _ in range(HELD_CHUNKS):
+        chains, traces = map(
+            list, zip(*runner(chains, target, warmup.plan(chains, False)), strict=True)
+        )
+        pieces.append(stack(traces))
+    return Trace.join(pieces).spaced_draws(warmup.KEPT_DRAWS)
 
 
-def _take(trace: Trace, draws: np.ndarray) -> Params:
-    """Draws by their numbers, counted through all the chains."""
-    index = np.unravel_index(draws, trace.lp.shape)
-    return {name: x[index].astype(float) for name, x in trace.params.items()}
+def allot(
+    groups: Int[np.ndarray, " chain"], shares: np.ndarray, least: int, most: int
+) -> list[int]:
+    """The chains to go on from: one for each mode, a second for each notable one, then by share.
 
-
-def _one_chain(trace: Trace, members: np.ndarray) -> Params:
-    """Draws of the chain that stayed longest, since another may label the components otherwise."""
-    own = np.arange(len(members))[:, None] == np.argmax(members.sum(axis=1))
-    return _spaced(trace, members & own, 2 * DRAWS)
-
-
-@compiled
-def _pointwise(draws: Params, posterior: Posterior, rows: Array) -> Array:
-    return jax.lax.map(lambda draw: posterior.pointwise(draw, posterior.fields(draw))[rows], draws)
-
-
-def _some_rows(posterior: Posterior, count: int) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).permutation(posterior.size)[:count])
-
-
-def log_densities(trace: Trace, posterior: Posterior) -> np.ndarray:
-    """Of some observations: (chain, draw, observation)."""
-    size, rows = trace.lp.size, _some_rows(posterior, JUDGED_OBSERVATIONS)
-    pieces = [
-        _pointwise(_take(trace, np.arange(start, start + DRAWS) % size), posterior, rows)
-        for start in range(0, size, DRAWS)  # of one length, which compiles once
+    A chain is named twice only once every chain of its mode has been named.
+    """
+    members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
+    counts, needs = np.ones(len(shares), int), 1 + (shares >= NOTABLE)
+    while counts.sum() < np.clip(needs.sum(), least, most):
+        counts[np.argmax((counts < needs) + shares / counts)] += 1
+    return [
+        int(c) for own, count in zip(members, counts, strict=True) for c in np.resize(own, count)
     ]
-    return np.concatenate(pieces)[:size].reshape(*trace.lp.shape, -1)
-
-
-def leave_one_out(draws: Params, posterior: Posterior) -> np.ndarray:
-    """Each observation's log density given the others, by truncated importance sampling."""
-    rows = _some_rows(posterior, MOST_OBSERVATIONS)
-    density = np.asarray(_pointwise(draws, posterior, rows), float)
-    ceiling = logsumexp(-density, axis=0) - np.log(len(density)) / 2
-    log_weight = np.minimum(-density, ceiling)
-    return logsumexp(log_weight + density, axis=0) - logsumexp(log_weight, axis=0)
-
-
-def stack(scores: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """The weights, within their limits, at which the rows (island, observation) predict best."""
-    density, least = softmax(scores, axis=0), 1e-9
-
-    def loss(weight: np.ndarray) -> tuple[float, np.ndarray]:
-        mixed = weight @ density
-        value = np.log(mixed).sum() + EVENNESS * np.log(weight).sum()
-        slope = (density / mixed).sum(axis=1) + EVENNESS / weight
-        return -value / len(mixed), -slope / len(mixed)
-
-    limits = np.maximum(limits, 1e-4)
-    whole = LinearConstraint(np.ones(len(limits)), 1, 1)
-    best = minimize(
-        loss,
-        limits / limits.sum(),
-        jac=True,
-        bounds=Bounds(least, limits),
-        constraints=whole,
-        tol=1e-9,
-    )
-    return best.x / best.x.sum()
-
-
-@compiled
-def _log_densities(points: Array, like: Params, posterior: Posterior) -> Array:
-    unravel = ravel_pytree(like)[1]
-    return jax.lax.map(lambda point: posterior.log_density(unravel(point)), points)
-
-
-def log_mass(draws: Params, posterior: Posterior) -> float:
-    """By Meng and Wong's bridge, from a Gaussian fitted to half of the draws to the other half."""
-    flat = np.hstack([draws[name].reshape(2 * DRAWS, -1) for name in sorted(draws)])
-    fitted, kept = flat[:DRAWS], flat[DRAWS:]
-    covariance = np.cov(fitted.T) + 1e-12 * np.eye(flat.shape[1])
-    gaussian = multivariate_normal(fitted.mean(axis=0), covariance, allow_singular=True)
-    points = np.vstack([kept, gaussian.rvs(DRAWS, np.random.default_rng(0))])
-    like = {name: x[0] for name, x in draws.items()}
-    log_ratio = np.asarray(_log_densities(points, like, posterior)) - gaussian.logpdf(points)
-    log_ratio = np.where(np.isnan(log_ratio), -np.inf, log_ratio)
-    finite = log_ratio[np.isfinite(log_ratio)]
-    return brentq(partial(_imbalance, log_ratio), finite.min() - 50, finite.max() + 50)
-
-
-def _imbalance(log_ratio: np.ndarray, log_mass: float) -> float:
-    """At the right mass, half of the points are put down to the posterior."""
-    return expit(log_ratio - log_mass).mean() - 0.5

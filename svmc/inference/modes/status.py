@@ -1,93 +1,125 @@
-"""The modes of a run, each diagnosed by itself, and the status that they add up to."""
+"""The modes of a run, and whether they can be trusted. A mode is a group of whole chains."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jax import Array
+from jaxtyping import Float
+from scipy.special import logsumexp
 
+from svmc.compiling import compiled
+from svmc.gp.process import Params
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose, varying
-from svmc.inference.modes.partition import partition
+from svmc.inference.modes.grouping import group_chains
+from svmc.inference.modes.shares import Masses
+from svmc.inference.parallel import in_threads
 from svmc.inference.state import Trace
+from svmc.models.posterior import Posterior
 
 CONVERGED, SEVERAL_MODES, NOT_CONVERGED = "converged", "several modes", "not converged"
 MODE_RHAT, MODE_ESS = 1.05, 100  # for one mode of several to be sound
-MOST_UNSOUND = 0.2  # the share that may lie in modes that were seen too briefly for that
-WANDERING_RHAT = 1.3  # components that reach this do move, though they may keep changing roles
-MOST = 0.95  # of the observations, whose predictions must then have converged
-
-Predict = Callable[[Trace], np.ndarray]  # some observations' log densities: (chain, draw, each)
-Weigh = Callable[[np.ndarray], tuple[np.ndarray, str]]  # from labels to shares and their method
+MOST_UNSOUND = 0.05  # the share that may lie in other modes, such as those with one chain
+# Between two halves of the chains, the mean difference in an observation's log predictive density.
+MOST_DISAGREEMENT = 0.04
+DRAWS, OBSERVATIONS = 400, 1000  # on which that is measured
 
 
 class Mode(NamedTuple):
-    trace: Trace  # its draws, end to end, cut into as many rows as chains were asked for
-    chains: tuple[int, ...]  # that they came from
-    rhat: float
+    trace: Trace
+    chains: tuple[int, ...]
+    rhat: float  # the worst of all that is watched
     ess: float  # the least, bulk or tail
     share: float = 1.0
-    method: str = "only mode"
-    judged_by: str = "components"  # or "predictions": what `rhat` and `ess` are of
-    places: np.ndarray | None = None  # of its draws, counted through all the chains; not saved
+    share_se: float = np.nan
+    method: str = "only mode"  # or "mass". Fits of format 2 have others.
+    judged_by: str = "components"  # fits of format 2 may have "predictions"
+
+    @property
+    def converged(self) -> bool:
+        return self.rhat <= MAX_RHAT and self.ess >= MIN_ESS
 
     @property
     def sound(self) -> bool:
         return self.rhat <= MODE_RHAT and self.ess >= MODE_ESS
 
 
-def sound_ess(modes: list[Mode]) -> float:
-    return sum(mode.ess for mode in modes if mode.sound)
+class Outcome(NamedTuple):
+    """Of a search for modes among a run's draws."""
+
+    modes: list[Mode]  # heaviest first
+    trusted: bool
+    ess: float  # so far: pooled if the modes were weighed, and else the sum over groups of chains
 
 
-def status(modes: list[Mode]) -> str:
-    if len(modes) == 1:
-        return CONVERGED if modes[0].rhat <= MAX_RHAT and modes[0].ess >= MIN_ESS else NOT_CONVERGED
-    unsound = sum(mode.share for mode in modes if not mode.sound)
-    enough = sound_ess(modes) >= MIN_ESS and unsound <= MOST_UNSOUND
-    return SEVERAL_MODES if enough else NOT_CONVERGED
-
-
-def gather(trace: Trace, members: np.ndarray, rows: int, moving: int = 1) -> Mode:
-    """The draws that `members` (chain, draw) marks, as a mode.
-
-    It has no diagnostics if fewer than `moving` quantities vary in it, as when chains are frozen.
-    """
-    rows = min(rows, members.sum())
-    length = members.sum() // rows
-    own = trace.map(lambda x: x[members][: rows * length].reshape(rows, length, *x.shape[2:]))
-    chains = tuple(np.flatnonzero(members.any(axis=1)).tolist())
-    mode = Mode(own, chains, np.nan, np.nan, places=np.flatnonzero(members)[: rows * length])
+def diagnosed(trace: Trace, chains: Sequence[int], moving: int = 1) -> Mode:
+    """It has no diagnostics if fewer than `moving` quantities vary, as when chains are frozen."""
+    own = trace.of_chains(chains)
+    mode = Mode(own, tuple(map(int, chains)), np.nan, np.nan)
     if (draws := varying(own)).shape[-1] < moving:
         return mode
     health = diagnose(draws)
     return mode._replace(rhat=float(health.rhat.max()), ess=float(health.ess.min()))
 
 
-def by_predictions(mode: Mode, predict: Predict) -> Mode:
-    """Components can change roles, or a field turn in a corner, while most predictions hold."""
-    if mode.sound or not mode.rhat <= WANDERING_RHAT:
-        return mode
-    health = diagnose(predict(mode.trace))
-    rhat, ess = float(np.quantile(health.rhat, MOST)), float(np.quantile(health.ess, 1 - MOST))
-    other = mode._replace(rhat=rhat, ess=ess, judged_by="predictions")
-    return other if other.sound else mode
+def pooled_ess(modes: Sequence[Mode]) -> float:
+    """Of a weighted mean over the modes, to which one of no weight adds nothing."""
+    return 1 / sum(mode.share**2 / mode.ess for mode in modes)
+
+
+def well_mixed(modes: Sequence[Mode]) -> bool:
+    unsound = sum(mode.share for mode in modes if not mode.sound)
+    return unsound <= MOST_UNSOUND and pooled_ess(modes) >= MIN_ESS
 
 
 def find_modes(
-    trace: Trace, thin: int, rows: int, weigh: Weigh, predict: Predict | None = None
-) -> list[Mode]:
-    """Heaviest first. Draws that converge as they are, or in no part, count as one mode.
+    trace: Trace,
+    weigh: Callable[[], Masses],
+    predict: Callable[[], np.ndarray],
+    final: bool = True,
+) -> Outcome:
+    """Groups of chains count as modes only if one of them is sound.
 
-    `predict` is given once more draws have been tried, and then serves as a last resort.
+    Until the `final` call, they are not weighed unless they could pass.
+    `predict` gives the chains' `log_predictions`.
     """
-    whole = [gather(trace, np.ones(trace.lp.shape, bool), rows)]
-    if rows == 1 or status(whole) == CONVERGED or not (labels := partition(trace, thin)).any():
-        return whole
+    whole = diagnosed(trace, range(len(trace.lp)))
+    if whole.converged or not (groups := group_chains(trace)).any():
+        return Outcome([whole], whole.converged, whole.ess)
     moving = varying(trace).shape[-1]
-    modes = [gather(trace, labels == m, rows, moving) for m in range(labels.max() + 1)]
-    if predict is None and not any(mode.sound for mode in modes):
-        return whole
-    shares, method = weigh(labels)
-    modes = [m._replace(share=float(s), method=method) for m, s in zip(modes, shares, strict=True)]
-    if predict is not None and status(modes) == NOT_CONVERGED:
-        modes = [by_predictions(mode, predict) for mode in modes]
-    return sorted(modes, key=lambda m: -m.share) if any(m.sound for m in modes) else whole
+    modes = [
+        diagnosed(trace, np.flatnonzero(groups == g).tolist(), moving) for g in np.unique(groups)
+    ]
+    if sum(mode.ess for mode in modes if mode.sound) < (MODE_ESS if final else MIN_ESS):
+        return Outcome([whole], False, sum(mode.ess for mode in modes))
+    masses = weigh()
+    each = zip(modes, *np.array(masses.shares(groups)).tolist(), strict=True)
+    modes = [mode._replace(share=share, share_se=se, method="mass") for mode, share, se in each]
+    trusted = well_mixed(modes) and disagreement(groups, masses, predict()) <= MOST_DISAGREEMENT
+    return Outcome(sorted(modes, key=lambda mode: -mode.share), trusted, pooled_ess(modes))
+
+
+def disagreement(groups: np.ndarray, masses: Masses, predictions: np.ndarray) -> float:
+    """Between two halves of the chains, dealt out mode by mode, and each weighed by itself."""
+    dealt, halves = np.argsort(groups, kind="stable"), []
+    for half in (dealt[::2], dealt[1::2]):
+        _, own, counts = np.unique(groups[half], return_inverse=True, return_counts=True)
+        weights = (masses.of_chains(half).shares(own)[0] / counts)[own]
+        halves.append(logsumexp(predictions[half], axis=0, b=weights[:, None]))
+    return float(np.mean(np.abs(halves[0] - halves[1])))
+
+
+def log_predictions(trace: Trace, posterior: Posterior) -> Float[np.ndarray, "chain observation"]:
+    """Each chain's log predictive density of some of the observations."""
+    rows = np.random.default_rng(0).permutation(posterior.size)[:OBSERVATIONS]
+
+    def of_chain(draws: list[Params]) -> np.ndarray:
+        each = np.array([_log_densities(draw, posterior, rows) for draw in draws])
+        return logsumexp(each, axis=0, b=1 / len(each))
+
+    return np.array(in_threads(of_chain, trace.spaced_draws(DRAWS)))
+
+
+@compiled
+def _log_densities(draw: Params, posterior: Posterior, rows: Array) -> Array:
+    return posterior.pointwise(draw, posterior.fields(draw))[rows]

@@ -3,13 +3,12 @@
 import blackjax
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.nuts import NUTSInfo
 from jax import Array
 
+from svmc.inference.mcmc.blocks import Context, Info
 from svmc.inference.mcmc.integrator import rotating_leapfrog
 from svmc.inference.state import State
 from svmc.models import directional
-from svmc.models.posterior import Posterior
 from svmc.models.priors import LogConcentration, Residual
 from svmc.vmf.series import concentration
 
@@ -17,8 +16,9 @@ MAX_DOUBLINGS = 4
 INFORMATION = 0.7  # an observation's on nu, for each of D - 1 dimensions, is at most about this
 
 
-def update(key: Array, state: State, posterior: Posterior, step: Array) -> tuple[State, NUTSInfo]:
+def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     """Only the phi of each observation's own component meets the data. The rest are prior draws."""
+    posterior = context.posterior
     (name,), residuals = posterior.having(LogConcentration), posterior.having(Residual)
     prior, y = posterior.priors[name], posterior.observed.y
     K, D = prior.shape[0], len(y)
@@ -47,10 +47,11 @@ def update(key: Array, state: State, posterior: Posterior, step: Array) -> tuple
         blackjax.nuts.build_kernel(rotating_leapfrog),
         jnp.ones_like(start.position),
     )
-    end, info = kernel(nuts_key, start, log_density, step, unit_metric, MAX_DOUBLINGS)
+    end, info = kernel(nuts_key, start, log_density, context.step, unit_metric, MAX_DOUBLINGS)
 
     moved = {name: scale * end.position[:K]}
     for residual in residuals:
         fresh = posterior.priors[residual].draw(prior_key)
         moved[residual] = jnp.where(members > 0, end.position[None, K:], fresh)
-    return state.with_params(**moved), info
+    leapfrogs = info.num_integration_steps.astype(int)
+    return state.with_params(**moved), Info(info.acceptance_rate, leapfrogs, info.is_divergent)

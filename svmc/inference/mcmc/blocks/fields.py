@@ -9,8 +9,8 @@ import numpy as np
 from blackjax.mcmc.elliptical_slice import EllipSliceState, elliptical_proposal
 from jax import Array
 
+from svmc.inference.mcmc.blocks import Context, Info
 from svmc.inference.state import State
-from svmc.models.posterior import Posterior
 
 
 def slice_step(key: Array, log_likelihood: Callable[[Array, Array], Array]) -> Array:
@@ -33,11 +33,12 @@ def slice_step(key: Array, log_likelihood: Callable[[Array, Array], Array]) -> A
     return step(key, EllipSliceState(here, jnp.zeros(())))[0].position
 
 
-def update(key: Array, state: State, posterior: Posterior, head: Array | None = None) -> State:
+def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     """One step for each group: on both axes at once if it has two, and else axis by axis.
 
     The first `head` coefficients of each field stay put, unless those are all.
     """
+    posterior, head = context.posterior, context.tuning.head
     process, given_labels = posterior.process, posterior.kind.field_likelihood
     assert process is not None and given_labels is not None
     mixture = posterior.mixture(state.params, state.fields)
@@ -66,4 +67,4 @@ def update(key: Array, state: State, posterior: Posterior, head: Array | None = 
 
     tasks = (keys[1:], np.repeat(np.arange(G), len(axes)), np.tile(axes, (G, 1)))
     (w, fields), _ = jax.lax.scan(one, (state.params["field"], state.fields), tasks)
-    return state.with_params(field=w)._replace(fields=fields)
+    return state.with_params(field=w)._replace(fields=fields), Info()

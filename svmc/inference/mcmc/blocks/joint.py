@@ -14,10 +14,11 @@ from jax.flatten_util import ravel_pytree
 
 from svmc.gp.process import Fields, Params
 from svmc.inference.float32 import lowered
+from svmc.inference.mcmc.blocks import DIVERGENCE, Context, Info
 from svmc.inference.mcmc.integrator import kick_and_drift
 from svmc.inference.metric.coordinates import HELD, Coordinates, Vector
 from svmc.inference.projected import softened_pointwise
-from svmc.inference.state import State, Tuning, acceptance_probability, choose
+from svmc.inference.state import State, acceptance_probability, choose
 from svmc.models.posterior import Posterior
 
 
@@ -53,21 +54,11 @@ def _fields_after(here: State, params: Params, posterior: Posterior) -> Fields |
     return here.fields + posterior.process.deviation(change)
 
 
-def update(
-    key: Array,
-    state: State,
-    posterior: Posterior,
-    quick: Posterior,
-    step: Array,
-    leapfrogs: Array,
-    tuning: Tuning,
-) -> tuple[State, Array]:
-    """One trajectory, and its probability of being accepted.
-
-    The basis of `posterior` need reach only as far as the metric moves. `quick` is the posterior
-    `for_gradients`, which is worth keeping between sweeps.
-    """
-    assert tuning.metric is not None and state.pointwise is not None
+def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
+    """One trajectory."""
+    tuning, step, leapfrogs = context.tuning, context.step, context.leapfrogs
+    assert tuning.metric is not None and state.pointwise is not None and context.copies is not None
+    posterior, quick = context.copies
     coordinates = Coordinates(quick, tuning.metric)
     start = coordinates.position(state.params)
     held = {name: state.params[name] for name in posterior.having(*HELD)}
@@ -101,5 +92,7 @@ def update(
     prior_gain = posterior.log_prior(moved) - posterior.log_prior(unmoved)
     prior_gain += new_jacobian - old_jacobian
     kinetic_loss = sum(jnp.sum(p**2 - q**2) for p, q in zip(momentum, last_momentum, strict=True))
-    acceptance = acceptance_probability(gain + prior_gain + kinetic_loss / 2)
-    return choose(for_accepting < acceptance, proposal, state), acceptance
+    log_ratio = gain + prior_gain + kinetic_loss / 2
+    acceptance = acceptance_probability(log_ratio)
+    info = Info(acceptance, leapfrogs, diverging=~(log_ratio > -DIVERGENCE))
+    return choose(for_accepting < acceptance, proposal, state), info

@@ -10,7 +10,7 @@ Directions say nothing of the length of z, so that length trades off against bot
 therefore also stretches each field, by holding its measurements while their unit changes.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +22,9 @@ from jaxtyping import Float
 from svmc.compiling import in_turn
 from svmc.gp.kernels import SCALES
 from svmc.gp.process import Params, Process
+from svmc.inference.mcmc.blocks import Context, Info
 from svmc.inference.metric.patterns import Patterns
-from svmc.inference.state import ScaleTuning, State, acceptance_probability, choose
-from svmc.inference.target import Target
+from svmc.inference.state import State, acceptance_probability, choose
 
 TRIES = 3  # for each kernel
 TARGET_ACCEPTANCE, LEARNING_RATE = 0.3, 0.2
@@ -96,12 +96,10 @@ def _root(process: Process, patterns: Patterns, information: Array) -> Float[Arr
     return in_turn(jnp.linalg.cholesky, own + 1e-5 * (1 + own.max()) * jnp.eye(J)[None])
 
 
-def update(
-    key: Array, state: State, target: Target, tuning: ScaleTuning, adapt: Any
-) -> tuple[State, ScaleTuning, Array]:
-    """Also returns the tuning as adapted, and the acceptance rate."""
+def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
+    target, tuning = context.target, context.tuning.scales
     posterior, process, patterns = target.posterior, target.posterior.process, target.patterns
-    assert process is not None and patterns is not None
+    assert process is not None and patterns is not None and tuning is not None
     root = _root(process, patterns, tuning.information)
     S, size, _ = tuning.jumps.shape
 
@@ -136,7 +134,7 @@ def update(
         acceptance = acceptance_probability(new_density - density + evidence)
         current = choose(uniform < acceptance, (new, new_loadings, new_density), current)
         adapted = jumps.at[kernel].set(_adapted(jumps[kernel], normal, acceptance))
-        return (current, choose(adapt, adapted, jumps)), acceptance
+        return (current, choose(context.adapt, adapted, jumps)), acceptance
 
     keys, count = jax.random.split(key, 3), S * TRIES
     tasks = (
@@ -147,4 +145,4 @@ def update(
     )
     start = (state, patterns.loadings(process, state.params), log_density(state))
     ((state, _, _), jumps), acceptance = jax.lax.scan(attempt, (start, tuning.jumps), tasks)
-    return state, tuning._replace(jumps=jumps), acceptance.mean()
+    return state, Info(acceptance.mean(), jumps=jumps)

@@ -4,12 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from svmc.inference.mcmc.blocks import Context, Info
 from svmc.inference.state import State
-from svmc.models.posterior import Posterior
 from svmc.models.priors import FlatDirichlet
 
 
-def update(key: Array, state: State, posterior: Posterior) -> State:
+def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
+    posterior = context.posterior
     (name,) = posterior.having(FlatDirichlet)
     K = len(state.params[name]) + 1
     members = state.members(K)
@@ -18,4 +19,4 @@ def update(key: Array, state: State, posterior: Posterior) -> State:
     draws = jax.random.exponential(key, (K + members.shape[1],), members.dtype)
     gammas = draws[:K] + jnp.matmul(members, draws[K:], precision="highest")
     logs = jnp.log(gammas + jnp.finfo(draws.dtype).tiny)
-    return state.with_params(**{name: logs[:-1] - logs[-1]})
+    return state.with_params(**{name: logs[:-1] - logs[-1]}), Info()

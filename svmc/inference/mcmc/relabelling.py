@@ -1,0 +1,54 @@
+"""Giving each field the prior mean that suits it.
+
+Where means are z / |z|, the likelihood is unchanged when components change places, and when a z is
+multiplied by a positive number. So a fit has K! images, which differ only in how far each field
+lies from its prior mean. Most have negligible mass, and a chain cannot leave the one it starts in.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.optimize import linear_sum_assignment
+
+from svmc.gp.process import Params
+from svmc.inference.projected import constant_field
+from svmc.models.posterior import Posterior
+
+LEAST_GAIN = 2.0  # in log density. Images that are closer than that are weighed like other modes.
+
+
+class Relabelling(NamedTuple):
+    """Component j becomes what component `source[j]` was, with its z times `scale[j]`."""
+
+    source: Int[np.ndarray, " K"]
+    scale: Float[np.ndarray, " K"]
+    prior_means: Float[np.ndarray, "K D r"]  # the coefficients of each constant field mu
+
+    @classmethod
+    def best(cls, draws: list[Params], posterior: Posterior) -> Self | None:
+        """That under which some draws of a chain have most prior mass, if it is a clear gain."""
+        process = posterior.process
+        if process is None or not hasattr(posterior.kind, "reordered"):
+            return None
+        constant = constant_field(process, draws[-1])
+        prior_means = np.asarray(process.mean)[:, :, None] * constant
+        K = len(prior_means)
+        means = prior_means.reshape(K, -1)
+        fields = np.array([draw["field"].reshape(K, -1) for draw in draws]) + means
+
+        # Field k under mean j at the scale s costs |s field - mean|^2 / 2 - size log s.
+        size, squared = fields.shape[-1], np.sum(fields**2, axis=-1).mean(axis=0)
+        product = means @ fields.mean(axis=0).T
+        scale = (product + np.sqrt(product**2 + 4 * size * squared)) / (2 * squared)
+        cost = scale**2 * squared / 2 - scale * product - size * np.log(scale)
+        same_basis = np.all(constant[:, 0] == constant, axis=-1)
+        own, source = linear_sum_assignment(np.where(same_basis, cost, np.inf))
+        if np.trace(cost) - cost[own, source].sum() < LEAST_GAIN:
+            return None
+        return cls(source, scale[own, source], prior_means)
+
+    def apply(self, params: Params, posterior: Posterior) -> Params:
+        fields = (params["field"] + self.prior_means)[self.source]
+        w = self.scale[:, None, None] * fields - self.prior_means
+        return posterior.kind.reordered(params, self.source) | {"field": w}  # type: ignore[attr-defined]
