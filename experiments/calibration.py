@@ -3,8 +3,12 @@
 Parameters are drawn from the prior and data from the model. If the fit is right, the rank of each
 true value among its posterior draws is uniform. The statistics do not depend on labels.
 
-That holds for independent draws. In 100 replicates, those of a right but slow chain lean to the
-ends by about 22 / ESS standard errors, so such a chain is run again for longer (Talts et al. 2018).
+That holds for independent draws. In 400 replicates, those of a right but slow chain lean to the
+ends by about 44 / ESS standard errors, so such a chain is run again for longer (Talts et al. 2018).
+
+A bias of 0.3 posterior standard deviations leans 400 ranks by 5.9 standard errors, and 100 by only
+2.9. So a model's replicates are judged together as well as by their number of parts. `planted` is
+the least z of any statistic once that bias is added to its draws, and should be over the limit.
 """
 
 import sys
@@ -23,8 +27,10 @@ from svmc.models.simulation import Simulated
 LIMIT = 4.0  # standard errors
 DRAWS, LEAST_ESS = (300, 1200, 4800), 30  # the lengths to try in turn, and when to stop
 FURTHER = 3  # times the replicates are added to a model that is over the limit
+PLANTED = 0.3  # posterior standard deviations
 N = 32
-MODELS = ("iV", "iVM", "SvM", "SvM-c", "SvM-p", "learned", "SvM-a", "SvM-a, K = 2")
+DEFAULT_FIT = "SvM-c, default fit"  # four chains, the stopping rule and the search for modes
+MODELS = ("iV", "iVM", "SvM", "SvM-c", "SvM-p", "learned", "SvM-a", "SvM-a, K = 2", DEFAULT_FIT)
 
 
 def example(name: str, parts: int) -> Model:
@@ -41,7 +47,7 @@ def example(name: str, parts: int) -> Model:
         ),
         "SvM-a": svmc.SvMa(1, kernel, scale=4.0),
         "SvM-a, K = 2": svmc.SvMa(2, kernel, scale=4.0),
-    }[name]
+    }[name.removesuffix(", default fit")]
 
 
 def statistics(y: np.ndarray, weight: np.ndarray, nu: np.ndarray, mean: np.ndarray) -> dict:
@@ -73,20 +79,25 @@ def compared(model: Model, nu: np.ndarray, data: Simulated, fit: svmc.Fit) -> tu
     return true, drawn
 
 
-def ranks(model: Model, parts: int, seed: int, lengths: Sequence[int], chains: int) -> dict:
-    """The share of draws below the truth, spread evenly over (0, 1)."""
-    rng = np.random.default_rng([seed, 1])
+def ranks(
+    name: str, parts: int, seed: int, lengths: Sequence[int] = DRAWS, chains: int = 1
+) -> dict:
+    """The share of draws below the truth, spread evenly over (0, 1), and the same if biased."""
+    model, rng = example(name, parts), np.random.default_rng([seed, 1])
     weight, nu = rng.dirichlet(np.ones(model.K)), rng.normal(0, model.tau, model.K)
     data = svmc.simulate(model, N, parts=parts, weight=weight, rho=np.exp(nu), seed=seed)
-    for draws in lengths:
-        fit = svmc.fit(
-            model, data, chains=chains, warmup=100, draws=draws, seed=seed + 10**6, progress=False
-        )
+    runs = [{"chains": chains, "warmup": 100, "draws": draws} for draws in lengths]
+    for settings in [{}] if name == DEFAULT_FIT else runs:
+        fit = svmc.fit(model, data, seed=seed + 10**6, progress=False, **settings)
         true, drawn = compared(model, nu, data, fit)
         if min(effective_size(x).min() for x in drawn.values()) >= LEAST_ESS:
             break
-    places = chains * draws + 1
-    return {k: (np.sum(drawn[k] < true[k]) + rng.random()) / places for k in sorted(true)}
+    found = {}
+    for statistic, x in sorted(drawn.items()):
+        for prefix, bias in {"": 0, "planted ": PLANTED * x.std()}.items():
+            below = np.sum(x + bias < true[statistic])
+            found[prefix + statistic] = (below + rng.random()) / (x.size + 1)
+    return found
 
 
 def z_scores(uniforms: pd.DataFrame) -> pd.DataFrame:
@@ -96,40 +107,55 @@ def z_scores(uniforms: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"lean": lean * root, "ends": ends * root})
 
 
-def calibrate(name: str, parts: int, replicates: int, draws: int, chains: int = 1) -> pd.DataFrame:
+def as_fitted(rows: Sequence[dict]) -> pd.DataFrame:
+    return pd.DataFrame(rows).filter(regex="^(?!planted)")
+
+
+def calibrate(name: str, parts: int, replicates: int, draws: int) -> pd.DataFrame:
     """The short form, with chains of one length."""
-    model = example(name, parts)
-    rows = [ranks(model, parts, seed, [draws], chains) for seed in range(replicates)]
-    return z_scores(pd.DataFrame(rows))
+    return z_scores(as_fitted([ranks(name, parts, seed, [draws]) for seed in range(replicates)]))
 
 
-def judge(replicate: Callable[[int], dict], replicates: int) -> dict:
-    """The largest |z|. One over the limit is judged again, with further replicates added.
+def judge(replicate: Callable[[int], dict], replicates: int, kinds: int = 1) -> dict:
+    """The largest |z|, of all the replicates or of one of the `kinds` that they take in turn.
 
-    Among so many statistics one can be over by chance. More replicates dilute that, and double the
-    z of a real fault.
+    One over the limit is judged again, with further replicates added. Among so many statistics one
+    can be over by chance. More replicates dilute that, and double the z of a real fault.
     """
+
+    def largest(rows: list[dict]) -> pd.Series:
+        groups = [rows, *(rows[kind::kinds] for kind in range(kinds))]
+        return pd.concat(z_scores(as_fitted(each)).abs().stack() for each in groups).nlargest(1)
+
     rows = [replicate(seed) for seed in range(replicates)]
-    first = z_scores(pd.DataFrame(rows)).abs().max(axis=None)
-    if first > LIMIT:
+    if (first := largest(rows).item()) > LIMIT:
         rows += [replicate(replicates + more) for more in range(FURTHER * replicates)]
-    z = z_scores(pd.DataFrame(rows)).abs().stack()
-    worst = {"largest z": z.max(), "at": ", ".join(z.idxmax())}
-    return {"tests": len(z), "z at first": first, "replicates": len(rows)} | worst
+    z, planted = largest(rows), z_scores(pd.DataFrame(rows).filter(like="planted"))
+    worst = {"largest z": z.item(), "at": ", ".join(z.index[0])}
+    return (
+        {"replicates": len(rows), "z at first": first}
+        | worst
+        | {"planted": planted["lean"].abs().min()}
+    )
 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--replicates", type=int, default=100)
+    options.add_argument("--replicates", type=int, default=400, help="for each model")
     options.add_argument("--chains", type=int, default=1)
     options.add_argument("--parts", type=int, nargs="+", default=[3, 6])
     options.add_argument("--models", nargs="+", default=MODELS, choices=MODELS)
-    arguments, rows = options.parse_args(), []
+    arguments = options.parse_args()
+    parts = arguments.parts
+
+    def replicate(name: str, seed: int) -> dict:
+        return ranks(name, parts[seed % len(parts)], seed, chains=arguments.chains)
+
+    rows = []
     for name in arguments.models:
-        for parts in arguments.parts:
-            model = example(name, parts)
-            replicate = partial(ranks, model, parts, lengths=DRAWS, chains=arguments.chains)
-            rows.append({"model": name, "parts": parts} | judge(replicate, arguments.replicates))
+        found = judge(partial(replicate, name), arguments.replicates, len(parts))
+        print(name, found, file=sys.stderr)
+        rows.append({"model": name} | found)
     table = pd.DataFrame(rows)
     print(markdown(table.round(1)))
     sys.exit(int(table["largest z"].max() > LIMIT))

@@ -13,14 +13,13 @@ MODELS = {"svmc": svmc.SvMc, "svma": svmc.SvMa}
 
 def measure(folder: Path, model: str, panel: str, periods: str, K: int, seed: int) -> dict:
     fit = svmc.fit(MODELS[model](K), real_moves(folder, panel)[periods], seed=seed, progress=False)
-    heaviest, openings = fit.modes.iloc[0], [tuple(each.split()[:2]) for each in fit.findings()]
+    heaviest = fit.modes.iloc[0]
     return {
         "status": fit.status,
         "rhat": heaviest["r_hat"],
         "ess": heaviest["ess"],
         "spare": int(fit.spare.sum()),
         "seconds": fit.record["seconds"],
-        "openings alike": len(openings) - len(set(openings)),
     }
 
 
@@ -45,18 +44,17 @@ def main() -> None:
     arguments = options.parse_args()
     keys = [
         {"model": arguments.model, "panel": panel, "periods": periods, "K": K, "seed": seed}
+        for seed in arguments.seeds
         for panel in arguments.panels
         for periods in real_moves(arguments.data, panel)
         for K in arguments.K
-        for seed in arguments.seeds
     ]
     rows = resumed(arguments.output, keys, partial(measure, arguments.data))
     print(markdown(table(rows)))
-    print(rows["status"].value_counts().to_string())
+    print(markdown(pd.crosstab(rows["K"], rows["status"]).reset_index()))
     print(
         f"Seconds, least, median and most: {rows['seconds'].quantile([0, 0.5, 1]).round().values}"
     )
-    print(f"Findings that open like another of their fit: {rows['openings alike'].sum()}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import svmc
 from experiments import calibration, real_data, simulation_study, sweeps
@@ -40,6 +41,15 @@ def test_further_replicates_dilute_chance_and_confirm_a_fault(leaning, replicate
     found = calibration.judge(replicate, 100)
     assert found["replicates"] == replicates and (found["largest z"] < calibration.LIMIT) == passes
     assert passes or found["largest z"] == pytest.approx(2 * found["z at first"])
+
+
+def test_calibration_has_the_power_to_catch_its_planted_bias():
+    def replicate(seed):
+        error = norm.ppf((seed + 0.5) / 400)
+        return {"nu": norm.cdf(error), "planted nu": norm.cdf(error - calibration.PLANTED)}
+
+    found = calibration.judge(replicate, 400, kinds=2)
+    assert found["largest z"] < 1 and found["planted"] > calibration.LIMIT + 1.64
 
 
 def test_a_kernel_that_failed_is_not_chosen():
