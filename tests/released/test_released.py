@@ -18,7 +18,7 @@ import svmc
 from svmc.cli import config, main
 
 HERE = Path(__file__).parent
-ESS_COLUMN = 4
+ESS, RHAT = 4, 5  # columns of a recorded summary
 MANUALS = {version: (HERE / f"manual{version}.txt").read_text() for version in (1, 2)}
 PAGES = {
     f"{version}/{name}": text
@@ -71,12 +71,18 @@ def test_the_manuals_commands_are_still_understood(line):
 
 
 def assert_as_recorded(found, recorded):
-    """But for the summary's ESS, which for short runs was not ArviZ's, and has been corrected."""
+    """But for two corrections to the summary, which make its diagnostics ArviZ's.
+
+    The ESS of short runs differed. And a row's R-hat now covers its average over the locations too,
+    which can only raise it.
+    """
     for name, expected in recorded.items():
-        pair = [found[name], expected]
+        got, expected = np.array(found[name], float), np.array(expected, float)
         if name == "summary":
-            pair = [np.delete(table, ESS_COLUMN, axis=1) for table in pair]
-        np.testing.assert_allclose(*pair, rtol=1e-4, atol=1e-5, err_msg=name)
+            raised = got[:, RHAT] > expected[:, RHAT] + 1e-4
+            assert raised.sum() <= 2
+            got[raised, RHAT], got[:, ESS] = expected[raised, RHAT], expected[:, ESS]
+        np.testing.assert_allclose(got, expected, rtol=1e-4, atol=1e-5, err_msg=name)
 
 
 def test_the_ess_of_a_saved_fit_is_arvizs():

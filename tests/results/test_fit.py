@@ -48,7 +48,7 @@ def test_a_default_fit_converges_and_arviz_reads_it(fit):
     assert fit.converged and fit.verdict.startswith("Converged") and not fit.cautions
     table = arviz.summary(fit.idata, var_names=["weight", "nu"], round_to="none")
     np.testing.assert_allclose(table["mean"].astype(float), fit.summary()["mean"][:4])
-    assert arviz.plot_trace(fit.idata) is not None
+    assert arviz.plot_trace(fit.idata, var_names=["weight", "nu"]) is not None
     assert arviz.loo(fit.idata, pointwise=True).pareto_k.size == N
     assert not jax.config.jax_enable_x64
 
