@@ -1,14 +1,13 @@
 """A fit's score, beside that of a mixture that is the same everywhere."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from svmc.data import Directions
 from svmc.digits import beside
-from svmc.inference.driver import sample
+from svmc.fitting import fit_quietly
 from svmc.inference.settings import Settings
 from svmc.models import IVM
 from svmc.results.fit import Fit
@@ -16,7 +15,6 @@ from svmc.results.flow import FlowFit
 from svmc.results.leave_one_out import leave_one_out
 from svmc.results.scores import Score, standard_error
 
-BASELINE_RUN = Settings()  # a default fit, so that its modes are found and weighed as any model's
 CLEAR = 2  # standard errors
 MOST_UNRELIABLE = 0.01  # the share of leave-one-out terms
 
@@ -41,18 +39,15 @@ def assess(fit: Fit, train: Directions, test: Directions | tuple) -> Assessment:
         return (each.score(test), 0) if len(test) else leave_one_out(each)  # type: ignore[arg-type]
 
     ours, unreliable = scored(fit)
-    theirs = ours if isinstance(fit.model, IVM) else scored(_baseline(fit.model.K, train))[0]
+    theirs = ours
+    if not isinstance(fit.model, IVM):  # by default settings, so that its modes are weighed alike
+        theirs = scored(fit_quietly(IVM(fit.model.K), train, Settings()))[0]
     score = {"joint": ours.joint, "elpd": ours.elpd, "se": ours.se, "unreliable": unreliable}
     score["method"] = "hold-out" if len(test) else "leave-one-out"  # type: ignore[assignment]
     lead = ours.pointwise - theirs.pointwise
     baseline = {"model": f"IVM(K={fit.model.K})", "elpd": theirs.elpd, "se": theirs.se}
     baseline |= {"lead": float(lead.sum()), "lead_se": standard_error(lead)}
     return Assessment(score, baseline, ours.pointwise.tolist())
-
-
-def _baseline(K: int, train: Directions) -> Fit:
-    model, draws, modes = sample(IVM(K), train, BASELINE_RUN)
-    return Fit._of(model, train, {"settings": asdict(BASELINE_RUN)}, draws, modes)
 
 
 def in_words(score: Mapping[str, Any]) -> list[str]:

@@ -54,13 +54,27 @@ def fit(
         tolerance: The share of the fields' prior variance that the basis may leave out. By
             default 1e-6, and 1e-4 for SvM-a.
     """
-    start = time.perf_counter()
     check_model(model)
-    accepted = model.accept(data)
     tolerance = model.tolerance if tolerance is None else tolerance
     settings = Settings(
         chains, warmup, draws, seed, sampler, chain_method, precision, device, tolerance
     )
+    result = fit_quietly(model, data, settings, progress, checkpoint)
+    log.log(logging.INFO if result.converged else logging.WARNING, "%s", result.verdict)
+    for caution in result.cautions:
+        log.warning("%s", caution)
+    return result
+
+
+def fit_quietly(
+    model: Model,
+    data: Directions | Panel,
+    settings: Settings,
+    progress: bool = False,
+    checkpoint: str | Path | None = None,
+) -> Fit:
+    """`fit` without its verdict in the log, for a fit that is only a means to a score."""
+    start, accepted = time.perf_counter(), model.accept(data)
     record: dict = {
         "settings": asdict(settings),
         "versions": _versions(),
@@ -70,9 +84,6 @@ def fit(
         model, accepted, settings, progress, checkpoint, record["data_hash"]
     )
     result = _kind(accepted)._of(model, accepted, record, drawn, modes)
-    log.log(logging.INFO if result.converged else logging.WARNING, "%s", result.verdict)
-    for caution in result.cautions:
-        log.warning("%s", caution)
     record["seconds"] = time.perf_counter() - start
     return result
 
