@@ -1,5 +1,7 @@
 """`jax.jit` with the CPU compiler options that suit many small array operations."""
 
+import os
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
@@ -11,9 +13,11 @@ import jax
 # vectorised, and a gradient takes up to twice the time.
 QUICK_TO_COMPILE = "xla_cpu_use_fusion_emitters"
 LARGE = 3000  # numbers in the data, from which the loops matter more
+SAFE_ROWS = 16_384  # over no more than these, JAX 0.10.2 has not been seen to get a sum wrong
 # They apply to one compilation and change no global setting. Each is used where XLA knows it.
 OPTIONS = {
-    # A matrix product fused with the arithmetic before it runs several times slower.
+    # A matrix product fused with the arithmetic before it runs several times slower. And in JAX
+    # 0.10.2 a sum that is fused so can be wrong, in silence (JAX issue 39103).
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
     QUICK_TO_COMPILE: False,
@@ -59,3 +63,16 @@ def in_turn(function: Callable, *stacks: Any) -> Any:
 def compiled(function: Callable) -> Callable:
     """A decorator, for functions called from outside `jit`. It waits for the first call."""
     return wraps(function)(lambda *arguments: jitted(function)(*arguments))
+
+
+def warn_of_wrong_sums(arguments: Any, rows: int) -> None:
+    """For a function that users may give to their own `jit`, which lacks `OPTIONS`."""
+    traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments))
+    faulty = jax.__version__ == "0.10.2" and "ynn_fusion_type" not in os.getenv("XLA_FLAGS", "")
+    if traced and faulty and rows > SAFE_ROWS:
+        warnings.warn(
+            f"Under jax.jit on a CPU, JAX 0.10.2 can get sums over more than {SAFE_ROWS:,} rows "
+            "wrong, in silence. Upgrade JAX, or set "
+            "XLA_FLAGS=--xla_cpu_experimental_ynn_fusion_type=-reduce. svmc.fit is not affected.",
+            stacklevel=3,
+        )

@@ -2,18 +2,14 @@
 
 import io
 import logging
-import os
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import cache
 from pathlib import Path
-from typing import Any
 
-from platformdirs import user_cache_path
+from svmc.caching import cache_compilations as cache_compilations
 
 log = logging.getLogger("svmc")
 STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")  # Slurm warns with any of them
@@ -62,40 +58,3 @@ def exit_on_signals() -> Iterator[None]:
     finally:
         for number in free:
             signal.signal(number, signal.SIG_DFL)
-
-
-def cache_compilations() -> None:
-    """Keep compiled programs between runs, if there is somewhere to write them."""
-    import jax
-
-    folder = Path(jax.config.values["jax_compilation_cache_dir"] or user_cache_path("svmc"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        jax.config.update("jax_enable_compilation_cache", False)
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    with suppress(ImportError, AttributeError):  # JAX has no public way to do this
-        _discard_unreadable_entries()
-
-
-@cache
-def _discard_unreadable_entries() -> None:
-    """JAX never replaces an entry, so one that was cut off would be compiled on every run."""
-    import jax
-    from jax._src import compilation_cache
-
-    load = compilation_cache.get_executable_and_time
-
-    def load_or_discard(cache_key: str, *arguments: Any, **options: Any) -> Any:
-        try:
-            return load(cache_key, *arguments, **options)
-        except Exception:
-            folder = Path(jax.config.values["jax_compilation_cache_dir"])
-            (folder / f"{cache_key}-cache").unlink(missing_ok=True)
-            raise
-
-    compilation_cache.get_executable_and_time = load_or_discard  # type: ignore[assignment]

@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from svmc.caching import caching
 from svmc.compiling import jitted
 from svmc.errors import InputError
 from svmc.gp.basis import Basis
@@ -59,6 +60,7 @@ def sample(
     method = parallel.best_method(devices) if method == "auto" else method
     checkpoint = Checkpoint(path, f"{model!r} {settings!r} {data_hash}")
     with (
+        caching(),
         jax.enable_x64(settings.precision == "float64"),
         jax.default_device(devices[0]),
         # BLAS rounds differently on more threads, and draws must not depend on the launcher.
