@@ -69,9 +69,13 @@ class Model:
     def bases(
         self, data: Any, tolerance: float | None = None, lowest_omega: np.ndarray | None = None
     ) -> tuple[Basis, ...]:
-        x = self.coordinates(data.locations)
+        x = self.coordinates(self.locations(data))
         tolerance = self.tolerance if tolerance is None else tolerance
         return build_bases(self.kernels, x, tolerance, lowest_omega, self.most_functions)
+
+    def locations(self, data: Any) -> np.ndarray:
+        """A row for each observation that `observe` gives."""
+        return data.locations
 
     def coordinates(self, locations: np.ndarray) -> np.ndarray:
         """Where the kernel measures distance."""
@@ -79,7 +83,7 @@ class Model:
 
     def resolve(self, data: Any) -> Self:
         """This model with every `None` chosen from the data."""
-        return self.with_omega(default_omega(self.coordinates(data.locations)))
+        return self.with_omega(default_omega(self.coordinates(self.locations(data))))
 
     def __post_init__(self) -> None:
         self._set("K", check_count("K", self.K))
@@ -129,31 +133,34 @@ class Model:
     def posterior(self, data: Any, bases: tuple[Basis, ...] | None = None) -> Posterior:
         """Join the model to data. The result has `log_density(params)` and `draw_prior(key)`."""
         data = self.accept(data)
-        model = self.resolve(data)
-        priors, gp = split_priors(model.prior(data))
+        return self.resolve(data).joined(data, bases)
+
+    def joined(self, data: Any, bases: tuple[Basis, ...] | None) -> Posterior:
+        """The posterior of a model that is resolved, given data that it has accepted."""
+        priors, gp = split_priors(self.prior(data))
         process = None
         if gp is not None and gp.kernels:
-            x = model.coordinates(data.locations)
-            process = Process.of(gp.kernels, bases or model.bases(data), gp.mean, x)
+            x = self.coordinates(self.locations(data))
+            process = Process.of(gp.kernels, bases or self.bases(data), gp.mean, x)
             priors["field"] = Normal(process.shape)
             for name in SCALES:
                 if Scale.of(gp.kernels, name).learned:
                     priors[name] = KernelScale((len(gp.kernels),))
         priors = jax.tree.map(np.asarray, priors)
-        return Posterior(type(model), priors, process, model.observe(data))
+        return Posterior(type(self), priors, process, self.observe(data))
 
     @classmethod
     def mixture(cls, priors: dict[str, Prior], params: Params, fields: Fields | None) -> Any:
         """The likelihood at unconstrained parameters. One that is left out is at its centre."""
+        # An amplitude scales the coefficients, which are far fewer than their values.
+        factors = {name: jnp.exp(x) for name, x in log_amplitudes(priors, params).items()}
+        given = params if fields is None else params | {"field": fields}
+        given = given | {name: factor * given[name] for name, factor in factors.items()}
         values = {
-            name: prior.value(params[name] if name in params else prior.centre())
+            name: prior.value(given[name] if name in given else prior.centre())
             for name, prior in priors.items()
             if not isinstance(prior, KernelScale | Amplitude)
         }
-        if fields is not None:
-            values["field"] = fields
-        for name, log_factor in log_amplitudes(priors, params).items():
-            values[name] *= jnp.exp(log_factor)
         return cls.likelihood(**values)
 
     def __repr__(self) -> str:

@@ -78,8 +78,8 @@ class Amplitude(Prior):
 
     def log_factor(self, parameter: Array, A: int) -> Float[Array, "*G A 1"]:
         """For each of the other parameter's A axes."""
-        applies = np.isin(np.arange(A), self.axes)
-        return jnp.where(applies, jnp.log(self.median) + self.spread * parameter, 0)[..., None]
+        xp, applies = parameter.__array_namespace__(), np.isin(np.arange(A), self.axes)
+        return xp.where(applies, xp.log(self.median) + self.spread * parameter, 0)[..., None]
 
 
 class Regression(Prior):
