@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from svmc import plots, vmf
+    from svmc import plots, priors, vmf
     from svmc.backtesting import backtest
     from svmc.data import Directions, Moves, Panel, extract, move
     from svmc.errors import InputError
     from svmc.fitting import fit, load
     from svmc.gp.kernels import LogNormal, Matern, SquaredExponential
-    from svmc.models import IV, IVM, Flow, SvM, SvMa, SvMc, SvMp
+    from svmc.models import IV, IVM, DirectionModel, Flow, Model, SvM, SvMa, SvMc, SvMp
     from svmc.models.simulation import simulate
     from svmc.reading import county_ages, read_panel
     from svmc.results.comparison import compare
@@ -22,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "IV",
     "IVM",
+    "DirectionModel",
     "Directions",
     "Fit",
     "Flow",
@@ -29,6 +30,7 @@ __all__ = [
     "InputError",
     "LogNormal",
     "Matern",
+    "Model",
     "Moves",
     "Panel",
     "SquaredExponential",
@@ -44,6 +46,7 @@ __all__ = [
     "load",
     "move",
     "plots",
+    "priors",
     "read_panel",
     "simulate",
     "vmf",
@@ -66,7 +69,7 @@ _HOMES = (
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("plots", "vmf"):
+    if name in ("plots", "priors", "vmf"):
         return import_module(f"svmc.{name}")
     if name in __all__:
         for home in _HOMES:

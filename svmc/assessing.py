@@ -11,8 +11,8 @@ from svmc.fitting import fit_quietly
 from svmc.inference.settings import Settings
 from svmc.models import IVM
 from svmc.results.fit import Fit
-from svmc.results.flow import FlowFit
 from svmc.results.leave_one_out import leave_one_out
+from svmc.results.rows import RowFit
 from svmc.results.scores import Score, standard_error
 
 CLEAR = 2  # standard errors
@@ -31,19 +31,21 @@ UNSCORED = Assessment(dict.fromkeys(("joint", "elpd", "se", "method", "unreliabl
 
 
 def assess(fit: Fit, train: Directions, test: Directions | tuple) -> Assessment:
-    """On the `test` moves, or else by leave-one-out, which Flow's score of directions lacks."""
-    if not len(test) and isinstance(fit, FlowFit):
+    """On the `test` moves, or else by leave-one-out. Only directions have a baseline."""
+    if not len(test) and not isinstance(fit, RowFit):
         return UNSCORED
 
     def scored(each: Fit) -> tuple[Score, int]:
         return (each.score(test), 0) if len(test) else leave_one_out(each)  # type: ignore[arg-type]
 
     ours, unreliable = scored(fit)
+    score = {"joint": ours.joint, "elpd": ours.elpd, "se": ours.se, "unreliable": unreliable}
+    score["method"] = "hold-out" if len(test) else "leave-one-out"  # type: ignore[assignment]
+    if not fit._SCORES_DIRECTIONS:
+        return Assessment(score, None, ours.pointwise.tolist())
     theirs = ours
     if not isinstance(fit.model, IVM):  # by default settings, so that its modes are weighed alike
         theirs = scored(fit_quietly(IVM(fit.model.K), train, Settings()))[0]
-    score = {"joint": ours.joint, "elpd": ours.elpd, "se": ours.se, "unreliable": unreliable}
-    score["method"] = "hold-out" if len(test) else "leave-one-out"  # type: ignore[assignment]
     lead = ours.pointwise - theirs.pointwise
     baseline = {"model": f"IVM(K={fit.model.K})", "elpd": theirs.elpd, "se": theirs.se}
     baseline |= {"lead": float(lead.sum()), "lead_se": standard_error(lead)}

@@ -8,25 +8,31 @@ from contextlib import suppress
 from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from svmc.data import Directions, Panel
+from svmc.data import Directions
 from svmc.data.history import History
+from svmc.data.observations import Rows
 from svmc.inference.driver import sample
 from svmc.inference.settings import Settings
-from svmc.models import Model
-from svmc.models.base import check_model
+from svmc.models import DirectionModel, Flow, Model
+from svmc.models.base import check_model, is_built_in
+from svmc.models.checks import check_definition, check_draws
 from svmc.results import storage
+from svmc.results.directions import DirectionFit
 from svmc.results.fit import Fit
 from svmc.results.flow import FlowFit
+from svmc.results.rows import RowFit
 
 log = logging.getLogger("svmc")
+FITS: dict[type, type[Fit]] = {Flow: FlowFit, DirectionModel: DirectionFit, Model: RowFit}
 
 
 def fit(
     model: Model,
-    data: Directions | Panel,
+    data: Any,
     *,
     chains: int = 4,
     warmup: int | None = None,
@@ -68,13 +74,15 @@ def fit(
 
 def fit_quietly(
     model: Model,
-    data: Directions | Panel,
+    data: Any,
     settings: Settings,
     progress: bool = False,
     checkpoint: str | Path | None = None,
 ) -> Fit:
     """`fit` without its verdict in the log, for a fit that is only a means to a score."""
     start, accepted = time.perf_counter(), model.accept(data)
+    if _is_users_own(model, accepted):
+        check_definition(model, accepted)
     record: dict = {
         "settings": asdict(settings),
         "versions": _versions(),
@@ -83,25 +91,36 @@ def fit_quietly(
     model, drawn, modes = sample(
         model, accepted, settings, progress, checkpoint, record["data_hash"]
     )
-    result = _kind(accepted)._of(model, accepted, record, drawn, modes)
+    result = _kind(model)._of(model, accepted, record, drawn, modes)
     record["seconds"] = time.perf_counter() - start
     return result
 
 
 def load(path: str | Path) -> Fit:
-    """Open a fit that `Fit.save` wrote."""
+    """Open a fit that `Fit.save` wrote. The class of its model must be defined already."""
     stored = storage.read(path)
-    return _kind(stored.data)(*stored)
+    if _is_users_own(stored.model, stored.data):
+        check_draws(stored.model, stored.data, stored.draws.trace.params)  # type: ignore[arg-type]
+    return _kind(stored.model)(*stored)
 
 
-def _kind(data: Directions | History) -> type[Fit]:
-    return FlowFit if isinstance(data, History) else Fit
+def _kind(model: Model) -> type[Fit]:
+    return next(FITS[kind] for kind in type(model).__mro__ if kind in FITS)
 
 
-def _hash(data: Directions | History) -> str:
+def _is_users_own(model: Model, data: Any) -> bool:
+    return not is_built_in(type(model)) and isinstance(data, Rows)
+
+
+def _hash(data: Rows | History) -> str:
+    if isinstance(data, History):
+        arrays = [data.time, data.amounts]
+    elif isinstance(data, Directions):
+        arrays = [data.locations, data.directions]
+    else:
+        arrays = [data.columns[name] for name in sorted(data.columns)]
     digest = hashlib.sha256(repr(data.locations.shape).encode())
-    whole = isinstance(data, History)
-    for array in (data.time, data.amounts) if whole else (data.locations, data.directions):  # type: ignore[union-attr]
+    for array in arrays:
         digest.update(np.ascontiguousarray(array, "<f8").tobytes())
     return digest.hexdigest()
 

@@ -8,7 +8,7 @@ import pandas as pd
 import yaml
 
 import svmc
-from svmc.cli import comparison, job, predictions, sources, sweep, tables
+from svmc.cli import comparison, job, predictions, sources, sweep, tables, targets
 from svmc.cli.config import LAUNCHER_WORD, Config, compose
 from svmc.cli.folder import Folder
 from svmc.cli.process import cache_compilations, log
@@ -92,8 +92,11 @@ def predict(words: list[str]) -> None:
     folder, words = _folder("predict", words, keys=True)
     config = compose("predict", words)[0]
     path, fitted = _output_file(config, folder.path / "predictions.csv"), _load(folder)
-    if isinstance(fitted.model, svmc.Flow):
-        raise InputError(f"{folder.path} holds a Flow, whose predictions `svmc forecast` writes.")
+    if not isinstance(fitted.model, svmc.DirectionModel):
+        raise InputError(
+            f"{folder.path} holds a {type(fitted.model).__name__}, and predict is for models of "
+            "directions. `svmc forecast` writes a Flow's predictions, and Fit.evaluate others."
+        )
     if fitted.data.parts is None:
         raise InputError(f"The fit in {folder.path} is not of compositions. Use Fit.predict.")
     if config["data"]["path"] is None:
@@ -151,8 +154,12 @@ def _output_file(config: Config, default: Path) -> Path:
 
 
 def _folder(command: str, words: list[str], keys: bool = False) -> tuple[Folder, list[str]]:
-    """The folder among the words, and the others."""
+    """The folder among the words, and the others. Any `model._target_` is imported."""
     words = _flags(words)[1]
+    for word in [word for word in words if word.startswith(f"{targets.KEY}=")]:
+        for target in word.partition("=")[2].split(","):
+            targets.model_class(target)
+        words.remove(word)
     named = [word for word in words if "=" not in word or os.path.isdir(word)]
     if not named or (len(words) > 1 and not keys):
         raise InputError(f"Give one folder, as in `svmc {command} runs/mine`. Quote any spaces.")

@@ -1,12 +1,17 @@
 """A sweep's comparison: printed, as CSV and as a report."""
 
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
 import svmc
-from svmc.cli import forecasting, ranking, tables
+from svmc.cli import ranking, tables
 from svmc.cli.folder import Folder
 from svmc.cli.process import cache_compilations, log
 from svmc.errors import InputError
 
-SHOWN = ["settings", "elpd", "se", "elpd_diff", "se_diff", "joint", "status", "seconds", "name"]
+if TYPE_CHECKING:
+    from svmc.results.fit import Fit
 
 
 def compare(root: Folder, *, report: bool, quiet_about: tuple[Folder, ...] = ()) -> None:
@@ -19,19 +24,12 @@ def compare(root: Folder, *, report: bool, quiet_about: tuple[Folder, ...] = ())
     if not summaries:
         raise InputError("\n  ".join([f"No job in {root.path} has finished.", *troubles.values()]))
     named = [trouble for job, trouble in troubles.items() if job not in quiet_about]
-    if all("backtest" in summary for summary in summaries.values()):
-        _compare_forecasts(root, summaries, named, list(troubles.values()) if report else None)
-        return
     table, overall, notes = ranking.rank(summaries)
     for group, rows in table.groupby("group"):
-        shown = rows[SHOWN].to_string(index=False, float_format="{:.1f}".format, na_rep="-")
-        held_out = rows["n_test"].iloc[0]
-        log.info(
-            "\n%s: %s\n%s",
-            group,
-            f"{held_out} held-out moves" if held_out else "leave-one-out",
-            shown,
-        )
+        result = ranking.Result.of(summaries[rows["name"].iloc[0]])
+        shown = rows[["settings", *result.figures, "status", "seconds", "name"]]
+        text = shown.to_string(index=False, float_format=_rounded, na_rep="-")
+        log.info("\n%s: %s\n%s", group, result.method, text)
     if len(overall):
         log.info("\n%s", overall.to_string(index=False, float_format="{:.3f}".format))
     log.info("\n%s", "\n".join(notes + named))
@@ -46,27 +44,25 @@ def compare(root: Folder, *, report: bool, quiet_about: tuple[Folder, ...] = ())
             from svmc.plots.report import write_sweep_report
 
             cache_compilations()
-            one_winner = table["group"].nunique() == 1 and table["elpd"].notna().any()
-            winner = Folder(root.path / table["name"].iloc[0])
-            best = svmc.load(winner.posterior) if one_winner else None
-            write_sweep_report(table, root.report, notes=[*notes, *troubles.values()], best=best)
+            best, missing = _best(root, table, summaries)
+            notes = [*notes, *troubles.values(), *missing]
+            write_sweep_report(table, root.report, notes=notes, best=best)
             log.info("Wrote %s", root.report)
 
 
-def _compare_forecasts(
-    root: Folder, summaries: dict[str, dict], named: list[str], for_report: list[str] | None
-) -> None:
-    table = forecasting.rank(summaries)
-    for group, rows in table.groupby("group"):
-        shown = rows.drop(columns="group").to_string(
-            index=False, float_format="{:.3g}".format, na_rep="-"
-        )
-        log.info("\n%s\n%s", group, shown)
-    log.info("\n%s", "\n".join(named))
-    with root.locked(wait=True):
-        tables.write(table, root.path / "comparison.csv")
-        if for_report is not None:
-            from svmc.plots.report import write_forecast_sweep_report
+def _rounded(value: float) -> str:
+    return f"{value:.3g}" if 0 < abs(value) < 10 else f"{value:.1f}"
 
-            write_forecast_sweep_report(table, root.report, for_report)
-            log.info("Wrote %s", root.report)
+
+def _best(
+    root: Folder, table: pd.DataFrame, summaries: dict[str, dict]
+) -> tuple["Fit | None", list[str]]:
+    """The fit of the one winner, if there is one; or why it cannot be opened."""
+    name = table["name"].iloc[0]
+    if table["group"].nunique() > 1 or pd.isna(ranking.Result.of(summaries[name]).merit):
+        return None, []
+    try:
+        return svmc.load(Folder(root.path / name).posterior), []
+    except InputError as error:
+        log.warning("%s", note := f"The best model's findings are left out. {error}")
+        return None, [note]

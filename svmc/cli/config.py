@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import hydra
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from svmc.cli import overrides
+from svmc.cli import overrides, targets
 from svmc.cli.process import log
 from svmc.errors import InputError
 from svmc.messages import suggestion
@@ -72,10 +72,11 @@ def compose(command: str, words: Sequence[str], sweep: bool = False) -> list[Con
     component. That lets a sweep cross any models with any settings.
     """
     known = flatten(_as_dict(_defaults(command, ())))
-    axes = {}
-    for key, text in map(overrides.split, words):
-        if key not in known:
-            _check_key(command, key)
+    axes, pairs = {}, [overrides.split(word) for word in words]
+    own = _keys_of_targets(dict(pairs), sweep) if "model" in known else []
+    for key, text in pairs:
+        if key not in known and key not in own:
+            _check_key(command, key, own)
         if key in GROUPS:
             axes[key] = _choices(key, text, sweep)
         else:
@@ -85,6 +86,7 @@ def compose(command: str, words: Sequence[str], sweep: bool = False) -> list[Con
         raise InputError(f"A sweep may have at most {MOST_JOBS:,} jobs.")
     configs = [_one(command, dict(zip(axes, each, strict=True))) for each in combinations]
     used = {key for config in configs for key, value in flatten(config).items()}
+    used.add(targets.KEY)
     used -= set() if any(config.get("kernel") for config in configs) else {"kernel"}
     for key in (key for key in axes if key not in used):
         if key.startswith("data."):
@@ -106,6 +108,8 @@ def _as_dict(config: DictConfig) -> Any:
 def _one(command: str, settings: Config) -> Config:
     choices = tuple(f"{group}={settings[group]}" for group in GROUPS if group in settings)
     config = copy.deepcopy(_defaults(command, choices))
+    if targets.KEY in settings:
+        _put_target(config, settings)
     keys = flatten(_as_dict(config)).keys() - GROUPS
     try:
         for key in keys & settings.keys():
@@ -120,6 +124,30 @@ def _one(command: str, settings: Config) -> Config:
         if key in ("report", "overwrite", "kernel.learn") and not isinstance(value, bool):
             raise InputError(f"{key} must be true or false, not {value!r}.")
     return resolved
+
+
+def _keys_of_targets(texts: dict[str, str], sweep: bool) -> list[str]:
+    """Those that the classes named by `model._target_` bring."""
+    if targets.KEY not in texts:
+        return []
+    if "model" in texts:
+        raise InputError(f"Give model or {targets.KEY}, which takes svmc.SvMa and the others too.")
+    named = overrides.values(targets.KEY, texts[targets.KEY], sweep)
+    arguments = {name for target in named for name in targets.arguments(target)} - {"kernel"}
+    return [targets.KEY, *(f"model.{name}" for name in sorted(arguments))]
+
+
+def _put_target(config: DictConfig, settings: Config) -> None:
+    """The model is named by its class. It keeps its own kernel, unless a key speaks of that."""
+    target = settings[targets.KEY]
+    arguments = targets.arguments(target)
+    if taken := set(arguments) & set(FIXED):
+        raise InputError(f"On the command line, {target} cannot have the argument {taken.pop()!r}.")
+    if "kernel" not in arguments or not any(key.partition(".")[0] == "kernel" for key in settings):
+        config.kernel = None
+    arguments.pop("kernel", None)
+    with open_dict(config):
+        config.model = {"name": target, "_target_": target, **arguments}
 
 
 def _choices(group: str, text: str, sweep: bool) -> list[str]:
@@ -139,9 +167,9 @@ def _choices(group: str, text: str, sweep: bool) -> list[str]:
     return asked
 
 
-def _check_key(command: str, key: str) -> None:
+def _check_key(command: str, key: str, own: list[str]) -> None:
     """Refuse a key that no choice of any group has."""
-    keys = flatten(_as_dict(_defaults(command, ())))
+    keys = dict.fromkeys(own) | flatten(_as_dict(_defaults(command, ())))
     for group in [group for group in GROUPS if group in keys]:
         for name in options(group):
             keys |= flatten(_as_dict(_defaults(command, (f"{group}={name}",))))

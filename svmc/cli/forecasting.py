@@ -1,22 +1,19 @@
-"""What a job of `svmc forecast` does beyond fitting, and the ranking of such jobs."""
+"""What a job of `svmc forecast` does beyond fitting."""
 
 from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 import svmc
-from svmc.cli import ranking
 from svmc.cli.config import Config
 from svmc.cli.process import log
 from svmc.errors import InputError, check_count
 from svmc.messages import find
 
 if TYPE_CHECKING:
-    from svmc.cli.job import Job
     from svmc.results.fit import Fit
-
-MEASURES = ["energy", "energy_no_change", "error", "error_no_change", "coverage_90"]
 
 
 def check(config: Config, history: Any) -> None:
@@ -35,18 +32,18 @@ def units(config: Config) -> list[str] | None:
     return [str(unit) for unit in (asked if isinstance(asked, list) else [asked])]
 
 
-def backtest(model: Any, job: "Job", options: Config) -> list[Config]:
+def backtest(
+    model: Any, history: Any, config: Config, checkpoint: Path, options: Config
+) -> list[Config]:
     """Its rows. Each of its fits has a checkpoint, so a stopped job loses none."""
     from svmc.backtesting import choose_origins
 
-    config, history = job.config, job.data.train
     sizes = {key: config[key] for key in ("origins", "horizon")}
     if not sizes["origins"]:
         return []
     if not choose_origins(history, *sizes.values()):
         log.warning("There is no backtest, which needs three periods.")
         return []
-    checkpoint = job.folder.checkpoint(config)
     return svmc.backtest(model, history, checkpoint=checkpoint, **sizes, **options).to_dict(
         "records"
     )
@@ -77,18 +74,3 @@ def in_words(summary: Config) -> str:
     from svmc.plots.outlook import track_record
 
     return track_record(pd.DataFrame(summary["backtest"]))["words"]
-
-
-def rank(summaries: dict[str, Config]) -> pd.DataFrame:
-    """By the backtest's mean energy score, among jobs with the same data, horizon and origins."""
-    rows = []
-    for (name, summary), label in zip(summaries.items(), ranking.labels(summaries), strict=True):
-        means = pd.DataFrame(summary["backtest"], columns=MEASURES).astype(float).mean()
-        tested = f"horizon {summary['config']['horizon']}, origins {summary['config']['origins']}"
-        row = {
-            "name": name,
-            "group": f"data {summary['data_hash'][:6]}, {tested}",
-            "settings": label,
-        }
-        rows.append(row | means.to_dict() | {key: summary[key] for key in ("status", "seconds")})
-    return pd.DataFrame(rows).sort_values(["group", "energy"], ignore_index=True)

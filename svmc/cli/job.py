@@ -3,17 +3,18 @@
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
 import svmc
-from svmc.cli import forecasting
+from svmc.cli import forecasting, targets
 from svmc.cli.config import FIXED, Config, flatten, is_forecast
 from svmc.cli.folder import INCIDENTAL, Folder, digest
 from svmc.cli.process import cache_compilations, log, log_file
 from svmc.cli.sources import Split
 from svmc.data.moves import tally
+from svmc.errors import InputError
 
 if TYPE_CHECKING:
     from svmc.models import Model
@@ -48,15 +49,19 @@ def folder_name(config: Config) -> str:
 
 
 def build_model(config: Config) -> "Model":
-    def build(node: Config, **more: Any) -> Any:
-        arguments = {key: value for key, value in node.items() if key not in (*FIXED, "learn")}
-        return getattr(svmc, node["_target_"].removeprefix("svmc."))(**arguments, **more)
-
     cache_compilations()
-    if config["kernel"] is None:
-        return build(config["model"])
-    kernel = build(config["kernel"])
-    return build(config["model"], kernel=kernel.learned() if config["kernel"]["learn"] else kernel)
+    target = config["model"]["_target_"]
+    given = {key: x for key, x in config["model"].items() if key not in FIXED}
+    if config["model"]["name"] == target:  # the user's, whose defaults stand in for null
+        given = {key: x for key, x in given.items() if x is not None}
+    if (node := config["kernel"]) is not None:
+        scales = {key: x for key, x in node.items() if key not in (*FIXED, "learn")}
+        kernel = getattr(svmc, node["_target_"].removeprefix("svmc."))(**scales)
+        given["kernel"] = kernel.learned() if node["learn"] else kernel
+    try:
+        return targets.model_class(target)(**given)
+    except TypeError as error:
+        raise InputError(f"Cannot make {target}: {error}. Give arguments as model.NAME=.") from None
 
 
 def run(job: Job, *, in_sweep: bool) -> None:
@@ -105,14 +110,15 @@ def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
     options = {key: value for key, value in config["sampler"].items() if key != "name"}
     options |= {"seed": config["seed"], "sampler": config["sampler"]["name"], "progress": not quiet}
     log.info("Fitting %s to %s moves.", config["model"]["name"], f"{len(data.train):,}")
-    fit = svmc.fit(model, data.train, checkpoint=folder.checkpoint(config), **options)
+    checkpoint = folder.checkpoint(config)
+    fit = svmc.fit(model, data.train, checkpoint=checkpoint, **options)
     fit.record.update(config=config, notes=list(data.notes), columns=data.columns)
     fit.record["periods"] = list(map(str, data.periods))
     summary, tables = _summarise(fit, job), {}
     if is_forecast(config):
-        summary["backtest"] = forecasting.backtest(model, job, options)
+        summary["backtest"] = forecasting.backtest(model, data.train, config, checkpoint, options)
         tables = forecasting.results(fit, config, summary)
-    elif config["model"]["name"] != "flow":
+    elif isinstance(model, svmc.DirectionModel):
         tables = {"memberships.csv": _units(fit, data)}
     folder.store(fit, config, summary, tables)
     return fit, summary
@@ -136,6 +142,7 @@ def _summarise(fit: "Fit", job: Job) -> Config:
         "n_test": len(data.test),
         "dropped": getattr(data.train, "dropped_counts", dict)(),
         "score": score,
+        "scores_directions": fit._SCORES_DIRECTIONS,
         "baseline": baseline,
         "seconds": fit.record["seconds"],
         "parts": data.train.parts,

@@ -12,6 +12,41 @@ from svmc.cli.folder import INCIDENTAL
 PERIODS = ("data.start", "data.end")
 STATUSES = ("converged", "several modes", "not converged")  # best first
 CLOSE = 2  # standard errors within which a lead is not clear
+BACKTEST = ("energy", "energy_no_change", "error", "error_no_change", "coverage_90")
+DIAGNOSTICS = ("converged", "max_rhat", "min_ess", "seconds")
+
+
+class Result(NamedTuple):
+    """How a job did, whether it is a fit or a forecast."""
+
+    figures: dict[str, float | None]  # the first is what it is ranked by
+    merit: float  # that figure, with the sign that makes higher better
+    trial: str  # what else than the data must be the same, for two jobs to be compared
+    method: str
+    remedy: str  # for having no merit
+
+    @classmethod
+    def of(cls, summary: Config) -> "Result":
+        return _backtested(summary) if "backtest" in summary else _scored(summary)
+
+
+def _scored(summary: Config) -> Result:
+    score, held_out = summary["score"], summary["n_test"]
+    figures = {"elpd": score["elpd"], "se": score["se"], "elpd_diff": None, "se_diff": None}
+    return Result(
+        figures | {"joint": score["joint"]},
+        np.nan if score["elpd"] is None else score["elpd"],
+        "" if summary.get("scores_directions", True) else "not directions",
+        f"{held_out} held-out moves" if held_out else "leave-one-out",
+        "no held-out score. Set data.holdout above 0",
+    )
+
+
+def _backtested(summary: Config) -> Result:
+    means = pd.DataFrame(summary["backtest"], columns=BACKTEST).astype(float).mean()
+    trial = "horizon {horizon}, origins {origins}".format_map(summary["config"])
+    remedy = "no backtest, which needs three periods and origins above 0"
+    return Result(means.to_dict(), -means["energy"], trial, "backtest", remedy)
 
 
 class Ranking(NamedTuple):
@@ -23,54 +58,53 @@ class Ranking(NamedTuple):
 
 
 def rank(summaries: dict[str, Config]) -> Ranking:
-    """Rank jobs, given by name, within each group that has the same data and split."""
+    """Rank jobs, given by name, within each group that has the same data and was tried alike."""
     flat = [flatten(summary["config"]) for summary in summaries.values()]
     keys = [key for key in _varying(flat) if key not in (*INCIDENTAL, "data_hash")]
-    about_data = [key for key in keys if key.partition(".")[0] == "data" and key not in PERIODS]
-    about_model = [key for key in keys if key.partition(".")[0] != "data"]
-    rows = [
-        {
-            "name": name,
-            "group": _label(config, about_data, " to ".join(map(str, summary["periods"]))),
-            "settings": _label(config, about_model) or f"model={config['model']}",
-            **{key: summary["score"][key] for key in ("elpd", "se")},
-            "elpd_diff": np.nan,
-            "se_diff": np.nan,
-            "joint": summary["score"]["joint"],
-            **{key: summary[key] for key in ("converged", "max_rhat", "min_ess", "seconds")},
-            "status": status(summary),
-            **{key: summary[key] for key in ("n_train", "n_test", "data_hash")},
-            **{key: config.get(key) for key in keys},
-            "series": _label(config, about_data),
-            "pointwise": np.array(summary["pointwise"], float),
-        }
-        for (name, summary), config in zip(summaries.items(), flat, strict=True)
-    ]
-    table = pd.DataFrame(rows, dtype=object).astype(
-        dict.fromkeys(("elpd", "se", "joint", "max_rhat", "min_ess", "seconds"), float)
+    jobs = zip(summaries.items(), flat, strict=True)
+    table = pd.DataFrame([_row(*job, config, keys) for job, config in jobs], dtype=object)
+    figures = {name for result in table["result"] for name in result.figures}
+    table = table.astype(
+        dict.fromkeys((*figures, "merit", "max_rhat", "min_ess", "seconds"), float)
         | {"converged": bool, "n_train": int, "n_test": int}
     )
     table["group"] = _distinct_groups(table)
-    table = table.sort_values(["group", "elpd"], ascending=[True, False], ignore_index=True)
+    table = table.sort_values(["group", "merit"], ascending=[True, False], ignore_index=True)
     groups = [_against_best(group) for _, group in table.groupby("group")]
     notes = [_winner(group) for group in groups]
     if len(groups) > 1:
         notes.insert(0, f"The jobs used {len(groups)} sets of data, which are ranked apart.")
-    periods = {name: canonical(summary["periods"]) for name, summary in summaries.items()}
-    overall, more = _overall(table.assign(periods=table["name"].map(periods)))
-    return Ranking(pd.concat(groups).drop(columns=["series", "pointwise"]), overall, notes + more)
+    overall, more = _overall(table)
+    working = ["result", "merit", "basis", "series", "periods", "pointwise"]
+    return Ranking(pd.concat(groups).drop(columns=working), overall, notes + more)
+
+
+def _row(name: str, summary: Config, config: Config, varying: list[str]) -> Config:
+    result, periods = Result.of(summary), " to ".join(map(str, summary["periods"]))
+    about_data = [key for key in varying if key.partition(".")[0] == "data"]
+    about_model = [key for key in varying if key not in (*about_data, "horizon", "origins")]
+    series = [key for key in about_data if key not in PERIODS]
+    return {
+        "name": name,
+        "group": ", ".join(filter(None, [_label(config, series, periods), result.trial])),
+        "settings": _label(config, about_model) or f"model={config['model']}",
+        **result.figures,
+        **{key: summary[key] for key in DIAGNOSTICS},
+        "status": status(summary),
+        **{key: summary[key] for key in ("n_train", "n_test", "data_hash")},
+        **{key: config.get(key) for key in varying},
+        "result": result,
+        "merit": result.merit,
+        "basis": f"{summary['data_hash']} {result.trial}",
+        "series": _label(config, series, result.trial),
+        "periods": canonical(summary["periods"]),
+        "pointwise": np.array(summary["pointwise"], float),
+    }
 
 
 def status(summary: Config) -> str:
     """A summary of format 1 has only the flag."""
     return summary.get("status", "converged" if summary["converged"] else "not converged")
-
-
-def labels(summaries: dict[str, Config]) -> list[str]:
-    """For each job, the settings in which it differs from the others."""
-    flat = [flatten(summary["config"]) for summary in summaries.values()]
-    keys = [key for key in _varying(flat) if key not in (*INCIDENTAL, "data_hash")]
-    return [_label(config, keys) or f"model={config['model']}" for config in flat]
 
 
 def _varying(configs: list[Config]) -> list[str]:
@@ -93,15 +127,17 @@ def _label(config: Config, keys: Sequence[str], first: str = "") -> str:
 
 
 def _distinct_groups(table: pd.DataFrame) -> pd.Series:
-    """One label for each data hash. The hash tells apart data that the settings do not."""
-    labels = table.groupby("data_hash")["group"].first().replace("", "all jobs")
+    """One for each data hash and trial. The hash tells apart data that the settings do not."""
+    labels = table.groupby("basis")["group"].first().replace("", "all jobs")
     clash = labels.duplicated(keep=False)
     labels[clash] = [f"{label} (data {hash[:6]})" for hash, label in labels[clash].items()]
-    return table["data_hash"].map(labels)
+    return table["basis"].map(labels)
 
 
 def _against_best(group: pd.DataFrame) -> pd.DataFrame:
     """A job of format 1 with no hold-out has no scores, where later ones have."""
+    if "elpd" not in group["result"].iloc[0].figures:
+        return group
     scores = pd.DataFrame(list(group["pointwise"]), group.index)
     gaps = scores - scores.iloc[0]
     se = np.sqrt(gaps.shape[1]) * gaps.std(axis=1)
@@ -111,10 +147,10 @@ def _against_best(group: pd.DataFrame) -> pd.DataFrame:
 def _winner(group: pd.DataFrame) -> str:
     best, rest = group.iloc[0], group.iloc[1:]
     where = "" if best["group"] == "all jobs" else f" for {best['group']}"
-    if np.isnan(best["elpd"]):
-        return f"There is no ranking{where}: no held-out score. Set data.holdout above 0."
+    if np.isnan(best["merit"]):
+        return f"There is no ranking{where}: {best['result'].remedy}."
     words = f"Best{where}: {best['settings']} ({best['name']})."
-    if close := int((-rest["elpd_diff"] <= CLOSE * rest["se_diff"]).sum()):
+    if close := int((best["merit"] - rest["merit"] <= CLOSE * rest.get("se_diff", np.nan)).sum()):
         words += f" Within {CLOSE} standard errors of it: {close} of the other {len(rest)}."
     return words + _doubt(group)
 
@@ -133,7 +169,7 @@ def _overall(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     A period's elpd per scored move is weighted by its number of moves.
     """
     tables, notes = [], []
-    for series, jobs in table.dropna(subset="elpd").groupby("series"):
+    for series, jobs in table[table["pointwise"].map(len) > 0].groupby("series"):
         if not 1 < (count := jobs["group"].nunique()) == jobs["periods"].nunique():
             continue
         jobs = jobs.drop_duplicates(["group", "settings"])

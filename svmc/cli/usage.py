@@ -45,6 +45,7 @@ DATA = """\
 
 MODEL = """\
   model=svmc|svma|flow|svm|svmp|ivm|iv
+  model._target_=mine.MyModel   a class of your own; model.NAME= sets its arguments
   model.K=2               components
   model.mu=, model.varsigma=0.05, model.tau=5   priors of svm and svmc
   model.scale=            the order of svma's concentrations; by default from the data
@@ -129,11 +130,13 @@ from the run in DIR.
   'data.missing=[-9999,<5]'     further marks for a missing amount
   'data.zero=[-]', data.negative=zero|missing   marks that mean 0; what a negative amount is
   data.sheet=, data.encoding=, data.decimal=    where the file leaves these open
+  model._target_=         imports the class of a model of your own
   output=FILE             by default DIR/predictions.csv""",
     "report": """\
 usage: svmc report DIR
 
-Rebuild DIR/report.html, for a run or for a sweep.""",
+Rebuild DIR/report.html, for a run or for a sweep. For a model of your own, add
+model._target_=mine.MyModel, which imports its class.""",
     "extract": f"""\
 usage: svmc extract [key=value ...]
 

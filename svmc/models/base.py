@@ -5,26 +5,20 @@ from dataclasses import fields
 from typing import Any, ClassVar, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from svmc.data.observations import as_data
 from svmc.errors import InputError, check_count
 from svmc.gp.basis import TOLERANCE, Basis, build_bases
-from svmc.gp.kernels import SCALES, Kernel, Scale, SquaredExponential, median
-from svmc.gp.process import Fields, Params, Process
+from svmc.gp.kernels import Kernel, SquaredExponential, median
+from svmc.gp.process import Fields, Params
+from svmc.models.declared import Declared
 from svmc.models.defaults import default_omega
-from svmc.models.posterior import Mixture, Posterior
-from svmc.models.priors import (
-    Amplitude,
-    GaussianProcess,
-    KernelScale,
-    Normal,
-    Prior,
-    Priors,
-    log_amplitudes,
-)
+from svmc.models.posterior import Mixture, Posterior, values_of
+from svmc.models.priors import GaussianProcess, Normal, Prior, Priors
 
 Kernels = Kernel | tuple[Kernel, ...] | None
+DEFINED: dict[str, type["Model"]] = {}  # every model's class, by the name that a saved fit has
 
 
 class Model:
@@ -32,13 +26,16 @@ class Model:
 
     - `prior(data)`: each parameter's prior, by name;
     - `likelihood(**values)`: the `Mixture` at the parameters' values, as a static method;
-    - `observe(data)`: the arrays that this mixture's density reads;
-    - `in_words()`: the model as lines of text.
+    - `observe(data)`: the arrays that this mixture's density reads.
+
+    With no argument `K` it has one component.
     """
 
     K: int
     kernel: Kernels = None
 
+    # Parameters that are shown and diagnosed, beside what the mixture describes.
+    reported: ClassVar[tuple[str, ...]] = ()
     likelihood: ClassVar[Callable[..., Mixture]]
     # Optional: `(mixture, labels, observed)` gives a function `(candidate, g, fields)`, which is
     # each observation's log likelihood, given its label, with `candidate` as the fields' group g.
@@ -55,23 +52,33 @@ class Model:
         raise NotImplementedError
 
     def in_words(self) -> list[str]:
-        raise NotImplementedError
+        """The model as lines of text."""
+        return []
+
+    def __init_subclass__(cls) -> None:
+        DEFINED[class_name(cls)] = cls
 
     @property
     def groups(self) -> int:
-        """How many groups of fields there are."""
-        return 0
+        """How many groups the main field has."""
+        return self.K if "kernel" in self.arguments() else 0
 
     def accept(self, data: Any) -> Any:
         """The user's data, checked, in the form that the other methods take."""
-        return data
+        return as_data(data)
+
+    def declare(self, data: Any) -> Declared:
+        """The priors, as the sampler takes them."""
+        return Declared.of(self.prior(data), self.kernels, self.coordinates(self.locations(data)))
 
     def bases(
         self, data: Any, tolerance: float | None = None, lowest_omega: np.ndarray | None = None
     ) -> tuple[Basis, ...]:
+        """One for each of `kernels`, and then one for each further field."""
         x = self.coordinates(self.locations(data))
         tolerance = self.tolerance if tolerance is None else tolerance
-        return build_bases(self.kernels, x, tolerance, lowest_omega, self.most_functions)
+        main = build_bases(self.kernels, x, tolerance, lowest_omega, self.most_functions)
+        return main + self.declare(data).further_bases(tolerance)
 
     def locations(self, data: Any) -> np.ndarray:
         """A row for each observation that `observe` gives."""
@@ -86,7 +93,7 @@ class Model:
         return self.with_omega(default_omega(self.coordinates(self.locations(data))))
 
     def __post_init__(self) -> None:
-        self._set("K", check_count("K", self.K))
+        self._set("K", check_count("K", getattr(self, "K", 1)))
         if isinstance(self.kernel, list | tuple):
             self._set("kernel", tuple(self.kernel))
             if len(self.kernel) != self.groups:
@@ -137,35 +144,26 @@ class Model:
 
     def joined(self, data: Any, bases: tuple[Basis, ...] | None) -> Posterior:
         """The posterior of a model that is resolved, given data that it has accepted."""
-        priors, gp = split_priors(self.prior(data))
-        process = None
-        if gp is not None and gp.kernels:
-            x = self.coordinates(self.locations(data))
-            process = Process.of(gp.kernels, bases or self.bases(data), gp.mean, x)
-            priors["field"] = Normal(process.shape)
-            for name in SCALES:
-                if Scale.of(gp.kernels, name).learned:
-                    priors[name] = KernelScale((len(gp.kernels),))
-        priors = jax.tree.map(np.asarray, priors)
-        return Posterior(type(self), priors, process, self.observe(data))
+        priors, process = self.declare(data).on_bases(bases or self.bases(data))
+        return Posterior(type(self), jax.tree.map(np.asarray, priors), process, self.observe(data))
 
     @classmethod
     def mixture(cls, priors: dict[str, Prior], params: Params, fields: Fields | None) -> Any:
         """The likelihood at unconstrained parameters. One that is left out is at its centre."""
-        # An amplitude scales the coefficients, which are far fewer than their values.
-        factors = {name: jnp.exp(x) for name, x in log_amplitudes(priors, params).items()}
-        given = params if fields is None else params | {"field": fields}
-        given = given | {name: factor * given[name] for name, factor in factors.items()}
-        values = {
-            name: prior.value(given[name] if name in given else prior.centre())
-            for name, prior in priors.items()
-            if not isinstance(prior, KernelScale | Amplitude)
-        }
-        return cls.likelihood(**values)
+        return cls.likelihood(**values_of(priors, params, fields))
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.arguments().items())
         return "\n  ".join([f"{type(self).__name__}({arguments})", *self.in_words()])
+
+
+def class_name(kind: type) -> str:
+    """A user's class is named with its module."""
+    return kind.__name__ if is_built_in(kind) else f"{kind.__module__}.{kind.__name__}"
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("svmc.")
 
 
 def split_priors(declared: Priors) -> tuple[dict[str, Prior], GaussianProcess | None]:
@@ -178,5 +176,7 @@ def split_priors(declared: Priors) -> tuple[dict[str, Prior], GaussianProcess | 
 
 
 def check_model(model: Any) -> None:
+    if isinstance(model, type) and issubclass(model, Model):
+        raise InputError(f"model must be a model and not its class: write {model.__name__}(...).")
     if not isinstance(model, Model):
         raise InputError(f"model must be a model such as svmc.SvMc(K=2), not {model!r}.")

@@ -32,30 +32,6 @@ class UnitVectors(NamedTuple):
         return cls(np.ascontiguousarray(directions.T))
 
 
-class DirectionModel(Model):
-    """A model of unit vectors."""
-
-    tau: float = 5.0
-    varsigma: float = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("tau", check_positive("tau", self.tau))
-        self._set("varsigma", check_positive("varsigma", self.varsigma, zero=True))
-
-    def accept(self, data: Any) -> Directions:
-        check_data(data)
-        return data
-
-    def observe(self, data: Directions) -> UnitVectors:
-        remainder(data.directions.shape[1])  # once, and not by each thread that traces
-        return UnitVectors.of(data.directions)
-
-    def for_simulation(self, D: int, rho: np.ndarray) -> Self:
-        """This model with a value for whatever a fit would take from observed directions."""
-        return self
-
-
 class Natural(NamedTuple):
     """y ~ vMF(z / |z|, |z|). The log density is z.y less a normaliser, and is smooth at z = 0."""
 
@@ -137,3 +113,30 @@ class Projected(NamedTuple):
         mean = jnp.broadcast_to(self.mean, (K, D, n))[labels, :, everywhere]
         log_rho = jnp.broadcast_to(self.log_rho, (K, n))[labels, everywhere]
         return labels, vmf.sample(direction_key, mean, concentration(log_rho))
+
+
+class DirectionModel(Model):
+    """A model of unit vectors, whose `likelihood` gives one of the two mixtures below."""
+
+    Natural = Natural
+    Projected = Projected
+
+    tau: float = 5.0
+    varsigma: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("tau", check_positive("tau", self.tau))
+        self._set("varsigma", check_positive("varsigma", self.varsigma, zero=True))
+
+    def accept(self, data: Any) -> Directions:
+        check_data(data)
+        return data
+
+    def observe(self, data: Directions) -> UnitVectors:
+        remainder(data.directions.shape[1])  # once, and not by each thread that traces
+        return UnitVectors.of(data.directions)
+
+    def for_simulation(self, D: int, rho: np.ndarray) -> Self:
+        """This model with a value for whatever a fit would take from observed directions."""
+        return self

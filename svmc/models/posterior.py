@@ -3,18 +3,31 @@
 Observations run along the last axis of every array, where compilers vectorise best.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from svmc.compiling import warn_of_wrong_sums
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Fields, Params, Process
-from svmc.models.priors import Amplitude, Normal, PeriodEffects, Prior, Regression, Residual
-
-if TYPE_CHECKING:
-    from svmc.models.base import Model
+from svmc.models.priors import (
+    MAIN,
+    RENAMED,
+    Amplitude,
+    KernelScale,
+    MainField,
+    Normal,
+    Offset,
+    PeriodEffects,
+    Prior,
+    Regression,
+    Residual,
+    log_amplitudes,
+)
 
 Quantities = dict[str, AnyArray]
 
@@ -29,6 +42,35 @@ class Mixture(Protocol):
         """What tells the components apart, each as (component, location or 1, ...)."""
 
 
+class Likelihood(Protocol):
+    """What compiled code knows of a model: its class, and none of its arguments."""
+
+    likelihood: ClassVar[Callable[..., Mixture]]
+    field_likelihood: ClassVar[Callable[..., Callable] | None]
+    reported: ClassVar[tuple[str, ...]]
+
+
+def values_of(priors: dict[str, Prior], params: Params, fields: Fields | None) -> Params:
+    """What the likelihood sees, under the model's names. A parameter left out is at its centre."""
+    # An amplitude scales the coefficients, which are far fewer than their values.
+    factors = {name: jnp.exp(x) for name, x in log_amplitudes(priors, params).items()}
+    given = params if fields is None else params | {MAIN: fields}
+    given = given | {name: factor * given[name] for name, factor in factors.items()}
+    values = {
+        name: prior.value(given[name] if name in given else prior.centre())
+        for name, prior in priors.items()
+        if not isinstance(prior, KernelScale | Amplitude | Offset)
+    }
+    for prior in priors.values():
+        if isinstance(prior, Offset):
+            values[prior.of] += prior.constant
+    return {_own_name(name, priors[name]): value for name, value in values.items()}
+
+
+def _own_name(name: str, prior: Prior) -> str:
+    return prior.name if isinstance(prior, MainField) else name.removesuffix(RENAMED)
+
+
 def log_total(log_joint: Float[Array, "K n"]) -> Float[Array, " n"]:
     """With the labels summed out."""
     return jax.nn.logsumexp(log_joint, axis=0) if len(log_joint) > 1 else log_joint[0]
@@ -41,11 +83,38 @@ class Watched(NamedTuple):
     shared: Quantities
 
     @classmethod
-    def of(cls, described: Quantities, scales: Quantities) -> Self:
+    def of(
+        cls, kind: type[Likelihood], priors: dict[str, Prior], params: Params, local: Params
+    ) -> Self:
+        """What the mixture describes, and each entry of the parameters that the model reports.
+
+        `local` has the fields and regressions at some locations, as the values of `Normal` priors.
+        """
+        values = values_of(priors, params | local, local.get(MAIN))
+        components = dict(kind.likelihood(**values).describe())
+        shared: Quantities = {}
+        K = len(next(iter(components.values()), [None]))
+        components.setdefault("weight", jnp.ones((1, 1)))  # which one component may leave unsaid
+        varying = [_own_name(name, priors[name]) for name in local]
+        for name in kind.reported:
+            x = values[name] if name in varying else values[name][..., None]
+            own = K == 1 or len(x) == K
+            entries = x.reshape(K if own else 1, -1, x.shape[-1]).swapaxes(0, 1)
+            (components if own else shared).update(_numbered(name, entries))
+        return cls(components, shared)
+
+    def with_scales(self, scales: Quantities) -> Self:
         """Scales belong to the components where there is one for each."""
-        K = len(next(iter(described.values())))
+        K = len(self.components["weight"])
         own = {name: x[:, None] for name, x in scales.items() if len(x) == K}
-        return cls(described | own, {name: scales[name] for name in scales if name not in own})
+        shared = {name: x for name, x in scales.items() if name not in own}
+        return type(self)(self.components | own, self.shared | shared)
+
+
+def _numbered(name: str, entries: Array) -> Quantities:
+    if len(entries) == 1:
+        return {name: entries[0]}
+    return {f"{name}.{j}": entry for j, entry in enumerate(entries)}
 
 
 @jax.tree_util.register_dataclass
@@ -53,7 +122,7 @@ class Watched(NamedTuple):
 class Posterior:
     """A pytree of the priors and the data, so that new values need no new compilation."""
 
-    kind: "type[Model]" = field(metadata={"static": True})
+    kind: type[Likelihood] = field(metadata={"static": True})
     priors: dict[str, Prior]
     process: Process | None
     observed: Any
@@ -87,6 +156,7 @@ class Posterior:
 
     def log_density(self, params: Params) -> Float[Array, ""]:
         """The log posterior up to a constant, labels summed out, on unconstrained parameters."""
+        warn_of_wrong_sums(params, self.size)
         return self.log_prior(params) + self.pointwise(params, self.fields(params)).sum()
 
     def draw_prior(self, key: Array) -> Params:
@@ -102,7 +172,7 @@ class Posterior:
         return None if self.process is None else self.process.fields(params)
 
     def mixture(self, params: Params, fields: Fields | None) -> Any:
-        return self.kind.mixture(self.priors, params, fields)
+        return self.kind.likelihood(**values_of(self.priors, params, fields))
 
     def log_joint(self, params: Params, fields: Fields | None) -> Float[Array, "K n"]:
         return self.mixture(params, fields).log_joint(self.observed)
@@ -112,14 +182,14 @@ class Posterior:
 
     def watch(self, params: Params, fields: Fields | None, probes: Array) -> Watched:
         """The mixture at the observations numbered `probes`, and the learned scales."""
-        at_probes = None if fields is None else fields[..., probes]
         sums = {name: self.priors[name].value(params[name])[..., probes] for name in self.linear}
-        given = self.with_values(sums)
-        described = given.mixture(self.without(params, Residual) | sums, at_probes).describe()
+        local = sums if fields is None else sums | {MAIN: fields[..., probes]}
+        priors = self.with_values(sums).priors
+        described = Watched.of(self.kind, priors, self.without(params, Residual), local)
         scales = self.process.scales(params) if self.process else {}
         for name in self.having(Amplitude):
             scales[name] = self.priors[name].value(params[name]).ravel()
-        return Watched.of(described, scales)
+        return described.with_scales(scales)
 
     def given_omega(self, params: Params) -> Self:
         """The posterior at the current omega, with its basis computed."""

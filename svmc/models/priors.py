@@ -17,6 +17,8 @@ from svmc.gp.process import Params
 
 # Only the direction of a constant mean is modelled. Its length is log-normal, clear of 0.
 RADIUS_SPREAD = 0.2
+MAIN = "field"  # the sampler's name for a model's main field
+RENAMED = "'"  # ends the sampler's name for a parameter whose own name it has another use for
 
 
 @dataclass_transform(frozen_default=True)
@@ -56,6 +58,19 @@ class Normal(Prior):
 
     def value(self, parameter: Array) -> Array:
         return self.mean + self.sd * parameter
+
+
+class MainField(Normal):
+    """The coefficients of the main field, which the likelihood sees under this `name`."""
+
+    name: str = field(default=MAIN, metadata={"static": True})
+
+
+class Offset(Prior):
+    """A constant that is added to the value of another parameter. Its own shape is empty."""
+
+    of: str = field(metadata={"static": True})
+    constant: Any = 0.0
 
 
 class KernelScale(Prior):
@@ -161,14 +176,15 @@ class UniformDirection(Prior):
 
 
 class GaussianProcess(NamedTuple):
-    """The prior of the parameter called `field`: G groups of fields, with A axes each.
+    """G groups of fields, with A axes each. Its value is theirs at the observations, (G, A, n).
 
-    Its value is the fields at the observations, (G, A, n). The groups share one kernel, or have
-    one each.
+    The groups share one kernel, or have one each. It measures distance between the rows of
+    `coordinates`, which are by default the model's locations.
     """
 
-    kernels: tuple[Kernel, ...]
+    kernels: Kernel | tuple[Kernel, ...]
     mean: Float[AnyArray, "G A"]
+    coordinates: Float[AnyArray, "n any"] | None = None
 
 
 Priors = dict[str, Prior | GaussianProcess]

@@ -14,9 +14,19 @@ from svmc.data.directions import as_floats
 from svmc.errors import InputError, check_count
 from svmc.gp.basis import pivoted_cholesky
 from svmc.gp.kernels import Scale
-from svmc.models.base import check_model, split_priors
+from svmc.gp.process import Params
+from svmc.models.base import check_model
+from svmc.models.declared import Field
+from svmc.models.defaults import default_omega
 from svmc.models.directional import DirectionModel
-from svmc.models.priors import Amplitude, GaussianProcess
+from svmc.models.priors import (
+    MAIN,
+    Amplitude,
+    FlatDirichlet,
+    LogConcentration,
+    Residual,
+    UniformDirection,
+)
 
 TOLERANCE = 1e-8  # far tighter than a fit's
 
@@ -52,12 +62,14 @@ def simulate(
 
     `weight` (equal by default) and `rho` have one value for each component; SvM-p draws its own
     weights. Constant means and learned scales are drawn from their priors. With `mu=None` the
-    components' prior means are spread evenly around a circle. SvM-a draws everything from its
-    prior, and with `scale=None` the largest `rho` is its scale.
+    components' prior means are spread evenly around a circle. SvM-a and a model of one's own
+    draw everything from their priors; with `scale=None` the largest `rho` is SvM-a's scale.
     """
     check_model(model)
     if not isinstance(model, DirectionModel):
-        raise InputError("simulate draws directions. For whole moves, use Fit.forecast of a Flow.")
+        raise InputError(
+            "simulate needs a model of directions. For whole moves, use Fit.forecast of a Flow."
+        )
     n, D, K = check_count("n", n), check_count("parts", parts, 3) - 1, model.K
     rng = np.random.default_rng(check_count("seed", seed, 0))
     weights = _per_component("weight", 1 / K if weight is None else weight, K)
@@ -69,19 +81,23 @@ def simulate(
     names = tuple(f"part {j + 1}" for j in range(D + 1))
     sites = Directions(x, np.tile(np.eye(D)[0], (n, 1)), parts=names)
     model = model.for_simulation(D, concentrations).resolve(sites)
-    priors, gp = split_priors(model.prior(sites))
-    fields, scales = _fields(gp, model.coordinates(x), rng)
+    priors, main, further = model.declare(sites)
+    fields, scales = (None, {}) if main is None else _fields(main, rng)
     logs = np.log(np.maximum(weights, 1e-300))
-    params = {
-        "nu": np.zeros(K),  # rho may be 0, so it multiplies in afterwards
-        "logit": logs[:-1] - logs[-1],
-        "mean": rng.normal(size=(K, D)),
-        "phi": rng.normal(size=(K, n)),
+    given = {
+        LogConcentration: np.zeros(K),  # rho may be 0, so it multiplies in afterwards
+        FlatDirichlet: logs[:-1] - logs[-1],
+        UniformDirection: rng.normal(size=(K, D)),
+        Residual: rng.normal(size=(K, n)),
     }
-    params |= {
-        k: rng.normal(size=p.shape) for k, p in priors.items() if k not in {*params, "field"}
+    params: Params = {
+        name: given[type(prior)] if type(prior) in given else rng.normal(size=prior.shape)
+        for name, prior in priors.items()
+        if name != MAIN
     }
-    if "nu" not in priors:  # the fields give the concentrations
+    params |= {name: _fields(field, rng)[0] for name, field in further.items()}
+    has_nu = any(isinstance(prior, LogConcentration) for prior in priors.values())
+    if not has_nu:  # the other parameters give the concentrations
         concentrations = np.ones(K)
 
     with jax.enable_x64(True):
@@ -94,7 +110,7 @@ def simulate(
         y = np.asarray(vmf.sample(jax.random.key(rng.integers(2**31)), mean[own], rhos[own]))
     constant = mixture.log_weight.shape[-1] == 1
     with np.errstate(divide="ignore"):
-        nu = np.log(concentrations if "nu" in priors else rhos).reshape(K, -1).mean(axis=1)
+        nu = np.log(concentrations if has_nu else rhos).reshape(K, -1).mean(axis=1)
     truth = {
         "label": ("location", labels),
         "mean_direction": (("component", "location", "axis"), mean),
@@ -115,18 +131,16 @@ def _per_component(name: str, values: ArrayLike, K: int) -> np.ndarray:
     return np.broadcast_to(array, K)
 
 
-def _fields(
-    gp: GaussianProcess | None, x: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray | None, dict]:
+def _fields(field: Field, rng: np.random.Generator) -> tuple[np.ndarray, dict]:
     """The fields (G, A, n), and each kernel's omega and sigma."""
-    if gp is None or not (kernels := gp.kernels):
-        return None, {}
+    x = field.coordinates
+    kernels = tuple(kernel.resolve(default_omega(x)) for kernel in field.kernels)
     omega, sigma = (
         Scale.of(kernels, s).at(rng.normal(size=len(kernels))) for s in ("omega", "sigma")
     )
     roots = [pivoted_cholesky(k, o, x, TOLERANCE)[1] for k, o in zip(kernels, omega, strict=True)]
     values = []
-    for g, mean in enumerate(gp.mean):
+    for g, mean in enumerate(field.mean):
         s = g % len(kernels)
         w = rng.normal(size=(len(mean), len(roots[s])))
         values.append(mean[:, None] + sigma[s] * w @ roots[s])

@@ -65,10 +65,6 @@ class SvMa(DirectionModel):
             f"b ~ LogNormal({2 * LOGIT_SD:g}, 0.5)",
         ]
 
-    @property
-    def groups(self) -> int:
-        return self.K
-
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.scale is not None:

@@ -86,10 +86,6 @@ class SvMc(DirectionModel):
             f"log rho ~ Normal(nu, {self.varsigma:g}) at each observation",
         ]
 
-    @property
-    def groups(self) -> int:
-        return self.K
-
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.mu is not None:

@@ -13,7 +13,7 @@ from svmc.plots import findings, style
 from svmc.plots.angles import bearings
 from svmc.plots.canvas import is_triangle
 from svmc.results.findings.subsample import subsample
-from svmc.results.fit import Fit
+from svmc.results.fit import Fit, checked
 
 MOST_ROWS = 30
 MOST_POINTS = 500  # of one chain's trace
@@ -86,9 +86,7 @@ def trace(fit: Fit, quantity: str | None = None, *, ax: Axes | None = None) -> A
 
     For what varies with the location, it is the watched value on which chains differ most.
     """
-    if not isinstance(fit, Fit):
-        raise InputError(f"This needs the result of svmc.fit, not {type(fit).__name__}.")
-    rhat, every = fit.summary()["r_hat"], _traces(fit)
+    rhat, every = checked(fit).summary()["r_hat"], _traces(fit)
     quantity = str(rhat.fillna(0).idxmax()) if quantity is None else quantity
     draws, ax = every[check_choice("quantity", quantity, every)], style.axes(ax, size=(6, 2.5))
     apart = draws.mean(axis=1).std(axis=0) / (draws.std(axis=(0, 1)) + 1e-30)

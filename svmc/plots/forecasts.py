@@ -13,7 +13,6 @@ from svmc.geometry import Floats
 from svmc.messages import find
 from svmc.plots import style
 from svmc.plots.canvas import Pair, canvas
-from svmc.results.findings import periods
 from svmc.results.findings.subsample import SITES
 from svmc.results.flow import FlowFit
 from svmc.results.forecast import Forecast
@@ -68,7 +67,7 @@ def flow(fit: FlowFit, *, pair: Pair = None, ax: Axes | None = None) -> Axes:
     """The expected move in a usual period, at true length. The title says over how many steps."""
     history, rows = _checked(fit).data, np.flatnonzero(fit.data.real.ravel())
     rows = rows[np.random.default_rng(0).permutation(len(rows))[: 10 * SITES]]
-    found = periods.changes(fit)
+    found = fit._changes
     one_period = len(history.movers) == 1  # then what lasts cannot be told from the rest
     x, change = (
         history.locations[rows],
@@ -95,7 +94,7 @@ def by_period(fit: FlowFit, *, ax: Axes | None = None) -> Axes:
     """The average unit's expected change of each share in each period, with 90% intervals."""
     history, ax = _checked(fit).data, style.axes(ax)
     seen = history.real.any(axis=1)
-    draws, time = periods.changes(fit).by_period[:, seen], history.time[1:][seen]
+    draws, time = fit._changes.by_period[:, seen], history.time[1:][seen]
     low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
     for j in largest_parts(np.abs(middle)):
         name = style.label(history.parts[j], 24, 2)

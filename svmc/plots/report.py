@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from functools import singledispatch
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,12 @@ import jinja2
 import pandas as pd
 
 from svmc import assessing, files
-from svmc.digits import UNKNOWN, beside
-from svmc.plots import findings, outlook, report_figures, style
+from svmc.digits import beside
+from svmc.plots import findings, outlook, ranking_tables, report_figures, style
 from svmc.plots.charts import model_names, usable
-from svmc.results.findings import story
+from svmc.results.directions import DirectionFit
 from svmc.results.findings.check import check
-from svmc.results.fit import Fit
+from svmc.results.fit import Fit, checked
 from svmc.results.flow import FlowFit
 from svmc.results.forecast import Forecast
 from svmc.results.summary import in_print
@@ -39,7 +40,7 @@ def write_report(
     That of a Flow leads with its `forecast`, by default of one step, and any `backtest`. `units`
     get fan charts of their own.
     """
-    config = fit.record.get("config")
+    config = checked(fit).record.get("config")
     if config and not isinstance(config, str):
         config = json.dumps(config, indent=2, ensure_ascii=False, default=str)
     shared = {
@@ -48,29 +49,56 @@ def write_report(
         "config": config,
         "summary": in_print(fit.mode(0).summary()),
     }
-    if not isinstance(fit, FlowFit):
-        shared |= {"checks": list(report_figures.checks(fit)), "check": check(fit)}
-        _write("fit.html", path, **shared, **_findings(fit), aside=_set_aside(fit))
-        return
+    template, own = _page(fit, forecast=forecast, backtest=backtest, units=units)
+    _write(template, path, **shared, **_findings(fit), **own)
+
+
+@singledispatch
+def _page(fit: Fit, **_: Any) -> tuple[str, dict[str, Any]]:
+    """The template for this kind of fit, and what it alone shows."""
+    name = type(fit.model).__name__
+    return "general.html", {"name": name, "checks": list(report_figures.traces(fit))}
+
+
+@_page.register
+def _page_of_directions(fit: DirectionFit, **_: Any) -> tuple[str, dict[str, Any]]:
+    checks = list(report_figures.checks(fit))
+    return "fit.html", {"checks": checks, "check": check(fit), "aside": _set_aside(fit)}
+
+
+@_page.register
+def _page_of_flow(
+    fit: FlowFit,
+    *,
+    forecast: Forecast | None,
+    backtest: pd.DataFrame | None,
+    units: Sequence[Any] | None,
+) -> tuple[str, dict[str, Any]]:
     forecast = forecast or fit.forecast()
-    _write(
-        "forecast.html",
-        path,
-        **shared,
-        **_findings(fit),
-        outlook=outlook.average(forecast),
-        record=outlook.track_record(backtest),
-        fans=list(outlook.fans(forecast, units)),
-        backtest=None if backtest is None else backtest.to_dict("records"),
-        checks=list(report_figures.traces(fit)),
-    )
+    return "forecast.html", {
+        "outlook": outlook.average(forecast),
+        "record": outlook.track_record(backtest),
+        "fans": list(outlook.fans(forecast, units)),
+        "backtest": None if backtest is None else backtest.to_dict("records"),
+        "checks": list(report_figures.traces(fit)),
+    }
 
 
-def write_forecast_sweep_report(
-    table: pd.DataFrame, path: str | Path, notes: Iterable[str]
-) -> None:
-    groups = [(name, rows.to_dict("records")) for name, rows in table.groupby("group", sort=False)]
-    _write("forecast_sweep.html", path, groups=groups, notes=list(notes))
+@singledispatch
+def _illustrations(fit: Fit) -> dict[str, Any]:
+    """The figures and numbers that go with the findings."""
+    return {"pictures": []}
+
+
+@_illustrations.register
+def _illustrations_of_directions(fit: DirectionFit) -> dict[str, Any]:
+    changes = findings.table(fit).dropna().to_dict("records")
+    return {"changes": changes, "pictures": list(report_figures.results(fit))}
+
+
+@_illustrations.register
+def _illustrations_of_flow(fit: FlowFit) -> dict[str, Any]:
+    return {"pictures": list(outlook.flows(fit))}
 
 
 def write_sweep_report(
@@ -80,14 +108,16 @@ def write_sweep_report(
 
     `table` has a row for each job, best first within each `group`: `name` (the job's folder,
     relative to `path`), `elpd`, `se`, `elpd_diff`, `se_diff`, `joint`, `converged`, `seconds`, and
-    optionally `status` and `settings`, a short label.
+    optionally `status` and `settings`, a short label. Forecasts have their backtest's means in
+    place of the scores.
     """
     groups = []
     for i, (name, rows) in enumerate(table.groupby("group", sort=False, dropna=False)):
-        scored = rows[rows["elpd_diff"].notna()]
+        scored = rows.dropna(subset="elpd_diff") if "elpd_diff" in rows else rows[:0]
         drawn = report_figures.ranking(scored) if len(scored) > 1 and i < MOST_RANKINGS else None
         jobs = rows.assign(label=model_names(rows), usable=usable(rows)).to_dict("records")
-        groups.append({"name": name, "jobs": jobs, "picture": drawn})
+        layout = ranking_tables.layout_of(rows)
+        groups.append({"name": name, "jobs": jobs, "picture": drawn, "layout": layout})
     found = {"fit": None} if best is None else _findings(best)
     _write("sweep.html", path, **found, groups=groups, notes=list(notes))
 
@@ -95,13 +125,9 @@ def write_sweep_report(
 def _findings(fit: Fit) -> dict[str, Any]:
     said = [
         {"words": words, "colour": style.PALE if k is None else style.colour(k)}
-        for words, k in story(fit)
+        for words, k in fit._story()
     ]
-    if isinstance(fit, FlowFit):
-        return {"fit": fit, "findings": said, "pictures": list(outlook.flows(fit))}
-    changes = findings.table(fit).dropna().to_dict("records")
-    pictures = list(report_figures.results(fit))
-    return {"fit": fit, "findings": said, "changes": changes, "pictures": pictures}
+    return {"fit": fit, "findings": said, **_illustrations(fit)}
 
 
 def _set_aside(fit: Fit) -> list[tuple[str, int, list]]:
@@ -112,10 +138,6 @@ def _set_aside(fit: Fit) -> list[tuple[str, int, list]]:
     return [(reason, len(units), list(units.head(MOST_UNITS))) for reason, units in reasons]
 
 
-def _number(value: Any, form: str = ",.1f") -> str:
-    return UNKNOWN if pd.isna(value) else format(value, form)
-
-
 def _write(template: str, path: str | Path, **values: Any) -> None:
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("svmc.plots"),
@@ -123,5 +145,5 @@ def _write(template: str, path: str | Path, **values: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters |= {"number": _number, "beside": beside}
+    pages.filters |= {"number": ranking_tables.number, "beside": beside}
     files.write_text(path, pages.get_template(template).render(values))

@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
-from svmc.data import Directions
 from svmc.errors import InputError
 from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.results import scores
@@ -14,7 +14,7 @@ from svmc.results.fit import Fit
 log = logging.getLogger("svmc")
 
 
-def compare(fits: Mapping[str, Fit], test: Directions) -> pd.DataFrame:
+def compare(fits: Mapping[str, Fit], test: Any) -> pd.DataFrame:
     """Rank fits by their elpd on `test`, best first, with standard errors of the differences."""
     if (
         not isinstance(fits, Mapping)
@@ -22,6 +22,8 @@ def compare(fits: Mapping[str, Fit], test: Directions) -> pd.DataFrame:
         or not all(isinstance(f, Fit) for f in fits.values())
     ):
         raise InputError("compare needs a dict of names to fits, with at least one.")
+    if len({fit._SCORES_DIRECTIONS for fit in fits.values()}) > 1:
+        raise InputError("Some of these fits score directions and some do not, so none compare.")
     table = scores.rank({name: fit.score(test) for name, fit in fits.items()})
     table["converged"] = [fits[name].converged for name in table.index]
     table["status"] = [fits[name].status for name in table.index]

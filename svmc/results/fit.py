@@ -1,33 +1,30 @@
 """The result of fitting a model."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from svmc import display
-from svmc.data import Directions
+from svmc.data.observations import Rows
 from svmc.errors import InputError, check_count
 from svmc.inference.driver import Draws
-from svmc.inference.matching import matched, permute
+from svmc.inference.matching import matched
 from svmc.inference.modes.status import CONVERGED, NOT_CONVERGED, SEVERAL_MODES, Mode
-from svmc.memory import require_memory
 from svmc.models import Model
-from svmc.results import prediction, scores, storage, verdict, weighing
+from svmc.results import storage, verdict, weighing
+from svmc.results.findings import Finding
 from svmc.results.groups import arviz_groups, for_arviz
-from svmc.results.queries import as_locations, check_alike
+from svmc.results.scores import Score
 from svmc.results.summary import in_print, is_spare, summarise
 
 log = logging.getLogger("svmc")
 LARGEST_LOG_LIKELIHOOD = 2e9  # bytes
-COLLAPSE_DRAWS = 16  # of each chain, in which a collapsed field is looked for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,15 +34,20 @@ class Fit:
     `model` has the values that were chosen from `data`. `record` has the settings, the versions,
     a hash of the data and the time taken. With several modes, the draws are taken from each in
     proportion to its share.
+
+    This class has what holds for any model. Predictions and findings come from a subclass for the
+    kind of model, and one that it cannot give raises an `InputError`.
     """
 
     model: Model
-    data: Any  # Directions, or for Flow a History
+    data: Any  # as the model accepted them
     record: dict[str, Any]
     _draws: Draws
     _order: np.ndarray  # the sampler's label of each reported component
-    _NOUN: ClassVar[str] = "directions"
     _several: tuple[weighing.Matched, ...] = ()  # the modes, if there is more than one
+
+    _NOUN: ClassVar[str] = "observations"  # what it was fitted to
+    _SCORES_DIRECTIONS: ClassVar[bool] = False  # and so compares with any other that does
 
     @classmethod
     def _of(
@@ -70,18 +72,6 @@ class Fit:
     @cached_property
     def _summary(self) -> pd.DataFrame:
         return summarise(self._watched)
-
-    @property
-    def _predictor(self) -> prediction.Predictor:
-        return prediction.Predictor(self.model, self.data, self._draws)
-
-    @property
-    def _observations(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.data.locations, self.data.directions
-
-    @property
-    def _probes(self) -> Directions:
-        return self.data.take(self._draws.probes)
 
     def summary(self) -> pd.DataFrame:
         """Estimates and diagnostics. A field's row has the worst of 32 watched locations."""
@@ -165,11 +155,6 @@ class Fit:
         sampling = verdict.divergences(self._draws.trace) + verdict.dropped_chains(self._draws)
         return verdict.spare_components(self.spare) + self._degeneracies() + sampling
 
-    def _degeneracies(self) -> list[str]:
-        few = self.thinned(COLLAPSE_DRAWS)._predictor
-        fields = few.fields(self._probes.locations, None)
-        return verdict.degeneracies(self._watched["nu"], few.gp, fields)
-
     @cached_property
     def idata(self) -> Any:
         """What the installed ArviZ accepts. The pointwise likelihood is computed on first use."""
@@ -181,68 +166,9 @@ class Fit:
             groups["log_likelihood"] = pointwise.to_dataset(name="y")
         return for_arviz(groups)
 
-    def _pointwise(self) -> np.ndarray:
-        return self._over(self.data.locations, lambda *at: self._training(*at)[0], 1, None)
-
-    def mean_direction(self, locations: ArrayLike) -> xr.DataArray:
-        """Draws of each component's mean: (chain, draw, component, location, axis)."""
-        draws = self._components(locations, prediction.means)
-        return self._label(draws, "component", "location", "axis").rename("mean_direction")
-
-    def weight(self, locations: ArrayLike) -> xr.DataArray:
-        """Draws of each component's weight: (chain, draw, component, location)."""
-        draws = self._components(locations, prediction.weights)
-        return self._label(draws, "component", "location").rename("weight")
-
-    def concentration(self, locations: ArrayLike) -> xr.DataArray:
-        """Draws of each component's typical rho: (chain, draw, component, location)."""
-        draws = self._components(locations, prediction.concentrations)
-        return self._label(draws, "component", "location").rename("concentration")
-
-    def membership(self) -> xr.DataArray:
-        """Each training observation's probability of each component: (observation, component)."""
-        order = self._order.reshape(-1, self.model.K)
-
-        def averaged(fields: Any, block: slice) -> np.ndarray:
-            return permute(self._training(fields, block)[1], order).mean(axis=0, dtype=float)
-
-        shares = self._over(self.data.locations, averaged, 1, None, per_draw=0).T
-        shares /= shares.sum(axis=1, keepdims=True)
-        coords = {"observation": range(len(shares)), "component": range(self.model.K)}
-        return xr.DataArray(shares, coords, name="membership")
-
-    def predict(self, locations: ArrayLike, seed: int = 0) -> xr.DataArray:
-        """A new direction for each draw and location: (chain, draw, location, axis)."""
-        x = as_locations(locations, self.data)
-        rng = np.random.default_rng(check_count("seed", seed, 0))
-
-        def draw(fields: Any, block: slice) -> np.ndarray:
-            seeds, rows = (
-                rng.integers(2**63, size=self._order[..., 0].size),
-                np.arange(len(x[block])),
-            )
-            return self._predictor.each_draw(prediction.new_directions, fields, rows, seeds=seeds)
-
-        draws = self._over(x, draw, 1, rng, per_draw=self.data.directions.shape[1])
-        return self._label(draws, "location", "axis").rename("direction")
-
-    def score(self, data: Directions) -> scores.Score:
-        """Predictive scores of held-out data: `.elpd`, `.se`, `.pointwise` and `.joint`."""
-        check_alike(data, self._probes)
-        return scores.score(self._predictor, data)
-
     def findings(self) -> list[str]:
         """What the fit says of the shares, in words: the overall pattern first."""
-        from svmc.results.findings import story  # which is computed from fits
-
-        return [" ".join(finding.words) for finding in story(self)]
-
-    def forecast(self, horizon: int = 1, *, draws: int = 1000, seed: int = 0) -> Any:
-        """For `Flow`: joint paths of every unit's shares, after the panel's last period."""
-        raise InputError(
-            f"{type(self.model).__name__} models only which way shares move, and not how far. "
-            "To forecast, fit svmc.Flow() to the panel."
-        )
+        return [" ".join(finding.words) for finding in self._story()]
 
     def thinned(self, draws: int) -> Self:
         """At most `draws` of each chain, evenly spaced, for quick predictions at many locations."""
@@ -262,36 +188,67 @@ class Fit:
         )
         storage.write(path, parts, self._groups)
 
-    def _training(self, fields: Any, block: slice) -> tuple[np.ndarray, np.ndarray]:
-        return self._predictor.log_joint(fields, self.data.directions[block])
+    def score(self, data: Any) -> Score:
+        """Predictive scores of held-out data: `.elpd`, `.se`, `.pointwise` and `.joint`."""
+        raise NotImplementedError
 
-    def _over(
-        self,
-        x: np.ndarray,
-        function: Callable[[Any, slice], np.ndarray],
-        axis: int,
-        rng: np.random.Generator | None,
-        per_draw: int = 1,
-    ) -> np.ndarray:
-        """`function(fields, block)` for each block of the locations `x`, joined along `axis`."""
-        require_memory(
-            2 * 8 * self._order[..., 0].size * len(x) * per_draw,
-            f"Holding every draw at {len(x):,} locations",
-            "Ask for fewer locations at a time.",
+    def membership(self) -> xr.DataArray:
+        """Each training observation's probability of each component: (observation, component)."""
+        raise NotImplementedError
+
+    def weight(self, locations: Any) -> xr.DataArray:
+        """Draws of each component's weight: (chain, draw, component, location)."""
+        raise NotImplementedError
+
+    def evaluate(self, locations: Any) -> xr.Dataset:
+        """Draws of what the model describes or reports: (chain, draw, component, location)."""
+        self._lacks("quantities that depend on the location alone")
+
+    def mean_direction(self, locations: Any) -> xr.DataArray:
+        """Draws of each component's mean: (chain, draw, component, location, axis)."""
+        self._lacks("mean direction", "Fit.evaluate gives what it has.")
+
+    def concentration(self, locations: Any) -> xr.DataArray:
+        """Draws of each component's typical rho: (chain, draw, component, location)."""
+        self._lacks("concentration", "A model of directions, such as SvMa, has one.")
+
+    def predict(self, locations: Any, seed: int = 0) -> xr.DataArray:
+        """A new direction for each draw and location: (chain, draw, location, axis)."""
+        self._lacks("directions to predict", "Fit.evaluate gives what it has.")
+
+    def forecast(self, horizon: int = 1, *, draws: int = 1000, seed: int = 0) -> Any:
+        """For `Flow`: joint paths of every unit's shares, after the panel's last period."""
+        self._lacks(
+            "model of both which way shares move and how far",
+            "To forecast, fit svmc.Flow() to the panel.",
         )
-        predictor = self._predictor
-        pieces = [function(predictor.fields(x[b], rng), b) for b in predictor.blocks(len(x))]
-        return np.concatenate(pieces, axis=axis)
 
-    def _components(self, locations: ArrayLike, function: Callable) -> np.ndarray:
-        x, order = as_locations(locations, self.data), self._order.reshape(-1, self.model.K)
+    def _lacks(self, what: str, advice: str = "") -> NoReturn:
+        raise InputError(f"{type(self.model).__name__} has no {what}. {advice}".strip())
 
-        def in_order(fields: Any, block: slice) -> np.ndarray:
-            draws = permute(self._predictor.each_draw(function, fields), order)
-            return np.broadcast_to(draws, (*order.shape, len(x[block]), *draws.shape[3:]))
+    @property
+    def _observations(self) -> tuple[np.ndarray, np.ndarray]:
+        """The locations and what was observed there, each with a row for every observation."""
+        raise NotImplementedError
 
-        size = self.model.K * self.data.directions.shape[1]
-        return self._over(x, in_order, 2, np.random.default_rng(0), per_draw=size)
+    @property
+    def _probes(self) -> Rows:
+        """The data at the watched locations."""
+        raise NotImplementedError
+
+    def _pointwise(self) -> np.ndarray:
+        """The log likelihood: (draw, observation)."""
+        raise NotImplementedError
+
+    def _degeneracies(self) -> list[str]:
+        return []
+
+    def _story(self) -> list[Finding]:
+        return []
+
+    def _paragraphs(self) -> list[Finding]:
+        """The findings, one for each component where that means something."""
+        return self._story()
 
     def _label(self, flat: np.ndarray, *dims: str) -> xr.DataArray:
         draws = flat.reshape(*self._order.shape[:2], *flat.shape[1:])
@@ -310,3 +267,9 @@ class Fit:
     def _size(self) -> str:
         chains, draws, _ = self._order.shape
         return f"{chains} chains of {draws:,} draws, from {len(self.data):,} {self._NOUN}."
+
+
+def checked(fit: Any) -> Fit:
+    if not isinstance(fit, Fit):
+        raise InputError(f"This needs the result of svmc.fit, not {type(fit).__name__}.")
+    return fit

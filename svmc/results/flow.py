@@ -26,6 +26,7 @@ from svmc.models.flow.density import Step
 from svmc.models.flow.design import design
 from svmc.models.posterior import Posterior
 from svmc.results import paths
+from svmc.results.findings import Finding, periods, provisional
 from svmc.results.fit import Fit
 from svmc.results.forecast import Forecast
 from svmc.results.queries import as_locations, check_alike
@@ -42,6 +43,17 @@ class FlowFit(Fit):
     model: Flow
     data: History
     _NOUN = "moves"
+    _SCORES_DIRECTIONS = True
+
+    def _story(self) -> list[Finding]:
+        """What lasts, which periods were unusual, and which units moved least as expected."""
+        paragraphs = periods.paragraphs(self.data, self._changes)
+        return provisional([Finding(words) for words in paragraphs], self.status)
+
+    @cached_property
+    def _changes(self) -> periods.Changes:
+        """Those of the mixture as a whole, which means the same in every mode."""
+        return self._few(periods.DRAWS)._on_rows(periods.over_draws)
 
     def forecast(self, horizon: int = 1, *, draws: int = 1000, seed: int = 0) -> Forecast:
         """Joint paths of every unit's shares, each from its own last observation."""
@@ -106,9 +118,6 @@ class FlowFit(Fit):
 
     def _pointwise(self) -> np.ndarray:
         return logsumexp(self._on_rows(_log_joint), axis=1)[:, self.data.real.ravel()]
-
-    def _degeneracies(self) -> list[str]:
-        return []
 
     @property
     def _observations(self) -> tuple[np.ndarray, np.ndarray]:

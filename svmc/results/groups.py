@@ -22,17 +22,20 @@ def arviz_groups(
     posterior: dict[str, tuple] = {}
     for name in in_row_order(matched):
         draws = matched[name]
-        if name in SCALES or name.endswith("amplitude"):
+        first = COMPONENT if draws.shape[2] == model.K else (*DRAW, f"{name}_entry")
+        is_scale = name in SCALES or name.endswith("amplitude")
+        if draws.ndim == 3 or (is_scale and draws.shape[3:] == (1,)):
             posterior[name] = _scale(name, draws.reshape(*draws.shape[:3]), model.K)
         elif draws.shape[3] == 1:  # the same at every location
             last = "axis" if name == "mean_direction" else f"{name}_term"
-            posterior[name] = ((*COMPONENT, last)[: draws.ndim - 1], draws[:, :, :, 0])
+            posterior[name] = ((*first, last)[: draws.ndim - 1], draws[:, :, :, 0])
         else:
-            last = "axis" if name == "mean_direction" else "part"
+            last = "part" if draws.shape[-1] == x.shape[1] else f"{name}_term"
+            last = "axis" if name == "mean_direction" else last
             *average, local = with_average(name, draws)
-            posterior[f"local_{name}"] = ((*COMPONENT, "location", last)[: draws.ndim], local)
+            posterior[f"local_{name}"] = ((*first, "location", last)[: draws.ndim], local)
             if average:
-                posterior[name] = ((*COMPONENT, last)[: draws.ndim - 1], average[0][:, :, :, 0])
+                posterior[name] = ((*first, last)[: draws.ndim - 1], average[0][:, :, :, 0])
     stats = {name: (DRAW, draws) for name, draws in (trace.stats | {"lp": trace.lp}).items()}
     groups = {
         "posterior": xr.Dataset(posterior),

@@ -1,14 +1,15 @@
 """The score of the fitted moves, each as if it had been left out."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from svmc.results.fit import Fit
+from svmc.data.observations import Rows
+from svmc.gp.process import Params
 from svmc.results.groups import for_arviz
+from svmc.results.rows import RowFit
 from svmc.results.scores import Score
 
 DRAWS = 2000
@@ -16,7 +17,7 @@ UNRELIABLE = 0.7  # a Pareto k
 DOUBTFUL_SHARE = 0.1  # of a move's density, that may come from modes with a larger one
 
 
-def leave_one_out(fit: Fit) -> tuple[Score, int]:
+def leave_one_out(fit: RowFit) -> tuple[Score, int]:
     """By Pareto-smoothed importance sampling. Also how many of its terms are unreliable.
 
     The modes keep their shares, as they do for held-out moves. Pooling their draws first would give
@@ -29,17 +30,17 @@ def leave_one_out(fit: Fit) -> tuple[Score, int]:
     return Score(np.nan, mixed), int(np.sum(doubtful > DOUBTFUL_SHARE))
 
 
-def _of_one_mode(fit: Fit) -> np.ndarray:
+def _of_one_mode(fit: RowFit) -> np.ndarray:
     """Each move's log density, and its Pareto k."""
     import arviz  # slow to import
 
     few = fit._few(DRAWS)
 
-    def smoothed(fields: Any, block: slice) -> np.ndarray:
-        density = few._label(few._training(fields, block)[0], "observation")
+    def smoothed(local: Params, rows: Rows) -> np.ndarray:
+        density = few._label(few._predictor.log_joint(local, rows)[0], "observation")
         groups = {"posterior": xr.Dataset(), "log_likelihood": density.to_dataset(name="y")}
         with warnings.catch_warnings(action="ignore"):  # which the count replaces
             found = arviz.loo(for_arviz(groups), pointwise=True, reff=1.0)
         return np.stack([found.elpd_i if hasattr(found, "elpd_i") else found.loo_i, found.pareto_k])
 
-    return few._over(fit.data.locations, smoothed, 1, None, per_draw=0)
+    return few._over(fit.data, smoothed, 1, None, per_draw=0)

@@ -14,16 +14,16 @@ from jax import Array
 from scipy.linalg import cholesky
 from threadpoolctl import ThreadpoolController
 
-from svmc.compiling import jitted
-from svmc.data import Directions
+from svmc.compiling import jitted, numbers_in
+from svmc.data.observations import Rows
 from svmc.gp.basis import correlation
 from svmc.gp.kernels import Scale
-from svmc.gp.process import Fields, Params
+from svmc.gp.process import Params
 from svmc.inference.driver import Draws
 from svmc.models import Model
-from svmc.models.base import split_priors
-from svmc.models.directional import UnitVectors
-from svmc.models.priors import GaussianProcess, Prior, Residual
+from svmc.models.declared import Declared, Field
+from svmc.models.posterior import Watched
+from svmc.models.priors import MAIN, Normal, Prior, Regression, Residual
 
 LARGEST_BLOCK = 512  # locations whose remaining uncertainty is drawn jointly
 BLOCK_VALUES = 16_000_000  # draws times locations times components times axes
@@ -32,41 +32,58 @@ one_blas_thread = ThreadpoolController().wrap(limits=1, user_api="blas")
 
 
 class Draw(NamedTuple):
-    """One posterior draw, with its fields at some locations."""
+    """One posterior draw. `local` has its fields and regressions at some locations."""
 
     kind: type[Model]
     priors: dict[str, Prior]
     params: Params
-    fields: Fields | None
+    local: Params
     seed: Array
 
     def mixture(self, residual: Array | float = 0.0) -> Any:
         """With any residual at this standard normal value, or at one for each location."""
         names = [name for name, prior in self.priors.items() if isinstance(prior, Residual)]
         params = self.params | dict.fromkeys(names, jnp.reshape(residual, (1, -1)))
-        return self.kind.mixture(self.priors, params, self.fields)
+        return self.kind.mixture(self.priors, params | self.local, self.local.get(MAIN))
 
 
 class Predictor:
-    def __init__(self, model: Model, data: Directions, draws: Draws) -> None:
-        self.model, self.bases, self.size = model, draws.bases, draws.trace.lp.size
+    def __init__(self, model: Model, data: Rows, draws: Draws) -> None:
+        self.model, self.size = model, draws.trace.lp.size
         self.params = {k: x.reshape(self.size, *x.shape[2:]) for k, x in draws.trace.params.items()}
         # Priors for one row, so that the size of the data is no part of what is compiled.
-        self.priors, self.gp = split_priors(model.prior(data.take(np.zeros(1, int))))
-        self.values_per_location = self.size * model.K * data.directions.shape[1]
+        self.declared = model.declare(row := data.take(np.zeros(1, int)))
+        self.bases = self.declared.bases_by_name(draws.bases)
+        self.priors = {
+            name: Normal(prior.shape) if isinstance(prior, Regression) else prior
+            for name, prior in self.declared.priors.items()
+        }
+        further = sum(field.mean.size for field in self.declared.further.values())
+        self.values_per_location = self.size * (model.K * numbers_in(model.observe(row)) + further)
 
-    def blocks(self, count: int) -> Iterator[slice]:
+    def blocks(self, count: int) -> Iterator[np.ndarray]:
         size = int(np.clip(BLOCK_VALUES // self.values_per_location, 8, LARGEST_BLOCK))
         size = -(-count // -(-count // size))  # even blocks, so that at most two shapes compile
-        return (slice(start, start + size) for start in range(0, count, size))
+        return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
+
+    def _fields_of(self, declared: Declared) -> dict[str, Field]:
+        """With the omega that was chosen for each further field."""
+        fields = {} if declared.main is None else {MAIN: declared.main}
+        for name, field in declared.further.items():
+            omega = float(self.bases[name][0].omega)
+            fields[name] = field._replace(kernels=(field.kernels[0].resolve(omega),))
+        return fields
+
+    def _scale(self, name: str, field: Field, scale: str) -> np.ndarray:
+        """Each kernel's omega or sigma, and for each draw if it was learned."""
+        return Scale.of(field.kernels, scale).at(self.params.get(scale) if name == MAIN else None)
 
     def _conditionals(
-        self, locations: np.ndarray
+        self, name: str, field: Field
     ) -> Iterator[tuple[slice, Any, np.ndarray, np.ndarray]]:
         """For each kernel and value of omega: its groups, its draws, B and what B leaves out."""
-        kernels, x = self.model.kernels, self.model.coordinates(locations)
-        omegas = Scale.of(kernels, "omega").at(self.params.get("omega"))
-        for s, (kernel, basis) in enumerate(zip(kernels, self.bases, strict=True)):
+        kernels, x, omegas = field.kernels, field.coordinates, self._scale(name, field, "omega")
+        for s, (kernel, basis) in enumerate(zip(kernels, self.bases[name], strict=True)):
             groups = slice(None) if len(kernels) == 1 else slice(s, s + 1)
             drawn = np.broadcast_to(omegas[..., s], self.size)
             for omega in (distinct := np.unique(drawn)):
@@ -75,46 +92,56 @@ class Predictor:
                 yield groups, rows, design, correlation(kernel, omega, x, x) - design.T @ design
 
     @one_blas_thread
-    def remaining_variance(self, x: np.ndarray) -> float:
-        """The share of the prior variance that the basis leaves out, summed over the locations."""
-        return max((np.trace(rest) for *_, rest in self._conditionals(x)), default=0.0)
+    def remaining_variance(self, rows: Rows) -> float:
+        """The share of the prior variance that a basis leaves out, summed over the locations."""
+        fields = self._fields_of(self.model.declare(rows)).items()
+        each = (np.trace(rest) for field in fields for *_, rest in self._conditionals(*field))
+        return max(each, default=0.0)
 
     @one_blas_thread
-    def fields(self, x: np.ndarray, rng: np.random.Generator | None) -> np.ndarray | None:
-        """Draws (draw, G, A, location). `rng=None` leaves out the remaining uncertainty."""
-        if not isinstance(self.gp, GaussianProcess) or not self.gp.kernels:
-            return None
-        w = self.params["field"]
-        fields = np.empty((*w.shape[:-1], len(x)), np.float32)
-        for groups, rows, design, rest in self._conditionals(x):
+    def local(self, rows: Rows, rng: np.random.Generator | None) -> Params:
+        """Draws of each field and regression at these rows: (draw, ..., location).
+
+        `rng=None` leaves out the uncertainty that remains beyond the bases.
+        """
+        declared = self.model.declare(rows)
+        local = {k: self._field(k, field, rng) for k, field in self._fields_of(declared).items()}
+        for name, prior in declared.priors.items():
+            if isinstance(prior, Regression):
+                local[name] = self.params[name] @ np.asarray(prior.features)
+        return local
+
+    def _field(self, name: str, field: Field, rng: np.random.Generator | None) -> np.ndarray:
+        w, n = self.params[name], len(field.coordinates)
+        values = np.empty((*w.shape[:-1], n), np.float32)
+        for groups, rows, design, rest in self._conditionals(name, field):
             own = w[rows, groups, :, : len(design)]
             unit = own.reshape(-1, len(design)) @ design.astype(np.float32)
             if rng is not None:
-                root = cholesky(rest + 1e-9 * np.eye(len(x))).astype(np.float32)
+                root = cholesky(rest + 1e-9 * np.eye(n)).astype(np.float32)
                 unit += rng.standard_normal(unit.shape, np.float32) @ root
-            fields[rows, groups] = unit.reshape(*own.shape[:-1], -1)
-        sigma = Scale.of(self.gp.kernels, "sigma").at(self.params.get("sigma"))
-        fields *= sigma[..., None, None]
-        fields += self.gp.mean[:, :, None]
-        return fields
+            values[rows, groups] = unit.reshape(*own.shape[:-1], -1)
+        values *= self._scale(name, field, "sigma")[..., None, None]
+        values += field.mean[:, :, None]
+        return values
 
     def each_draw(
-        self, function: Callable, fields: Any, *shared: Any, seeds: np.ndarray | None = None
+        self, function: Callable, local: Params, *shared: Any, seeds: np.ndarray | None = None
     ) -> Any:
         """`function(draw, *shared)` for every `Draw`, as NumPy arrays."""
-        params = {name: x for name, x in self.params.items() if name in self.priors}
+        params = {k: x for k, x in self.params.items() if k in self.priors and k not in local}
         seeds = np.zeros(self.size, int) if seeds is None else seeds
         with jax.enable_x64(True):
             mapped = _mapped(function, cast(Hashable, type(self.model)))
-            return jax.device_get(mapped(self.priors, (params, fields, seeds), *shared))
+            return jax.device_get(mapped(self.priors, (params, local, seeds), *shared))
 
-    def log_joint(self, fields: Any, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each direction's log density (draw, location), and its labels' probabilities."""
+    def log_joint(self, local: Params, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's log density (draw, location), and its labels' probabilities."""
         spread = max((p.sd for p in self.priors.values() if isinstance(p, Residual)), default=0)
         count = min(int(5 + 60 * spread), 150) if spread else 1
         nodes, weights = np.polynomial.hermite_e.hermegauss(count)
         quadrature = (nodes, np.log(weights / weights.sum()))
-        return self.each_draw(_log_joint, fields, UnitVectors.of(y), *quadrature)
+        return self.each_draw(_log_joint, local, self.model.observe(rows), *quadrature)
 
 
 @cache
@@ -126,9 +153,7 @@ def _mapped(function: Callable, kind: Any) -> Callable:
     return jitted(lambda priors, draws, *shared: jax.lax.map(partial(one, priors, shared), draws))
 
 
-def _log_joint(
-    draw: Draw, observed: UnitVectors, nodes: Array, log_weights: Array
-) -> tuple[Array, Array]:
+def _log_joint(draw: Draw, observed: Any, nodes: Array, log_weights: Array) -> tuple[Array, Array]:
     """A residual is integrated out by Gauss-Hermite quadrature."""
     at_nodes = jax.vmap(lambda node: draw.mixture(node).log_joint(observed))(nodes)
     terms = log_weights[:, None, None] + at_nodes
@@ -138,12 +163,16 @@ def _log_joint(
     return top + jnp.log(total), jnp.float32(shares / total[None])
 
 
+def described(draw: Draw) -> Watched:
+    return Watched.of(draw.kind, draw.priors, draw.params, draw.local)
+
+
 def means(draw: Draw) -> Array:
     return draw.mixture().projected().mean.mT
 
 
 def weights(draw: Draw) -> Array:
-    return jnp.exp(draw.mixture().log_weight)
+    return described(draw).components["weight"]
 
 
 def concentrations(draw: Draw) -> Array:

@@ -1,5 +1,8 @@
 """Checks that what a fit is asked about is like the data that it was fitted to."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -8,10 +11,12 @@ from svmc import geometry
 from svmc.data import Directions
 from svmc.data.directions import as_floats, as_rows, check_data, refuse_cells
 from svmc.data.history import History
+from svmc.data.observations import Observations, Rows, as_data
 from svmc.errors import InputError
+from svmc.models import Model
 
 
-def as_locations(locations: ArrayLike, fitted: Directions | History) -> np.ndarray:
+def as_locations(locations: ArrayLike, fitted: Rows | History) -> np.ndarray:
     """Rows like those of `fitted`. Compositions may be counts or percentages."""
     width, parts = fitted.locations.shape[1], fitted.parts
     if isinstance(locations, pd.DataFrame) and parts and set(parts) <= set(locations):
@@ -37,3 +42,41 @@ def check_alike(data: Directions, fitted: Directions) -> None:
     ours, theirs = fitted.parts or (), data.parts or ()
     if ours != theirs and set(ours) == set(theirs):
         raise InputError(f"These data have the parts in the order {theirs}, not {ours}.")
+
+
+def rows_to_score(data: Any, model: Model, fitted: Rows) -> Rows:
+    rows = _alike(model.accept(data), fitted)
+    for read in (model.prior, model.observe):
+        _check_columns(read, rows, "Give data like those that were fitted.")
+    return rows
+
+
+def rows_at(locations: Any, model: Model, fitted: Rows) -> Rows:
+    """From locations alone, or from data like those fitted, for a model that needs more of them."""
+    is_table = isinstance(locations, pd.DataFrame) and "locations" in locations
+    if is_table or isinstance(locations, Rows | Mapping):
+        rows = _alike(as_data(locations), fitted)
+    elif isinstance(fitted, Directions):
+        x = as_locations(locations, fitted)
+        rows = Directions(x, fitted.directions[[0] * len(x)], parts=fitted.parts)
+    else:
+        rows = Observations({"locations": as_locations(locations, fitted)})
+    _check_columns(model.prior, rows, "In place of locations, give data like those fitted.")
+    return rows
+
+
+def _alike(rows: Rows, fitted: Rows) -> Rows:
+    if isinstance(fitted, Directions):
+        check_alike(rows, fitted)  # type: ignore[arg-type]
+        return rows
+    for name, column in fitted.columns.items():
+        if (shape := getattr(rows, name, column).shape)[1:] != column.shape[1:]:
+            raise InputError(f"Here {name} has shape {shape}, but the fit's has {column.shape}.")
+    return rows
+
+
+def _check_columns(read: Callable[[Rows], Any], rows: Rows, advice: str) -> None:
+    try:
+        read(rows)
+    except AttributeError as error:
+        raise InputError(f"The model needs more than it was given: {error}. {advice}") from error

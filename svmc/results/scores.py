@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from svmc.data import Directions
+from svmc.data.observations import Rows
 from svmc.digits import beside
 from svmc.results.prediction import Predictor
 
@@ -42,22 +42,21 @@ def standard_error(terms: np.ndarray) -> float:
     return math.sqrt(len(terms) * terms.var(ddof=1)) if len(terms) > 1 else math.nan
 
 
-def score(predictor: Predictor, data: Directions) -> Score:
+def score(predictor: Predictor, data: Rows) -> Score:
     """Average the density over the draws, and over the fields' values at the new locations.
 
     The paper draws those values 100 times for each posterior draw. Where the draw all but settles
     them, repeats would be copies, so their number follows the variance that remains.
     """
     rng = np.random.default_rng(0)
-    blocks = list(predictor.blocks(len(data)))
-    remaining = sum(predictor.remaining_variance(data.locations[block]) for block in blocks)
+    blocks = [(block, data.take(block)) for block in predictor.blocks(len(data))]
+    remaining = sum(predictor.remaining_variance(rows) for _, rows in blocks)
     affordable = REPEAT_BUDGET / (predictor.values_per_location * len(data))
     repeats = max(1, int(MOST_REPEATS * min(remaining, 1, affordable / MOST_REPEATS)))
     joint, pointwise = np.zeros((repeats, predictor.size)), np.empty((repeats, len(data)))
-    for block in blocks:
+    for block, rows in blocks:
         for repeat in range(repeats):
-            fields = predictor.fields(data.locations[block], rng)
-            density = predictor.log_joint(fields, data.directions[block])[0]
+            density = predictor.log_joint(predictor.local(rows, rng), rows)[0]
             joint[repeat] += density.sum(axis=1)
             pointwise[repeat, block] = logsumexp(density, axis=0)
     draws = math.log(joint.size)

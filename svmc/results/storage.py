@@ -1,8 +1,9 @@
 """The file format: NetCDF groups, with JSON for what is not an array, and no pickle.
 
 Beside ArviZ's groups, `sampler` has the raw draws, `basis0`, `basis1`, ... the bases, `mode0`,
-`mode1`, ... the draws of each of several modes, `moves` what only `Moves` have, and
-`history` the panel of a Flow.
+`mode1`, ... the draws of each of several modes, `moves` what only `Moves` have, `history`
+the panel of a Flow, and `directions` or `columns` the data of any other model that is not of
+directions.
 A change to any meaning needs a new `FORMAT` and a step in `migrations`.
 """
 
@@ -18,6 +19,7 @@ import xarray as xr
 
 from svmc.data import Directions, Moves
 from svmc.data.history import History
+from svmc.data.observations import Observations, Rows
 from svmc.data.periods import Calendar
 from svmc.data.periods.format2 import Format2Calendar
 from svmc.errors import InputError
@@ -27,7 +29,7 @@ from svmc.inference.driver import Draws
 from svmc.inference.mcmc.run import Dropped
 from svmc.inference.modes.status import Mode
 from svmc.inference.state import Trace
-from svmc.models import Model
+from svmc.models import DirectionModel, Model
 from svmc.models.encoding import model_from_json, to_json
 from svmc.models.posterior import Watched
 from svmc.results import migrations
@@ -38,7 +40,7 @@ FORMAT = 2
 
 class Stored(NamedTuple):
     model: Model
-    data: Directions | History
+    data: Rows | History
     record: dict[str, Any]
     draws: Draws
     order: np.ndarray
@@ -88,6 +90,11 @@ def write(path: str | Path, stored: Stored, arviz_groups: dict[str, xr.Dataset])
         about = {k: value for k, value in mode._asdict().items() if k != "trace"}
         own = _dataset(_flat(mode.trace) | {"order": own_order})
         groups[f"mode{m}"] = own.assign_attrs(about=json.dumps(about))
+    if isinstance(data, Observations):  # numbered, since a user's names may clash with the axes'
+        columns = {f"column{j}": x for j, x in enumerate(data.columns.values())}
+        groups["columns"] = _dataset(columns | {"labels": _bytes(list(data.columns))})
+    if isinstance(data, Directions) and not isinstance(model, DirectionModel):
+        groups["directions"] = _dataset({"y": data.directions})
     if isinstance(data, Moves):
         labels = _bytes([data.units.tolist(), data.dropped.values.tolist()])
         groups["moves"] = _dataset({"distance": data.distance, "labels": labels})
@@ -123,7 +130,7 @@ def _arrays(tree: xr.DataTree, group: str) -> dict[str, np.ndarray]:
     return {str(name): array.values for name, array in tree[group].data_vars.items()}
 
 
-def _data(tree: xr.DataTree) -> Directions | History:
+def _data(tree: xr.DataTree) -> Rows | History:
     parts = json.loads(tree.attrs["parts"])
     if "history" in tree:
         history = _arrays(tree, "history")
@@ -133,7 +140,12 @@ def _data(tree: xr.DataTree) -> Directions | History:
         if "calendar" in history:
             calendar = Calendar.restored(periods, json.loads(history["calendar"].tobytes()))
         return History(tuple(parts), periods, units, history["amounts"], calendar=calendar)
-    rows = (_arrays(tree, "constant_data")["x"], _arrays(tree, "observed_data")["y"])
+    if "columns" in tree:
+        columns = _arrays(tree, "columns")
+        names = json.loads(columns["labels"].tobytes())
+        return Observations({name: columns[f"column{j}"] for j, name in enumerate(names)})
+    directions = _arrays(tree, "directions" if "directions" in tree else "observed_data")["y"]
+    rows = (_arrays(tree, "constant_data")["x"], directions)
     if "moves" not in tree:
         return Directions(*rows, parts=parts)
     moves = _arrays(tree, "moves")
@@ -148,7 +160,8 @@ def _unpack(tree: xr.DataTree) -> Stored:
     if tree.attrs["svmc_format"] == 1:
         sampler = migrations.from_format_1(sampler, model)
     trace, order, probes = _trace(sampler), sampler["order"], sampler["probes"]
-    bases = tuple(Basis(**arrays(f"basis{s}")) for s in range(len(model.kernels)))
+    count = sum(name.startswith("basis") for name in tree.children)
+    bases = tuple(Basis(**arrays(f"basis{s}")) for s in range(count))
     left = tuple(Dropped(**each) for each in json.loads(tree.attrs.get("dropped_chains", "[]")))
     draws = Draws(trace, bases, probes, int(tree.attrs["warmup"]), int(tree.attrs["thin"]), left)
     several: list[Matched] = []

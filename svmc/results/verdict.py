@@ -5,12 +5,11 @@ import math
 import numpy as np
 import pandas as pd
 
-from svmc.data import Directions
+from svmc.data.observations import Rows
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from svmc.inference.driver import Draws
 from svmc.inference.modes.status import Mode, well_mixed
 from svmc.inference.state import Trace
-from svmc.models.priors import GaussianProcess
 from svmc.results.weighing import NOTABLE_SHARE, Dispute
 
 COLLAPSED = 0.1  # typical |z|, as a share of what the prior expects
@@ -42,7 +41,7 @@ def unsettled_modes(modes: list[Mode], settings: dict) -> str:
     return f"{WARNING}: the chains are in {len(modes)} modes, and {fault}. Try {remedy}."
 
 
-def in_dispute(disputes: list[Dispute], probes: Directions) -> str:
+def in_dispute(disputes: list[Dispute], probes: Rows) -> str:
     """What the modes agree on, and where they do not."""
     subjects: dict[str, list[str]] = {}
     for name, k, probe in disputes:
@@ -56,7 +55,7 @@ def in_dispute(disputes: list[Dispute], probes: Directions) -> str:
     return f"They agree except for {listed}."
 
 
-def place(probes: Directions, i: int | None) -> str:
+def place(probes: Rows, i: int | None) -> str:
     if probes.parts:
         return f"the shares ({', '.join(f'{x:.0%}' for x in probes.locations[i])})"
     return f"({', '.join(f'{x:.4g}' for x in probes.locations[i])})"
@@ -117,21 +116,22 @@ def spare_components(spare: np.ndarray) -> list[str]:
     ]
 
 
-def degeneracies(
-    nu: np.ndarray, gp: GaussianProcess | None, fields: np.ndarray | None
-) -> list[str]:
-    """Things that deserve a look even in a converged run. `nu` and `fields` are at the probes."""
-    notes = [
+def tied_components(nu: np.ndarray) -> list[str]:
+    """From draws of nu at the probes."""
+    return [
         f"Component {k} has shrunk onto tied directions (nu is {level:.0f}). Set aside duplicates "
         "and edge moves, or merge parts that are mostly zero."
         for k, level in enumerate(np.median(nu, axis=(0, 1, 3)))
         if level > TIED_NU
     ]
-    if gp is not None and fields is not None:
-        typical = np.median(np.linalg.norm(fields, axis=2), axis=(0, 2))
-        if np.any(typical < COLLAPSED * np.linalg.norm(gp.mean, axis=1)):
-            notes.append(
-                f"A field has collapsed to |z| near {typical.min():.2f}: the data want directions "
-                "that turn faster than the kernel allows. Try a smaller, fixed omega."
-            )
-    return notes
+
+
+def collapsed_fields(fields: np.ndarray, prior_mean: np.ndarray) -> list[str]:
+    """From draws of z at the probes."""
+    typical = np.median(np.linalg.norm(fields, axis=2), axis=(0, 2))
+    if not np.any(typical < COLLAPSED * np.linalg.norm(prior_mean, axis=1)):
+        return []
+    return [
+        f"A field has collapsed to |z| near {typical.min():.2f}: the data want directions "
+        "that turn faster than the kernel allows. Try a smaller, fixed omega."
+    ]

@@ -321,7 +321,10 @@ def test_the_default_tolerance_moves_nothing_against_full_rank(true_omega, rho, 
     assert low.converged and full.converged
     assert len(low._draws.bases[0].landmarks) < len(full._draws.bases[0].landmarks)
     assert (
-        np.median(np.linalg.norm(low._predictor.fields(data.locations[:32], None), axis=2)) < length
+        np.median(
+            np.linalg.norm(low._predictor.local(data.take(np.arange(32)), None)["field"], axis=2)
+        )
+        < length
     )
     assert z_scores(low.mean_direction(X), full.mean_direction(X)).max() < 4.5
     assert z_scores(low.idata.posterior["nu"], full.idata.posterior["nu"]).max() < 4.5

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from svmc.geometry import Floats
-from svmc.results.findings import words
+from svmc.results.findings import Finding, words
 from svmc.results.findings.flows import SURE, Flows
 from svmc.results.findings.subsample import Subsample, axis_names, subsample
-from svmc.results.findings.words import Finding
 from svmc.results.fit import Fit
 
 

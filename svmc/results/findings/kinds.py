@@ -5,10 +5,10 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from svmc.results.findings import units, words
+from svmc.results.findings import Finding, units, words
 from svmc.results.findings.flows import Flows
 from svmc.results.findings.subsample import Subsample, subsample
-from svmc.results.findings.words import Finding, joined
+from svmc.results.findings.words import joined
 from svmc.results.fit import Fit
 
 SAME_WAY = 20.0  # degrees between two components' means, or half the wider one's scatter

@@ -1,7 +1,6 @@
 """What a fitted Flow says, in points of share: what lasts, and what was unusual."""
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,6 @@ from svmc.models.flow.density import arrive
 from svmc.models.flow.memory import COUNT_NOISE
 from svmc.models.posterior import Posterior
 from svmc.results.findings.words import against_expectation
-from svmc.results.flow import FlowFit
 
 DRAWS, REPEATS = 100, 4  # of the parameters, and of the moves for each
 SURE = 0.95
@@ -58,24 +56,13 @@ def _one_draw(params: Params, key: Array, posterior: Posterior) -> Changes:
     return Changes(by_period(whole), by_period(whole - lasting), whole, lasting, surprise)  # type: ignore[arg-type]
 
 
-def _over_draws(draws: Params, posterior: Posterior) -> Changes:
+def over_draws(draws: Params, posterior: Posterior) -> Changes:
     keys = jax.random.split(jax.random.key(0), len(draws["shock"]))
     each = jax.lax.map(lambda own: _one_draw(*own, posterior), (draws, keys))  # type: ignore[call-arg]
     return Changes(*each[:2], *(x.mean(axis=0) for x in each[2:]))
 
 
-_changes: WeakKeyDictionary[FlowFit, Changes] = WeakKeyDictionary()
-
-
-def changes(fit: FlowFit) -> Changes:
-    """Those of the mixture as a whole, which means the same in every mode."""
-    if fit not in _changes:
-        _changes[fit] = fit._few(DRAWS)._on_rows(_over_draws)
-    return _changes[fit]
-
-
-def paragraphs(fit: FlowFit) -> list[list[str]]:
-    found, history = changes(fit), fit.data
+def paragraphs(history: History, found: Changes) -> list[list[str]]:
     observed = history.real.any(axis=1)
     if observed.sum() == 1:
         return [_one_period(history, found.by_period[:, observed][:, 0]), _units(history, found)]

@@ -12,8 +12,8 @@ from svmc import geometry
 from svmc.data import Directions
 from svmc.errors import InputError, check_count
 from svmc.geometry import Floats
-from svmc.results.fit import Fit
-from svmc.results.flow import FlowFit
+from svmc.models import DirectionModel
+from svmc.results.fit import Fit, checked
 
 SITES, DRAWS = 500, 200
 MOST_VALUES = 100_000  # sites times components times axes
@@ -86,8 +86,8 @@ class Subsample:
         """New directions: (draw, site, axis)."""
         return self._draws(self.fit.predict)
 
-    def _draws(self, method: Callable[[Floats], xr.DataArray]) -> Floats:
-        return np.concatenate(method(self.sites.locations).to_numpy())
+    def _draws(self, method: Callable[[Directions], xr.DataArray]) -> Floats:
+        return np.concatenate(method(self.sites).to_numpy())
 
     @cached_property
     def _rho_draws(self) -> Floats:
@@ -145,9 +145,7 @@ _subsamples: WeakKeyDictionary[Fit, Subsample] = WeakKeyDictionary()
 
 
 def subsample(fit: Fit) -> Subsample:
-    if not isinstance(fit, Fit):
-        raise InputError(f"This needs the result of svmc.fit, not {type(fit).__name__}.")
-    if isinstance(fit, FlowFit):
+    if not isinstance(checked(fit).model, DirectionModel):
         raise InputError(
             "This is for models of directions. For Flow, see plots.flow and plots.fan."
         )

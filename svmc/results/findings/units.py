@@ -10,9 +10,10 @@ from scipy.special import logsumexp
 from svmc.data import Directions, Moves
 from svmc.digits import percent, two_digits
 from svmc.geometry import Floats
+from svmc.results.findings import Finding
 from svmc.results.findings.flows import NOTABLE
 from svmc.results.findings.subsample import DRAWS, shift
-from svmc.results.findings.words import Finding, against_expectation, joined
+from svmc.results.findings.words import against_expectation, joined
 from svmc.results.fit import Fit
 
 NAMED = 3  # units, or parts on each side
@@ -99,7 +100,7 @@ def surprising(fit: Fit) -> list[Finding]:
     if not _named(fit.data):
         return []
     moves = fit.data.take(table(fit).nlargest(NAMED, "surprise").index.to_numpy())
-    predicted = np.concatenate(fit._few(DRAWS).predict(moves.locations).to_numpy())
+    predicted = np.concatenate(fit._few(DRAWS).predict(moves).to_numpy())
     details = [
         f"In “{unit}”, {_miss(moves.take([i]), predicted[:, [i]])}."
         for i, unit in enumerate(moves.units)

@@ -1,7 +1,6 @@
 """The phrases that findings are made of."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +12,6 @@ from svmc.results.findings.subsample import Subsample
 UNEVEN = 0.15  # a difference between two regions' weights that is worth a sentence
 VAGUER = 1.4  # and a ratio between their scatters
 MOST_NAMED = 4
-
-
-class Finding(NamedTuple):
-    words: list[str]  # sentences, the main one first
-    component: int | None = None  # if it is about one that has a direction
 
 
 def joined(items: Iterable[str]) -> str:

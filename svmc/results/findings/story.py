@@ -1,0 +1,42 @@
+"""What a fit of directions says: the overall pattern, each kind of move, and the surprises."""
+
+from svmc.results.findings import Finding, kinds, provisional, units
+from svmc.results.fit import Fit
+from svmc.results.verdict import place
+
+LEAST_SHARE = 0.1  # of a mode that gets a finding of its own
+RIVALS = ("Another explanation", "Yet another explanation")
+WANDERING = (
+    "Kinds of move cannot be told apart: the components keep shifting.",
+    "A smaller K should give ones that can be named.",
+)
+
+
+def of_directions(fit: Fit) -> list[Finding]:
+    fitted = provisional(_kinds(fit) + units.surprising(fit), fit.status)
+    return [*units.overall(fit.data), *fitted]
+
+
+def _kinds(fit: Fit) -> list[Finding]:
+    """The heaviest mode speaks for all, but of what they dispute at most locations."""
+    modes = fit._modes
+    if modes[0].judged_by == "predictions":
+        return [Finding(list(WANDERING))]
+    found, divided = [], False
+    for finding, group in kinds.describe(fit):
+        probes = [dispute.probe for dispute in fit._disputes if dispute.component in group]
+        if None in probes:
+            divided = True
+            finding.words.append(
+                f"The modes disagree: this is mode 0, of weight {modes[0].share:.0%}."
+            )
+        elif probes:
+            finding.words.append(f"The modes disagree on it near {place(fit._probes, probes[0])}.")
+        found.append(finding)
+    for i, (opening, mode) in enumerate(zip(RIVALS, modes[1:], strict=False), 1):
+        if divided and mode.share >= LEAST_SHARE and mode.judged_by == "components":
+            headlines = [finding.words[0] for finding, _ in kinds.describe(fit.mode(i))]
+            found.append(
+                Finding([f"{opening}, mode {i}, has weight {mode.share:.0%}.", *headlines])
+            )
+    return found
