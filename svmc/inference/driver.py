@@ -131,7 +131,8 @@ class Driver:
 
     def revised_floor(self, chosen: Chosen, run: Run) -> np.ndarray | None:
         prior, n = Scale.of(chosen.model.kernels, "omega"), len(self.data.locations)
-        return omega_floor.revised_floor(run, prior, chosen.bases, n, chosen.first_basis)
+        bases = chosen.bases[: len(chosen.model.kernels)]
+        return omega_floor.revised_floor(run, prior, bases, n, chosen.first_basis)
 
     def exchange_basis(
         self, chosen: Chosen, old: Target, run: Run, floor: np.ndarray

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from svmc.compiling import compiled
 from svmc.gp.process import Fields, Params, Process
-from svmc.models.directional import Projected
+from svmc.models.directional import Projected, UnitVectors
 from svmc.models.posterior import Posterior, log_total
 
 SHRINKING_PENALTY = 20.0
@@ -66,6 +66,8 @@ def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) ->
     """
     process = posterior.process
     if process is None or not np.any(mu := np.asarray(process.mean)):
+        return
+    if not isinstance(posterior.observed, UnitVectors) or len(posterior.observed.y) != mu.shape[1]:
         return
     directions = np.asarray(posterior.observed.y).T
     for start in starts:

@@ -25,7 +25,7 @@ class Target(NamedTuple):
         posterior, patterns = model.posterior(data, bases), None
         if posterior.process is not None and posterior.having(KernelScale):
             x = model.coordinates(data.locations)
-            patterns = Patterns.of(posterior.process, model.kernels, bases, x)
+            patterns = Patterns.of(posterior.process, model.kernels, bases[: len(model.kernels)], x)
         return cls(posterior, choose_probes(data.locations), patterns)
 
 

@@ -162,6 +162,11 @@ def _check_prior(name: Any, prior: Any, declared: Priors, n: int) -> None:
     shape = prior.shape
     if not (isinstance(shape, tuple) and shape and all(isinstance(size, int) for size in shape)):
         raise InputError(f"The shape of {name!r} must be a tuple such as (1,), not {shape!r}.")
+    if isinstance(prior, Regression) and len(shape) != 3:
+        raise InputError(
+            f"The shape of {name!r} must be (groups, axes, coefficients), such as "
+            f"{(1, 1, shape[-1])}, not {shape}."
+        )
     if isinstance(prior, Regression) and np.shape(prior.features) != (shape[-1], n):
         raise InputError(
             f"The features of {name!r} must have a row for each coefficient and a column for each "
@@ -172,10 +177,17 @@ def _check_prior(name: Any, prior: Any, declared: Priors, n: int) -> None:
     if isinstance(prior, Amplitude):
         scaled = declared.get(prior.of)
         is_field = isinstance(scaled, GaussianProcess) and not np.any(scaled.mean)
-        if not (is_field or (isinstance(scaled, Regression) and len(scaled.shape) > 1)):
+        if not (is_field or isinstance(scaled, Regression)):
             raise InputError(
-                f"The amplitude {name!r} must be of a field with mean 0, or of a regression with "
-                f"shape (..., axes, coefficients), and {prior.of!r} is neither."
+                f"The amplitude {name!r} must be of a field with mean 0 or of a regression, and "
+                f"{prior.of!r} is neither."
+            )
+        G, A = np.shape(scaled.mean) if is_field else scaled.shape[:2]  # type: ignore[union-attr]
+        axes_fit = isinstance(prior.axes, range) and set(prior.axes) <= set(range(A))
+        if not axes_fit or shape not in ((1,), (A,), (G, 1), (G, A), (0,)):
+            raise InputError(
+                f"The amplitude {name!r} must have axes within range({A}) and a shape such as (1,) "
+                f"or {(G, 1)}, not {prior.axes!r} and {shape}."
             )
 
 

@@ -85,7 +85,8 @@ class Checkpoint:
         if not self.notes:
             return None
         model = model_from_json(self.notes["model"])
-        bases = self._filled("bases", (Basis(*np.zeros(3)),) * len(model.kernels))
+        count = sum(name.startswith("bases/") for name in self.arrays) // len(Basis._fields)
+        bases = self._filled("bases", (Basis(*np.zeros(3)),) * count)
         return Chosen(model, bases, self.notes["first_basis"])
 
     def run(self, chain: Chain, trace: Trace) -> Run:
