@@ -36,7 +36,7 @@ def _scored(summary: Config) -> Result:
     return Result(
         figures | {"joint": score["joint"]},
         np.nan if score["elpd"] is None else score["elpd"],
-        "" if summary.get("scores_directions", True) else "not directions",
+        "" if summary.get("scores_directions", True) else "models not of directions",
         f"{held_out} held-out moves" if held_out else "leave-one-out",
         "no held-out score. Set data.holdout above 0",
     )

@@ -57,6 +57,8 @@ class Model:
 
     def __init_subclass__(cls) -> None:
         DEFINED[class_name(cls)] = cls
+        if "likelihood" in vars(cls) and "field_likelihood" not in vars(cls):
+            cls.field_likelihood = None  # an inherited one is that of another likelihood
 
     @property
     def groups(self) -> int:

@@ -81,7 +81,10 @@ def simulate(
     names = tuple(f"part {j + 1}" for j in range(D + 1))
     sites = Directions(x, np.tile(np.eye(D)[0], (n, 1)), parts=names)
     model = model.for_simulation(D, concentrations).resolve(sites)
-    priors, main, further = model.declare(sites)
+    try:
+        priors, main, further = model.declare(sites)
+    except AttributeError as error:
+        raise InputError(f"simulate has only locations to give the model: {error}.") from error
     fields, scales = (None, {}) if main is None else _fields(main, rng)
     logs = np.log(np.maximum(weights, 1e-300))
     given = {

@@ -38,7 +38,7 @@ def arviz_groups(
                 posterior[name] = ((*first, last)[: draws.ndim - 1], average[0][:, :, :, 0])
     stats = {name: (DRAW, draws) for name, draws in (trace.stats | {"lp": trace.lp}).items()}
     groups = {
-        "posterior": xr.Dataset(posterior),
+        "posterior": _without_lone_entries(xr.Dataset(posterior)),
         "sample_stats": xr.Dataset(stats),
         "observed_data": xr.Dataset({"y": (("observation", "axis"), y)}),
         "constant_data": xr.Dataset({"x": (("observation", "coordinate"), x)}),
@@ -47,6 +47,12 @@ def arviz_groups(
         name: group.assign_coords({dim: np.arange(size) for dim, size in group.sizes.items()})
         for name, group in groups.items()
     }
+
+
+def _without_lone_entries(posterior: xr.Dataset) -> xr.Dataset:
+    """What the components share needs no axis in place of theirs."""
+    sizes = posterior.sizes.items()
+    return posterior.squeeze([dim for dim, n in sizes if n == 1 and str(dim).endswith("_entry")])
 
 
 def _scale(name: str, draws: np.ndarray, K: int) -> tuple:

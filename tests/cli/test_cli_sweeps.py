@@ -21,6 +21,7 @@ from cli_support import (
 
 from svmc.cli import ranking, sweep
 from svmc.cli.folder import Folder
+from svmc.plots.report import write_sweep_report
 from svmc.results import scores
 
 SWEEP = ["fit", "-m", *TINY, "output=sweep, é"]
@@ -130,3 +131,25 @@ def test_scores_on_different_data_are_never_compared(invent):
     assert table["group"].is_unique
     assert list(table["elpd_diff"]) == [0, 0]
     assert overall.empty
+
+
+def test_a_model_that_is_not_of_directions_is_ranked_apart(invent):
+    jobs = {"a": invent(0, 1, 10, -1), "b": invent(1, 1, 10, 5) | {"scores_directions": False}}
+    assert list(ranking.rank(jobs).table["group"]) == ["1 to 2", "1 to 2, models not of directions"]
+
+
+def test_forecasts_share_the_ranking_and_the_report(invent):
+    def forecast(seed, horizon, energies):
+        made = invent(seed, 1, 0, 0)
+        made["config"] |= {"horizon": horizon, "origins": len(energies)}
+        rows = [dict.fromkeys(ranking.BACKTEST, 0.9) | {"energy": each} for each in energies]
+        return made | {"backtest": rows}
+
+    jobs = [forecast(0, 1, [0.1, 0.5]), forecast(1, 1, [0.2, 0.3]), forecast(0, 2, [])]
+    table, _, notes = ranking.rank(dict(zip("abcd", [*jobs, invent(0, 2, 10, -1)], strict=True)))
+    assert list(table["name"]) == list("bacd") and list(table["energy"][:2]) == [0.25, 0.3]
+    assert notes[1] == "Best for 1 to 2, horizon 1, origins 2: seed=1 (b)."
+    assert "no backtest" in notes[2]
+    write_sweep_report(table, "report.html", notes=notes)
+    page = Path("report.html").read_text()
+    assert "0.250 (0.900)" in page and "Energy score" in page and "SE of difference" in page

@@ -105,7 +105,7 @@ def fit(checkpoint):
     return svmc.fit(TwoFields(), TRAIN, checkpoint=checkpoint, **SETTINGS)
 
 
-def test_each_field_has_its_exact_posterior_at_new_locations(fit):
+def assert_exact(fit):
     found = fit.evaluate({name: x for name, x in NEW.items() if name != "y"})
     terms = {name: [name] for name in TwoFields.reported}
     for name, summed in (terms | {"mean": ["sigma", "field", "trend", "omega"]}).items():
@@ -113,6 +113,17 @@ def test_each_field_has_its_exact_posterior_at_new_locations(fit):
         standard = (found[name].sel(component=0).values - mean) / sd
         assert_near(standard, 0)
         assert_near(standard**2, 1)
+
+
+def test_each_field_has_its_exact_posterior_at_new_locations(fit):
+    assert_exact(fit)
+
+
+@pytest.mark.long
+def test_learned_scales_and_amplitudes_that_their_priors_pin_down_change_nothing():
+    kernel = svmc.SquaredExponential(svmc.LogNormal(0.3, 1e-3), svmc.LogNormal(1.0, 1e-3))
+    model = changed(size=Amplitude((1,), "omega", range(1), spread=1e-3))(kernel)
+    assert_exact(svmc.fit(model, TRAIN, **SETTINGS))
 
 
 def test_its_score_is_the_exact_predictive_density(fit):
@@ -270,6 +281,16 @@ def test_mistakes_in_a_model_of_directions_are_named():
         svmc.fit(replace(Constant(), scale=np.ones(1)), two_ways())
 
 
+def test_a_likelihood_that_an_inherited_gibbs_step_does_not_suit_is_refused():
+    class Tighter(svmc.IV):
+        @staticmethod
+        def likelihood(logit, mean, nu):
+            return svmc.IV.likelihood(logit, mean, nu + 1)
+
+    with pytest.raises(svmc.InputError, match="just as in the paper's models"):
+        svmc.fit(Tighter(), two_ways())
+
+
 @pytest.mark.long
 def test_a_mixture_of_directions_has_its_components_matched():
     fit = svmc.fit(Constant(), two_ways())
@@ -280,7 +301,9 @@ def test_a_mixture_of_directions_has_its_components_matched():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("model", [svmc.IVM(2), svmc.SvMc(2), svmc.SvMp(2), svmc.SvMa(2)], ids=type)
+@pytest.mark.parametrize(
+    "model", [svmc.IVM(2), svmc.SvMc(2), svmc.SvMp(2), svmc.SvMa(2)], ids=lambda m: type(m).__name__
+)
 def test_our_models_pass_the_same_checks(model):
     assert check_definition(model, two_ways()) is None
 

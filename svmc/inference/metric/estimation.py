@@ -175,4 +175,10 @@ def at_scales(params: Params, target: Target, tuning: ScaleTuning) -> Metric:
     if tuning.amplitudes is None:
         return metric
     on_w = diagonal.at[..., :J].set(jnp.diag(precision)[:size].reshape(G, A, J)) - 1
-    return metric._replace(centring=Centring({"field": jnp.float32(on_w)}, tuning.amplitudes))
+    posterior = target.posterior
+    on_each = split(jnp.diag(information)[size:], constants(posterior, posterior.shapes))
+    on_each["field"] = on_w
+    scaled = {
+        k: jnp.float32(on_each[k]) for k in log_amplitudes(posterior.priors, tuning.amplitudes)
+    }
+    return metric._replace(centring=Centring(scaled, tuning.amplitudes))
