@@ -218,10 +218,7 @@ class Fit:
 
     def forecast(self, horizon: int = 1, *, draws: int = 1000, seed: int = 0) -> Any:
         """For `Flow`: joint paths of every unit's shares, after the panel's last period."""
-        self._lacks(
-            "model of both which way shares move and how far",
-            "To forecast, fit svmc.Flow() to the panel.",
-        )
+        self._lacks("forecast", "Fit svmc.Flow() to the panel: it models how far shares move too.")
 
     def _lacks(self, what: str, advice: str = "") -> NoReturn:
         raise InputError(f"{type(self.model).__name__} has no {what}. {advice}".strip())
