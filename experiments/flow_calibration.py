@@ -1,86 +1,95 @@
 """Simulation-based calibration of Flow.
 
-The starts, pasts, zeros and gaps are those of one small panel. For each draw from the prior, every
-move is drawn afresh by the code that forecasts, and the model is fitted to those moves.
+For each draw from the prior, the simulator of `Fit.forecast` continues one small panel, and the
+model is fitted to the new periods. The small panel settles the scales, the terms and their axes.
 """
 
 import sys
 from dataclasses import dataclass
+from functools import cache
 
-import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
 import svmc
-from experiments.calibration import LIMIT, z_scores
+from experiments.calibration import LIMIT, PLANTED, judge
 from experiments.cases import small_panel
 from experiments.common import markdown, parser
 from svmc.data.history import History
+from svmc.gp.basis import Basis, build_bases
 from svmc.gp.process import Params
 from svmc.inference.driver import sample
 from svmc.inference.settings import Settings
-from svmc.models.flow.density import Observed
-from svmc.models.posterior import Posterior
+from svmc.models.flow.density import Outcome
+from svmc.models.flow.design import Design, design, designs
+from svmc.models.flow.fitted import Fitted
+from svmc.models.priors import PeriodEffects
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Replicate(History):
-    observed: Observed
+STEPS = np.array([1, 3, 4, 5])  # after the small panel's last period
 
 
 @dataclass(frozen=True, repr=False)
-class OfReplicates(svmc.Flow):
-    def observe(self, data: Replicate) -> Observed:
-        return data.observed
+class WithFixedBasis(svmc.Flow):
+    """Its basis covers the whole simplex, and so does not depend on the simulated rows."""
+
+    def bases(self, *_: object, **__: object) -> tuple[Basis, ...]:
+        everywhere = np.sqrt(np.random.default_rng(0).dirichlet([0.5] * 3, 300))
+        return build_bases(self.kernels, everywhere, most=self.most_functions)
 
 
-@jax.jit
-def draw(key: Array, posterior: Posterior) -> tuple[Params, Observed]:
-    prior_key, data_key = jax.random.split(key)
-    params = posterior.draw_prior(prior_key)
-    mixture = posterior.mixture(params, posterior.fields(params))
-    return params, mixture.replicate(data_key, posterior.observed)
+MODEL = WithFixedBasis(kernel=svmc.SquaredExponential(0.6, 0.5))
 
 
-@jax.jit
-def statistics(draws: Params, posterior: Posterior, observed: Observed) -> dict[str, Array]:
-    def one(params: Params) -> dict[str, Array]:
-        mixture = posterior.mixture(params, posterior.fields(params))
-        step = mixture.given(observed.terms, observed.unit)
-        at_one_row = {
-            name: getattr(step, name).ravel()[-9]
-            for name in ("mean", "log_scale", "gone", "unchanged")
-        }
-        entries = {name: x.ravel()[0] for name, x in params.items()}
-        return entries | at_one_row | {"log likelihood": mixture.log_joint(observed).sum()}
-
-    return jax.lax.map(one, draws)
+class Counted(History):
+    counts = True  # though a forecast's shares of a total are not whole numbers
 
 
-def calibrate(replicates: int, draws: int) -> pd.DataFrame:
-    history = History.of(svmc.read_panel(small_panel(), unit="unit", period="year"))
-    posterior, rng, rows = svmc.Flow().posterior(history), np.random.default_rng(0), []
-    with jax.enable_x64(True):
-        for seed in range(replicates):
-            truth, observed = jax.device_get(draw(jax.random.key(seed), posterior))
-            data = Replicate(
-                history.parts, history.periods, history.units, history.amounts, observed
-            )
-            drawn = sample(OfReplicates(), data, Settings(1, 100, draws, seed))[1].trace.params
-            both = {name: np.concatenate([x[None], drawn[name][0]]) for name, x in truth.items()}
-            values = statistics(both, posterior, observed)
-            below = {name: int(np.sum(x[1:] < x[0])) for name, x in values.items()}
-            rows.append({name: (n + rng.random()) / (draws + 1) for name, n in below.items()})
-    return z_scores(pd.DataFrame(rows))
+@cache
+def simulator() -> Fitted:
+    """Of a panel with zeros, gaps and an unchanged row, whose last period has every unit."""
+    table = small_panel(units=14)
+    table = table[table["unit"].isin(table["unit"][table["year"] == table["year"].max()])]
+    history = History.of(svmc.read_panel(table, unit="unit", period="year"))
+    return MODEL.simulator(history, MODEL.bases())
+
+
+def replicate(seed: int) -> tuple[Params, History]:
+    """A draw from the prior, and a history whose only real rows were simulated from it."""
+    rng, base = np.random.default_rng(seed), simulator().history
+    shapes = MODEL.posterior(base).shapes
+    truth = {name: rng.standard_normal((1, *shape)) for name, shape in shapes.items()}
+    shares = simulator().paths(truth, base.time[-1] + STEPS, seed + 10**6)[0].swapaxes(0, 1)
+    amounts = shares * np.exp(design(base).last.log_size.value)[:, None]
+    periods = (*base.periods, *(base.periods[-1] + STEPS).tolist())
+    history = Counted(base.parts, periods, base.units, np.vstack([base.amounts, amounts]))
+
+    made = Design.of(history, design(base).predictors)
+    real = made.layout.real & (np.arange(len(made.layout.real)) >= len(base.arrivals))[:, None]
+    outcome = Outcome.of(made.rows.last_row, made.rows.start, made.ends, real.ravel())
+    designs[history] = made._replace(outcome=outcome)
+    return truth, history
+
+
+def ranks(seed: int, draws: int) -> dict[str, float]:
+    """Of every entry of the parameters that last, but only the first of a field or a block."""
+    (truth, history), rng, found = replicate(seed), np.random.default_rng([seed, 1]), {}
+    drawn = sample(MODEL, history, Settings(1, 100, draws, seed))[1].trace.params
+    for name, true in truth.items():
+        if not isinstance(simulator().priors[name], PeriodEffects):
+            entries = 1 if name in ("field", "drift_past") else true.size
+            for i, x in enumerate(drawn[name].reshape(draws, -1).T[:entries]):
+                for prefix, bias in {"": 0, "planted ": PLANTED * x.std()}.items():
+                    below = np.sum(x + bias < true.flat[i])
+                    found[f"{prefix}{name}[{i}]"] = (below + rng.random()) / (draws + 1)
+    return found
 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--replicates", type=int, default=100)
-    z = calibrate(options.parse_args().replicates, 300)
-    print(markdown(z.round(1).reset_index(names="statistic")))
-    sys.exit(int(z.abs().max(axis=None) > LIMIT))
+    options.add_argument("--replicates", type=int, default=200)
+    found = judge(lambda seed: ranks(seed, 300), options.parse_args().replicates)
+    print(markdown(pd.DataFrame([found]).round(1)))
+    sys.exit(int(found["largest z"] > LIMIT))
 
 
 if __name__ == "__main__":

@@ -94,63 +94,70 @@ def svma_model(y: Array, factor: Array, K: int, scale: float, watch: Array) -> N
 
 
 def flow_move(
-    s: Array, v: Array, mean: Array, scale: Array, along: Array, nu: Array, spread: Array
+    start: Array, end: Array, mean: Array, scale: Array, along: Array, nu: Array
 ) -> Array:
-    """The log density of one move that is not 0, from its scale matrix written out in full.
+    """The log density of one move, up to a constant, from its scale matrix written out in full.
 
-    The radial direction, and each part that stays at 0, get a variance of 1 and a value of 0.
+    The radial direction, and each part that ends at 0, get a variance of 1 and a value of 0.
     """
-    mean = mean - s * (mean @ s)
-    pull, inside, entering = scale**2 * s, s > 0, (s == 0) & (v > 0)
-    matrix = jnp.diag(scale**2) - jnp.outer(pull, pull) / (pull @ s)
-    matrix += along**2 * jnp.outer(mean, mean) + jnp.outer(s, s)
-    others = jnp.diag(jnp.where(entering, spread**2, 1))
-    matrix = jnp.where(jnp.outer(inside, inside), matrix, others)
-    risen = jnp.where(entering, v, 1)
-    x = jnp.where(inside, v - mean, entering * jnp.log(risen / scale))
-    d = jnp.sum(inside | entering) - 1
+    inside = end > 0
+    a = start * inside / jnp.linalg.norm(start * inside)
+    ratio = jnp.where(inside, end, 1) / jnp.where(inside, a, 1)
+    change = a * jnp.where(ratio >= 0.5, ratio - 1, (jnp.log(2 * ratio) - 1) / 2)
+    tangent = jnp.diag(1.0 * inside) - jnp.outer(a, a)
+    matrix = tangent @ (jnp.diag(scale**2) + along**2 * jnp.outer(mean, mean)) @ tangent
+    matrix += jnp.eye(len(a)) - tangent
+    x, d = tangent @ (change - mean), jnp.sum(inside) - 1
     peak = gammaln((nu + d) / 2) - gammaln(nu / 2) - d / 2 * jnp.log(nu * jnp.pi)
     # Cholesky's steps, spelled out: LAPACK is slow on many small matrices.
     log_root, squared = 0.0, 0.0
-    for j in range(len(s)):
+    for j in range(len(a)):
         pivot, column = matrix[j, j], matrix[:, j]
         log_root, squared = log_root + jnp.log(pivot) / 2, squared + x[j] ** 2 / pivot
         x, matrix = x - column * x[j] / pivot, matrix - jnp.outer(column, column) / pivot
-    return peak - log_root - (nu + d) / 2 * jnp.log1p(squared / nu) - jnp.log(risen).sum()
+    return peak - log_root - (nu + d) / 2 * jnp.log1p(squared / nu)
 
 
-def flow_model(rows: dict, factor: Array, unit: Array) -> None:
-    """Flow with K = 1, given each row's face, move, period and terms. Every face has two parts."""
-    s, v, period, log_gap = (rows[name] for name in ("s", "v", "period", "log_gap"))
-    P, T = s.shape[1], period.max() + 1
+def flow_model(rows: dict, priors: dict, factor: Array) -> None:
+    """Flow with K = 1, given each row's features, and the priors of the terms' coefficients."""
+    last, end, period = rows["last_row"], rows["end"], rows["period"]
+    P, T = end.shape[1], period.max() + 1
 
     def amplitude(name: str, median: float, spread: float) -> Array:
         return numpyro.sample(f"{name}_amplitude", dist.LogNormal(np.log(median), spread))
 
-    def summed(name: str, sd: float, mean: Array | float = 0.0) -> Array:
+    def terms(name: str) -> Array:
+        mean, sd = priors[name]
         return rows[name] @ numpyro.deterministic(
-            name, _normal(f"{name}_z", rows[name].shape[-1:], sd, mean)
+            f"{name} terms", _normal(f"{name}_z", mean.shape, sd, mean)
         )
 
-    fields, power = _fields(factor, 2 * P), _normal("power", (2,), 0.25, jnp.array([0.75, 0.4]))
-    shock = _normal("shock", (T, P, rows["start"].shape[1]))[period] @ rows["start"][..., None]
-    carry = rows["others"] @ _normal("carry", (rows["others"].shape[1], P))
-    mean = jnp.exp(power[0] * log_gap)[:, None] * amplitude("drift", 0.5, 1) * fields[:, :P]
-    mean += amplitude("shock", 0.5, 1) * shock[..., 0] + amplitude("carry", 0.2, 1) * carry
-    mean += summed("past", 0.3)
-    log_scale = _normal("level", (P,)) + amplitude("scale", 1, 0.5) * fields[:, P:]
-    log_scale += amplitude("turmoil", 0.25, 0.5) * _normal("turmoil", (T, P))[period]
-    log_scale += summed("unrest", 0.5) + power[1] * log_gap[:, None]
-    along = numpyro.sample("along", dist.LogNormal(-1, 0.7))
-    nu = numpyro.deterministic("freedom", 1 + numpyro.sample("excess", dist.LogNormal(1.5, 0.5)))
-    spread = numpyro.sample("spread", dist.LogNormal(-0.3, 0.5))
+    def each_period(name: str, median: float, parts: int, features: Array) -> Array:
+        effects = _normal(name, (T, parts, features.shape[1]))[period] @ features[..., None]
+        return amplitude(name, median, 0.7) * effects[..., 0]
 
-    gone, moved = (s == 0) & (v == 0), np.any(v != 0, axis=1)
-    absence = summed("absence", 1.5, jnp.array([-2.0, -2, 0, 0, 0, 0, 0, 0]))
-    zeros = dist.Bernoulli(logits=_normal("zero_level", (P,), 1.5) + absence)
-    numpyro.factor("zeros", zeros.log_prob(gone).sum() - jnp.log1p(-zeros.probs.prod(axis=1)).sum())
-    rest = dist.Bernoulli(logits=summed("rest", 2.0, jnp.array([-4.0, 0, 0, 0])))
-    numpyro.sample("unchanged", rest.mask(np.all((s > 0) | gone, axis=1)), obs=~moved)
-    each = (s, v, unit * mean, unit * jnp.exp(log_scale))
-    density = jax.vmap(lambda *row: flow_move(*row, along, nu, spread))(*(x[moved] for x in each))
-    numpyro.factor("moves", density.sum())
+    ones, past = jnp.ones((len(end), 1)), rows["past block"]
+    drift = amplitude("drift", 0.3, 1) * _fields(factor, P)
+    drift += amplitude("drift_past", 0.2, 1) * past @ _normal("drift_past", (past.shape[1], P))
+    drift += _normal("drift_all_units", (P,), 0.7 * priors["common move"])
+    shock = each_period("shock_all_units", 0.8, P, ones)
+    shock += each_period("shock_start", 0.4, P, rows["start block"])
+    shock += each_period("shock_past", 0.4, P, past[:, :4])
+    mean = terms("mean") + rows["drift_unit"] * drift + rows["shock_unit"] * shock
+    log_scale = rows["offset"] + _normal("level", (P,)) + terms("log_scale")
+    log_scale += each_period("period_log_scale", 0.2, P, ones)
+    along = numpyro.sample("along", dist.LogNormal(-1, 0.7))
+    nu = numpyro.deterministic("freedom", 4 + numpyro.sample("excess", dist.LogNormal(0.5, 1)))
+
+    odds = _normal("zero_odds", (P,), 2.0) + each_period("period_zero_odds", 0.5, P, ones)
+    zeros = dist.Bernoulli(logits=odds + terms("zero"))
+    not_all = jnp.log1p(-zeros.probs.prod(axis=1))
+    numpyro.factor("zeros", zeros.log_prob(end == 0).sum() - not_all.sum())
+    may_stay = np.all((end == 0) == (last == 0), axis=1) & (np.sum(end > 0, axis=1) > 1)
+    stayed = may_stay & np.all(np.abs(end - last) < 1e-12, axis=1)
+    stay = dist.Bernoulli(
+        logits=_normal("no_change_odds", (), 2.0, -4.0) + terms("no_change")[:, 0]
+    )
+    numpyro.sample("stayed", stay.mask(may_stay), obs=stayed)
+    each = (x[~stayed] for x in (rows["start"], end, mean, jnp.exp(log_scale)))
+    numpyro.factor("moves", jax.vmap(lambda *row: flow_move(*row, along, nu))(*each).sum())

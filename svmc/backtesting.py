@@ -1,6 +1,7 @@
 """`svmc.backtest`: forecasts from the past, scored against what then happened."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,20 @@ import pandas as pd
 from svmc.data import Panel
 from svmc.data.history import History
 from svmc.errors import InputError, check_count
-from svmc.fitting import fit
+from svmc.fitting import fit_quietly
 from svmc.geometry import Floats
+from svmc.inference.diagnostics import MAX_RHAT, diagnose
+from svmc.inference.settings import Settings
 from svmc.models import Flow
-from svmc.models.flow.design import design
-from svmc.models.flow.memory import FLOOR, OWN_MOVEMENT
+from svmc.models.flow.design import excerpt
+from svmc.models.flow.memory import Mean
+from svmc.models.flow.terms import FLOOR
 
 log = logging.getLogger("svmc")
 DRAWS = 400
+SHORT_RUN = {"chains": 2, "warmup": 100, "draws": 100}
+FORECASTS_CONVERGED = "forecasts converged"
+JUDGED_UNITS = 50  # on whose forecasts the chains of a short run must agree
 RECENT_PERIODS = 8  # whose moves give the spread of "no change"
 LEVELS = (50, 90)
 SLACK = 1e-9  # so that a share of 0 lies in the interval from 0 to 0
@@ -30,7 +37,8 @@ def backtest(
 
     There is a row for each origin and step. It has the `energy` score on root shares, the mean
     absolute `error` in points of share, and `coverage_50` and `coverage_90`, each followed by the
-    same for no change. `settings` go to `svmc.fit`.
+    same for no change. `settings` are those of `svmc.fit`. Unless they give `warmup` or `draws`,
+    each fit is a short one, if that is enough for its chains to agree on the forecast.
     """
     if not isinstance(model, Flow):
         raise InputError(f"backtest needs a model that forecasts, svmc.Flow(), not {model!r}.")
@@ -41,13 +49,47 @@ def backtest(
         )
     if len(chosen) < origins:
         log.warning("The panel has room for only %d of the %d origins.", len(chosen), origins)
-    rows, checkpoint = [], settings.pop("checkpoint", None)
+    checkpoint, progress = settings.pop("checkpoint", None), settings.pop("progress", True)
+    rows, run = [], Settings(**{k: x for k, x in settings.items() if x is not None})
     for t in chosen:
         log.info("Backtest from %s.", history.periods[t])
         own = checkpoint and Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-origin{t}")
-        fitted = fit(model, history.until(t), checkpoint=own, **settings)  # type: ignore[arg-type]
-        rows += score_origin(fitted, history, horizon, settings.get("seed", 0))
+        fitted, status = fit_origin(model, history, t, run, progress, own)
+        rows += [
+            row | {"status": status} for row in score_origin(fitted, history, horizon, run.seed)
+        ]
     return pd.DataFrame(rows)
+
+
+def fit_origin(
+    model: Flow,
+    history: History,
+    origin: int,
+    settings: Settings,
+    progress: bool = False,
+    checkpoint: Path | None = None,
+) -> tuple[Any, str]:
+    """The fit to what was known in period number `origin`, and its status."""
+    past = excerpt(history, origin)
+    if settings.warmup is None and settings.draws is None:
+        own = checkpoint and checkpoint.with_stem(f"{checkpoint.stem}-short")
+        short = fit_quietly(model, past, replace(settings, **SHORT_RUN), progress, own)  # type: ignore[arg-type]
+        if _chains_agree(short):
+            return short, FORECASTS_CONVERGED
+        log.info("The chains of a short run disagree on the forecast, so a full one follows.")
+    fitted = fit_quietly(model, past, settings, progress, checkpoint)  # type: ignore[arg-type]
+    return fitted, fitted.status
+
+
+def _chains_agree(fitted: Any) -> bool:
+    """Whether the mean R-hat of the shares forecast for the next period is within the limit."""
+    chains, draws = SHORT_RUN["chains"], 2 * SHORT_RUN["draws"]
+    latest = fitted.data.latest[1]
+    units = latest[:: -(-len(latest) // JUDGED_UNITS)]
+    shares = fitted._paths(fitted.data.time[-1:] + 1, chains * draws, 0)[:, units]
+    shares = shares.reshape(chains, draws, -1)
+    rhat = diagnose(shares[..., np.ptp(shares, axis=(0, 1)) > 0]).rhat
+    return len(fitted.modes) == 1 and bool(np.nanmean(rhat) <= MAX_RHAT)
 
 
 def choose_origins(history: History, count: int, horizon: int) -> list[int]:
@@ -82,7 +124,7 @@ def score_origin(fitted: Any, history: History, horizon: int, seed: int) -> list
         row["units"] = int(units.sum())
         for name in ours:
             row |= {name: ours[name], f"{name}_no_change": theirs[name]}
-        rows.append(row | {"status": fitted.status})
+        rows.append(row)
     return rows
 
 
@@ -91,16 +133,25 @@ def no_change(history: History, steps: float, seed: int) -> Floats:
 
     That move has a random sign, and is rescaled from its own unit's recent movement to this one's.
     """
-    observed, _, typical, memory, whole = design(history)
-    recent = np.zeros(history.real.shape, bool)
-    recent[np.flatnonzero(history.real.any(axis=1))[-RECENT_PERIODS:]] = True
-    standardised = whole / np.exp(observed.terms.unrest[OWN_MOVEMENT] + observed.terms.log_gap / 2)
-    pool = standardised.T[(recent & history.real).ravel()]
-    movement = memory.movement.value(typical.move) / typical.move + FLOOR
+    roots, arrivals = np.sqrt(history.shares), history.arrivals[..., None]
+    numbers = np.arange(len(roots))[:, None]
+    latest = np.maximum.accumulate(np.where(history.present, numbers, 0))  # each unit's last row
+    last = np.take_along_axis(roots, latest[..., None], axis=0)
+    gaps = (history.time[1:, None] - history.time[latest[:-1]])[..., None]
+    changes = np.where(arrivals, roots[1:] - last[:-1], 0) / np.sqrt(gaps)
+    typical = np.abs(changes).sum(axis=(0, 1)) / np.maximum(np.count_nonzero(changes, (0, 1)), 1)
+
+    movement, standardised = Mean(typical + np.zeros(roots.shape[1:])), []
+    for change, arrived in zip(changes, arrivals, strict=True):
+        if arrived.any():
+            pace = movement.value + FLOOR * typical + 1e-300
+            standardised.append((change / pace)[arrived[:, 0]])
+        movement = movement.add(np.abs(change), arrived)
+    pool, pace = np.vstack(standardised[-RECENT_PERIODS:]), movement.value + FLOOR * typical
     rng = np.random.default_rng(seed)
     shape = (DRAWS, len(history.units))
     moves = pool[rng.integers(len(pool), size=shape)] * rng.choice([-1, 1], (*shape, 1))
-    amounts = np.maximum(memory.roots.T + np.sqrt(steps) * movement.T * moves, 0) ** 2 + 1e-300
+    amounts = np.maximum(last[-1] + np.sqrt(steps) * pace * moves, 0) ** 2 + 1e-300
     return amounts / amounts.sum(axis=-1, keepdims=True)
 
 

@@ -15,7 +15,7 @@ from svmc.gp.process import Fields, Params
 from svmc.models.declared import Declared
 from svmc.models.defaults import default_omega
 from svmc.models.posterior import Mixture, Posterior, values_of
-from svmc.models.priors import GaussianProcess, Normal, Prior, Priors
+from svmc.models.priors import Prior, Priors
 
 Kernels = Kernel | tuple[Kernel, ...] | None
 DEFINED: dict[str, type["Model"]] = {}  # every model's class, by the name that a saved fit has
@@ -166,15 +166,6 @@ def class_name(kind: type) -> str:
 
 def is_built_in(kind: type) -> bool:
     return kind.__module__.startswith("svmc.")
-
-
-def split_priors(declared: Priors) -> tuple[dict[str, Prior], GaussianProcess | None]:
-    """The priors of the plain parameters, and that of the fields, whose rank is still open."""
-    priors = {name: prior for name, prior in declared.items() if isinstance(prior, Prior)}
-    gp = declared.get("field")
-    if not isinstance(gp, GaussianProcess):
-        return priors, None
-    return priors | {"field": Normal((*gp.mean.shape, 1))}, gp
 
 
 def check_model(model: Any) -> None:

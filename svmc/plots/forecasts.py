@@ -65,14 +65,11 @@ def fan(
 
 def flow(fit: FlowFit, *, pair: Pair = None, ax: Axes | None = None) -> Axes:
     """The expected move in a usual period, at true length. The title says over how many steps."""
-    history, rows = _checked(fit).data, np.flatnonzero(fit.data.real.ravel())
-    rows = rows[np.random.default_rng(0).permutation(len(rows))[: 10 * SITES]]
-    found = fit._changes
-    one_period = len(history.movers) == 1  # then what lasts cannot be told from the rest
-    x, change = (
-        history.locations[rows],
-        (found.expected if one_period else found.lasting).T[rows] / 100,
-    )
+    history, starts = _checked(fit).data, fit._observations[0]
+    rows = np.random.default_rng(0).permutation(len(starts))[: 10 * SITES]
+    x, change = starts[rows], fit._changes.flow.T[rows] / 100
+    if len(history.parts) == 2:
+        return _flow_of_one_share(100 * x[:, 0], 100 * change[:, 0], history.parts[0], ax)
     vectors = geometry.direction(x, np.maximum(x + change, 0)) + 1e-15
     sites = Directions(x, vectors / np.linalg.norm(vectors, axis=1)[:, None], parts=history.parts)
     view = canvas(sites, pair, ax)
@@ -90,11 +87,21 @@ def flow(fit: FlowFit, *, pair: Pair = None, ax: Axes | None = None) -> Axes:
     return view.ax
 
 
+def _flow_of_one_share(start: Floats, change: Floats, part: str, ax: Axes | None) -> Axes:
+    ax = style.axes(ax)
+    ax.plot(start, change, ".", color=style.colour(0), ms=3)
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.set_xlabel(f"Share of {style.label(part, 40, 2)} at the start, %")
+    ax.set_ylabel("Change in points of share")
+    ax.set_title("In one step", loc="left", fontsize="medium")
+    return ax
+
+
 def by_period(fit: FlowFit, *, ax: Axes | None = None) -> Axes:
     """The average unit's expected change of each share in each period, with 90% intervals."""
     history, ax = _checked(fit).data, style.axes(ax)
-    seen = history.real.any(axis=1)
-    draws, time = fit._changes.by_period[:, seen], history.time[1:][seen]
+    seen = history.arrivals.any(axis=1)
+    draws, time = fit._changes.by_period, history.time[1:][seen]
     low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
     for j in largest_parts(np.abs(middle)):
         name = style.label(history.parts[j], 24, 2)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from svmc.backtesting import FORECASTS_CONVERGED
 from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.plots import forecasts
 from svmc.plots.report_figures import Picture, picture
@@ -22,9 +23,7 @@ def _average(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
     """Of the units seen last: their shares then, and draws (draw, part) at the horizon."""
     history = forecast._history
     last, units = history.latest
-    return history.shares[last, units].mean(axis=0), forecast.draws.values[:, units, -1].mean(
-        axis=1
-    )
+    return history.shares[last, units].mean(axis=0), forecast._average().draws.values[:, 0, -1]
 
 
 def average(forecast: Forecast) -> dict[str, Any]:
@@ -55,6 +54,8 @@ def track_record(backtest: pd.DataFrame | None) -> dict[str, str]:
     )
     narrow = mean["coverage_90"] < LEAST_COVERAGE
     words += ", so take them as too narrow." if narrow else "."
+    if (backtest["status"] == FORECASTS_CONVERGED).any():
+        words += " It used short runs where their chains agreed on the forecast."
     if (backtest["status"] == NOT_CONVERGED).any():
         words += " Not all of the backtest's fits converged."
     return {
@@ -94,8 +95,9 @@ def _telling_units(forecast: Forecast) -> dict[Any, str]:
 
 
 def flows(fit: FlowFit) -> Iterator[Picture]:
-    three = len(fit.data.parts) == 3
-    caption = "The expected move, at true length." + " Two shares at a time." * (not three)
+    three = (P := len(fit.data.parts)) == 3
+    caption = "The expected move, at true length." + " Two shares at a time." * (P > 3)
+    caption = caption if P > 2 else "The expected change of each move, by its start."
     draw = partial(forecasts.flow, fit)
     yield picture("The flow", caption, draw, projection="ternary" if three else None)
     if len(fit.data.movers) > 1:

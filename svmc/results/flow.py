@@ -1,12 +1,9 @@
 """The result of fitting Flow."""
 
 import logging
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jax import Array
@@ -19,13 +16,14 @@ from svmc.data import Directions
 from svmc.data.history import NOTHING, History
 from svmc.errors import InputError, check_count
 from svmc.gp.process import Params
-from svmc.inference.matching import permute
+from svmc.inference.matching import matched, permute
 from svmc.memory import require_memory
+from svmc.messages import listing
 from svmc.models.flow import Flow
-from svmc.models.flow.density import Step
-from svmc.models.flow.design import design
+from svmc.models.flow.changes import Changes
+from svmc.models.flow.coordinates import arc_between
+from svmc.models.flow.fitted import Fitted
 from svmc.models.posterior import Posterior
-from svmc.results import paths
 from svmc.results.findings import Finding, periods, provisional
 from svmc.results.fit import Fit
 from svmc.results.forecast import Forecast
@@ -33,8 +31,7 @@ from svmc.results.queries import as_locations, check_alike
 from svmc.results.scores import Score
 
 log = logging.getLogger("svmc")
-SCORE_DRAWS = 200
-LOG_ARCS = np.linspace(-7, 7, 281)  # about the typical move: where a direction's density is summed
+SCORE_DRAWS, FINDINGS_DRAWS = 200, 100
 
 
 class FlowFit(Fit):
@@ -51,9 +48,9 @@ class FlowFit(Fit):
         return provisional([Finding(words) for words in paragraphs], self.status)
 
     @cached_property
-    def _changes(self) -> periods.Changes:
+    def _changes(self) -> Changes:
         """Those of the mixture as a whole, which means the same in every mode."""
-        return self._few(periods.DRAWS)._on_rows(periods.over_draws)
+        return self._simulator.changes(self._params(FINDINGS_DRAWS))
 
     def forecast(self, horizon: int = 1, *, draws: int = 1000, seed: int = 0) -> Forecast:
         """Joint paths of every unit's shares, each from its own last observation."""
@@ -68,8 +65,7 @@ class FlowFit(Fit):
             f"Holding {draws:,} paths of {len(self.data.units):,} units over {len(times):,} steps",
             "Use fewer draws or a shorter horizon.",
         )
-        params, memory = self._params(draws), design(self.data).memory
-        return paths.simulate(self.model, self._dynamics, params, memory, times, seed)
+        return self._simulator.paths(self._params(draws), times, seed)
 
     def score(self, data: Directions) -> Score:
         """Of the directions alone, so that it compares with that of any other model."""
@@ -83,27 +79,28 @@ class FlowFit(Fit):
                 "models give a density, so compare them on the other moves.",
                 flat,
             )
-        log_arcs = LOG_ARCS + np.log(np.linalg.norm(self._dynamics.typical.move))
-        density = self._at(paths.direction_density, s, toward, log_arcs, count=SCORE_DRAWS)
+        density = self._simulator.direction_density(self._draws_for(s, SCORE_DRAWS), s, toward)
         joint, pointwise = logsumexp(density.sum(axis=1)), logsumexp(density, axis=0)
         return Score(float(joint - np.log(len(density))), pointwise - np.log(len(density)))
 
     def mean_direction(self, locations: ArrayLike) -> xr.DataArray:
         x = as_locations(locations, self.data)
-        means = self._in_order(self._at(_means, np.sqrt(x).T))
+        s = np.sqrt(x).T
+        means = self._in_order(self._simulator.mean_moves(self._draws_for(s), s))
         return self._label(_directions(x, means), "component", "location", "axis").rename(
             "mean_direction"
         )
 
     def weight(self, locations: ArrayLike) -> xr.DataArray:
-        x = as_locations(locations, self.data)
-        weights = self._in_order(self._at(_weights, np.sqrt(x).T))
+        s = np.sqrt(as_locations(locations, self.data)).T
+        weights = self._in_order(self._simulator.weights(self._draws_for(s), s))
         return self._label(weights, "component", "location").rename("weight")
 
     def predict(self, locations: ArrayLike, seed: int = 0) -> xr.DataArray:
         """A new direction for each draw and location. It is NaN where a vertex stays put."""
         x = as_locations(locations, self.data)
-        moves = self._at(_new_moves, np.sqrt(x).T, seed=check_count("seed", seed, 0))
+        s = np.sqrt(x).T
+        moves = self._simulator.new_moves(self._draws_for(s), s, check_count("seed", seed, 0))
         return self._label(_directions(x, moves), "location", "axis").rename("direction")
 
     def concentration(self, locations: ArrayLike) -> xr.DataArray:
@@ -111,27 +108,48 @@ class FlowFit(Fit):
 
     def membership(self) -> xr.DataArray:
         few = self._few(SCORE_DRAWS)
-        joint = few._in_order(few._on_rows(_log_joint))[..., self.data.real.ravel()]
+        joint = few._in_order(few._log_joint())
         shares = np.exp(joint - logsumexp(joint, axis=1, keepdims=True)).mean(axis=0).T
         coords = {"observation": range(len(shares)), "component": range(self.model.K)}
         return xr.DataArray(shares, coords, name="membership")
 
     def _pointwise(self) -> np.ndarray:
-        return logsumexp(self._on_rows(_log_joint), axis=1)[:, self.data.real.ravel()]
+        return logsumexp(self._log_joint(), axis=1)
+
+    def _degeneracies(self) -> list[str]:
+        latest = self.data.latest[1]
+        if not len(units := self.data.units[latest[self._simulator.in_doubt[latest]]]):
+            return []
+        return [
+            f"The last row of {listing(units.tolist())} lies far from the earlier ones. The "
+            "forecast follows such a jump only as far as jumps have lasted in this panel."
+        ]
 
     @property
     def _observations(self) -> tuple[np.ndarray, np.ndarray]:
-        real = self.data.real.ravel()
-        return self.data.locations[real], design(self.data).moves.T[real]
+        """The shares at the start of each move, and the arc from there as a tangent vector."""
+        steps, units = np.nonzero(self.data.arrivals)
+        starts = self.data.locations[self.data.real.ravel()]
+        ends = self.data.shares[steps + 1, units]
+        return starts, arc_between(np.sqrt(starts).T, np.sqrt(ends).T).T
 
     @property
     def _probes(self) -> Directions:
-        x = self.data.locations[self._draws.probes]
+        x = self.model.locations(self.data)[self._draws.probes]
         return Directions(x, np.eye(x.shape[1] - 1)[[0] * len(x)], parts=self.data.parts)
 
     @cached_property
-    def _dynamics(self) -> paths.Dynamics:
-        return paths.Dynamics.of(self.model, self.data, self._draws.bases)
+    def _simulator(self) -> Fitted:
+        return self.model.simulator(self.data, self._draws.bases)
+
+    @cached_property
+    def _watched(self) -> dict[str, np.ndarray]:
+        """With each coefficient under its own name, such as `mean.last_move`."""
+        watched = matched(self._draws.trace, self._order)
+        for regression, terms in self._simulator.terms.items():
+            draws = watched.pop(f"{regression}_coefficients", None)
+            watched |= {f"{regression}.{term}": draws[..., i] for i, term in enumerate(terms)}
+        return watched
 
     def _params(self, count: int | None = None) -> Params:
         """All the draws, or `count` that are evenly spaced."""
@@ -145,38 +163,24 @@ class FlowFit(Fit):
     def _in_order(self, draws: np.ndarray) -> np.ndarray:
         return permute(draws, self._order.reshape(-1, self.model.K))
 
-    def _at(
-        self, function: Callable, s: np.ndarray, *more: Any, count: int | None = None, seed: int = 0
-    ) -> np.ndarray:
+    def _draws_for(self, s: np.ndarray, count: int | None = None) -> Params:
         require_memory(
             24 * (count or self._draws.trace.lp.size) * self.model.K * s.size,
             f"Holding every draw at {s.shape[1]:,} locations",
             "Ask for fewer locations at a time.",
         )
-        draws = self._params(count)
-        return paths.each_draw(self.model, self._dynamics, draws, seed, function, s, *more)
+        return self._params(count)
 
-    def _on_rows(self, function: Callable) -> Any:
-        """`function(draws, posterior)`, at the rows that were fitted."""
+    def _log_joint(self) -> np.ndarray:
+        """Of each move together with each label: (draw, component, move)."""
         with jax.enable_x64(True):
             posterior = self.model.posterior(self.data, self._draws.bases)
-            return jax.device_get(jitted(function, large=True)(self._params(), posterior))
+            found = np.asarray(jitted(_log_joint, large=True)(self._params(), posterior))
+        return found[..., self._simulator.real]
 
 
 def _log_joint(draws: Params, posterior: Posterior) -> Array:
     return jax.lax.map(lambda draw: posterior.log_joint(draw, posterior.fields(draw)), draws)
-
-
-def _means(step: Step, key: Array, s: Array) -> Array:
-    return step.tangent_mean(s)
-
-
-def _new_moves(step: Step, key: Array, s: Array) -> Array:
-    return step.sample(key, s)[1]
-
-
-def _weights(step: Step, key: Array, s: Array) -> Array:
-    return jnp.exp(step.log_weight)
 
 
 def _directions(x: np.ndarray, moves: np.ndarray) -> np.ndarray:

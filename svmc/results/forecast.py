@@ -52,9 +52,13 @@ class Forecast:
             f"parts {listing(self._history.parts)}>"
         )
 
+    def _average(self) -> "Forecast":
+        """Of the average unit: the mean of the units seen in the last period, each counted once."""
+        average = self.draws.isel(unit=self._history.latest[1]).mean("unit", keepdims=True)
+        return replace(self, draws=average.assign_coords(unit=["average"]))
+
     def _repr_html_(self) -> str:
-        average = self.draws.mean("unit", keepdims=True).assign_coords(unit=["average"])
-        table = replace(self, draws=average).table().drop(columns=["unit", "step"])
+        table = self._average().table().drop(columns=["unit", "step"])
         width = 100 * (table["high"] - table["low"]) / 4
         for name in ("mean", "low", "high"):
             table[name] = (100 * table[name]).combine(width, beside) + "%"

@@ -1,9 +1,9 @@
-"""From the `sampler` group of an earlier format to today's."""
+"""From what a file of an earlier format holds to what today's does."""
 
 import numpy as np
 
 from svmc.gp.kernels import SCALES, Scale
-from svmc.models import Model
+from svmc.models import Flow, FlowOfFormat2, Model
 
 FORMAT_1_PARAMS = ("nu", "logit", "mean", "field", *SCALES)
 
@@ -25,3 +25,8 @@ def from_format_1(old: dict[str, np.ndarray], model: Model) -> dict[str, np.ndar
         else:
             new[f"shared.{name}"] = scale
     return new
+
+
+def model_from_format_2(model: Model) -> Model:
+    """Format 2's Flow had other terms, and its draws mean nothing to today's."""
+    return FlowOfFormat2(model.K, model.kernel) if isinstance(model, Flow) else model

@@ -35,7 +35,7 @@ from svmc.models.posterior import Watched
 from svmc.results import migrations
 from svmc.results.weighing import Matched, trusted_by_format_2
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Stored(NamedTuple):
@@ -159,6 +159,8 @@ def _unpack(tree: xr.DataTree) -> Stored:
     sampler = arrays("sampler")
     if tree.attrs["svmc_format"] == 1:
         sampler = migrations.from_format_1(sampler, model)
+    if tree.attrs["svmc_format"] <= 2:
+        model = migrations.model_from_format_2(model)
     trace, order, probes = _trace(sampler), sampler["order"], sampler["probes"]
     count = sum(name.startswith("basis") for name in tree.children)
     bases = tuple(Basis(**arrays(f"basis{s}")) for s in range(count))

@@ -1,138 +1,200 @@
-"""Flow's density and design. Nothing here is fitted."""
+"""Flow's coordinates, density, terms and simulator. Nothing here is fitted."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.test_util import check_grads
 from scipy import linalg, special, stats
 
 import svmc
 from experiments.cases import small_panel
 from svmc import geometry
 from svmc.data.history import History
-from svmc.models.flow.density import Outcome, Step, arrive, tangent
-from svmc.models.flow.design import design
-from svmc.results.paths import direction_density
+from svmc.models.flow import student
+from svmc.models.flow.coordinates import arrive, log_jacobian, move_between, on_sphere
+from svmc.models.flow.density import Outcome, Step
+from svmc.models.flow.design import Layout, design, excerpt
+from svmc.models.flow.directions import over_distances
 
 MEAN, SCALE = np.array([0.03, -0.05, 0.01, 0.02]), np.array([0.02, 0.05, 0.03, 0.04])
-ALONG, FREEDOM, SPREAD, GONE, UNCHANGED = 0.7, 5.0, 0.6, 0.4, -1.5
+ALONG, FREEDOM, ZERO, UNCHANGED = 0.7, 5.0, 0.4, -1.5
 
 
-def step(n, unchanged=UNCHANGED):
+def step(n):
     def rows(x):
-        return jnp.broadcast_to(jnp.asarray(x)[:, None], (1, 4, n))
+        return np.broadcast_to(x[:, None], (1, 4, n))
 
-    shape = (jnp.full((1, 1, 1), ALONG), jnp.full((1, 1), FREEDOM), jnp.array(SPREAD))
-    odds = (jnp.full((4, n), GONE), jnp.full(n, unchanged))
-    return Step(jnp.zeros((1, n)), rows(MEAN), rows(np.log(SCALE)), *shape, *odds)
+    shape = (np.full((1, 1, 1), ALONG), np.full((1, 1, 1), FREEDOM))
+    odds = (np.full((4, n), ZERO), np.full((1, n), UNCHANGED))
+    return Step(np.zeros((1, 1, n)), rows(MEAN), rows(np.log(SCALE)), *shape, *odds)
 
 
-def zeros(gone):
-    return special.log_expit(np.where(gone, GONE, -GONE)).sum() - np.log1p(
-        -(special.expit(GONE) ** 4)
-    )
+def zeros(is_zero):
+    each = special.log_expit(np.where(is_zero, ZERO, -ZERO))
+    return each.sum() - np.log1p(-(special.expit(ZERO) ** 4))
+
+
+def roots(*rows):
+    return np.sqrt(geometry.normalise(np.array(rows, float))).T
 
 
 def history(table):
     return History.of(svmc.read_panel(table, unit="unit", period="year"))
 
 
-@pytest.mark.parametrize(
-    ("start", "end"),
-    [([4, 3, 2, 1], [5, 2, 2, 1]), ([4, 3, 2, 0], [4, 2, 3, 0]), ([4, 3, 0, 0], [4, 3, 0.1, 0])],
-    ids=["inside", "on a face", "entering from an edge"],
-)
-def test_the_density_is_scipys_student_t_on_the_tangent_space(start, end, x64):
-    s, after = (np.sqrt(geometry.normalise(x)) for x in (start, end))
-    v, inside = tangent(s[:, None], after[:, None])[:, 0], s > 0
-    entering = ~inside & (v > 0)
-    frame = linalg.null_space(s[None, inside])
-    mean = frame.T @ MEAN[inside]
-    conditioned = np.linalg.inv(frame.T @ np.diag(SCALE[inside] ** -2.0) @ frame)
-    shape = linalg.block_diag(
-        conditioned + ALONG**2 * np.outer(mean, mean), *[SPREAD**2] * entering.sum()
-    )
-    x = np.r_[frame.T @ v[inside] - mean, np.log(v[entering] / SCALE[entering])]
-    expected = stats.multivariate_t(shape=shape, df=FREEDOM).logpdf(x) - np.log(v[entering]).sum()
-    expected += zeros(~inside & ~entering) + special.log_expit(-UNCHANGED) * (not entering.any())
-    found = jax.jit(Step.log_joint)(step(1), Outcome.of(s[:, None], v[:, None]))
+def test_every_move_has_one_end_and_it_keeps_every_part():
+    rng = np.random.default_rng(0)
+    kept = rng.random((500, 5)) < [2, 0.7, 0.7, 0.7, 0.7]
+    start, end = (roots(*rng.dirichlet(np.full(5, 0.4), 500) * kept) for _ in range(2))
+    move = move_between(start, end)
+    np.testing.assert_allclose(np.sum(move * start, axis=0), 0, atol=1e-12)
+    np.testing.assert_allclose(arrive(start, move + rng.normal(size=500) * start), end, atol=1e-8)
+    far = arrive(start, 50 * move)
+    assert np.array_equal(far > 0, kept.T) and np.allclose(np.sum(far**2, axis=0), 1)
+
+
+@pytest.mark.parametrize("end", [[5, 2, 2, 1], [8, 0.1, 2, 0.01], [4, 2, 3, 0]], ids=str)
+def test_the_density_is_scipys_student_t_on_the_tangent_space(end, x64):
+    last, after = roots([4, 3, 2, 0]), roots(end)
+    start, inside = roots([4, 3, 2, 1]), after[:, 0] > 0
+    a = on_sphere(start * (after > 0))
+    frame = linalg.null_space(a[inside].T)
+    shape = np.diag(SCALE[inside] ** 2) + ALONG**2 * np.outer(MEAN[inside], MEAN[inside])
+    peer = stats.multivariate_t(frame.T @ MEAN[inside], frame.T @ shape @ frame, df=FREEDOM)
+    expected = peer.logpdf(frame.T @ move_between(a, after)[inside, 0]) + zeros(~inside)
+    expected += log_jacobian(a, after).item() + special.log_expit(-UNCHANGED) * (end[3] == 0)
+    found = jax.jit(Step.log_joint)(step(1), Outcome.of(last, start, after, np.ones(1, bool)))
     assert found.item() == pytest.approx(expected, rel=1e-10)
 
 
+def test_the_derivatives_in_closed_form_are_those_of_finite_differences(x64):
+    rng = np.random.default_rng(0)
+    start = roots([4, 3, 2, 1], [4, 0, 2, 1], [0, 1, 0, 0])
+    move, mean, log_scale = rng.normal(size=(4, 3)), *rng.normal(size=(2, 2, 4, 3))
+    density = jax.jit(lambda *arguments: student.log_density(start, move, *arguments))
+    shape = np.reshape([[0.7, 0.2], [5.0, 9.0]], (2, 2, 1, 1))
+    check_grads(density, jax.tree.map(jnp.array, (mean, log_scale, *shape)), order=1, eps=1e-5)
+
+
 def test_unchanged_rows_and_vertices_are_probabilities(x64):
-    s = np.array([[0.5, 0.5, 0.5, 0.5], [1, 0, 0, 0]]).T
-    found = jax.jit(Step.log_joint)(step(2), Outcome.of(s, 0 * s))
+    s = roots([1, 1, 1, 1], [1, 0, 0, 0])
+    found = jax.jit(Step.log_joint)(step(2), Outcome.of(s, s + 0.01, s, np.ones(2, bool)))
     np.testing.assert_allclose(
         found[0], np.array([special.log_expit(UNCHANGED), 0]) + [zeros(x == 0) for x in s.T]
     )
 
 
-def test_moves_are_drawn_from_the_density(x64):
+def test_rows_are_drawn_from_the_density_even_at_the_boundary(x64):
     """Then each parameter's score has a mean of 0."""
     n = 20_000
-    s = np.sqrt(np.repeat([[0.4, 0.3, 0.2, 0.1], [0.6, 0.4, 0, 0], [1, 0, 0, 0]], n, axis=0).T)
+    last = np.repeat(roots([4, 3, 2, 1], [6, 4, 0, 0], [999, 1, 1, 1]), n, axis=1)
+    start = np.maximum(last, 0.03)
+    end = step(3 * n).draw(np.random.default_rng(0), last, start)
 
     @jax.jit
-    def scores(given):
-        seen = Outcome.of(*given.sample(jax.random.key(0), s))
-        nudged = jax.jacfwd(
-            lambda d: Step(*(x + each for x, each in zip(given, d, strict=True))).log_joint(seen)
-        )
-        return nudged(jnp.zeros(len(given)))[0, :, 1:]
+    def scores(given, seen):
+        def nudged(by):
+            return Step(*(x + each for x, each in zip(given, by, strict=True))).log_joint(seen)
 
-    found = np.asarray(scores(step(3 * n))).reshape(3, n, -1)
+        return jax.jacfwd(nudged)(jnp.zeros(len(given)))[0, :, 1:]
+
+    seen = Outcome.of(last, start, end, np.ones(3 * n, bool))
+    found = np.asarray(scores(step(3 * n), seen)).reshape(3, n, -1)
     assert np.all(np.abs(found.mean(axis=1)) <= 4.5 * stats.sem(found, axis=1) + 1e-9)
 
 
-def test_the_density_of_directions_adds_up_to_one(x64):
-    s = np.sqrt([0.5, 0.3, 0.2, 0])
-    angles = np.linspace(0, 2 * np.pi, 200, endpoint=False)
-    toward = np.pad(
-        linalg.null_space(s[None, :3]) @ [np.cos(angles), np.sin(angles)], [(0, 1), (0, 0)]
-    )
-    arguments = (step(200, -50.0), None, np.tile(s[:, None], 200), toward, np.linspace(-11, 3, 281))
-    total = 2 * np.pi * np.exp(jax.jit(direction_density)(*arguments)).mean()
-    assert total == pytest.approx(np.exp(zeros(s == 0)), rel=1e-5)  # the chance of that face
-
-
-def test_a_move_leads_to_its_end_and_stops_at_the_boundary(x64):
-    rng = np.random.default_rng(0)
-    start, end = rng.dirichlet(np.ones(4), (2, 200)) * (
-        rng.random((2, 200, 4)) < [2, 0.7, 0.7, 0.7]
-    )
-    s, after = (np.sqrt(geometry.normalise(x)).T for x in (start, end))
-    v, move = tangent(s, after), jax.jit(arrive)
-    np.testing.assert_allclose(np.linalg.norm(v, axis=0), geometry.distance(start, end), atol=1e-12)
-    np.testing.assert_allclose(move(s, v), after, atol=1e-12)
-    far = np.asarray(move(s, 5 * v))
-    assert far.min() == 0 and np.allclose(np.sum(far**2, axis=0), 1)
+def test_the_density_of_directions_adds_up_to_one():
+    """The third part is small enough for many moves to take over half of it."""
+    s, angles = roots([60, 38, 2, 0]), np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    toward = linalg.null_space(s[:3].T) @ [np.cos(angles), np.sin(angles)]
+    steps = jax.tree.map(lambda x: x[None], step(200)._replace(no_change_odds=None))
+    s, arcs = np.tile(s, 200), np.geomspace(1e-5, 1.5, 1200)
+    found = over_distances(steps, s, s, np.pad(toward, [(0, 1), (0, 0)]), arcs)
+    total = 2 * np.pi * np.exp(found).mean()
+    assert total == pytest.approx(np.exp(zeros(s[:, 0] == 0)), rel=2e-3)  # the chance of that face
 
 
 def test_moves_bridge_gaps_and_know_their_duration():
     rows = [("x", 2000, 5, 3, 2), ("x", 2001, 4, 4, 2), ("x", 2004, 3, 4, 3), ("y", 2001, 0, 0, 0)]
     rows += [("y", 2000, 10, 10, 0), ("y", 2002, 10, 10, 0), ("z", 2002, 1, 2, 3)]
-    made = history(pd.DataFrame(rows, columns=["unit", "year", *"abc"]))
-    observed = design(made).observed
-    assert len(made) == 3 and made.units[made.movers.ravel()].tolist() == ["x", "y", "x"]
-    np.testing.assert_allclose(np.exp(observed.terms.log_gap), [1, 2, 3])
-    assert observed.outcome.unchanged.tolist() == [0, 1, 0]
+    made = design(panel := history(pd.DataFrame(rows, columns=["unit", "year", *"abc"])))
+    assert len(panel) == 3 and panel.units[made.layout.units.ravel()].tolist() == ["x", "y", "x"]
+    gap = made.rows.inputs.terms["log_scale"][made.predictors.terms["log_scale"].index("gap")]
+    np.testing.assert_allclose(np.exp(gap[0]), [1, 2, 3])
+    assert made.outcome.stayed.tolist() == [0, 1, 0]
 
 
 def test_the_order_of_the_parts_does_not_matter():
     table = small_panel()
-    ours, theirs = (design(history(table[["unit", "year", *order]])) for order in ("abc", "cab"))
-    for name in ("past", "unrest", "absence"):
-        a, b = (getattr(each.observed.terms, name) for each in (ours, theirs))
+    ours, theirs = (design(history(table[["unit", "year", *x]])).rows for x in ("abc", "cab"))
+    for name in ("mean", "log_scale", "zero"):
+        a, b = (each.inputs.terms[name] for each in (ours, theirs))
         np.testing.assert_allclose(a[:, [2, 0, 1]], b, atol=1e-10)
-    a, b = (each.features.of_past(each.observed.terms) for each in (ours, theirs))
+    a, b = (each.blocks["past"] for each in (ours, theirs))
     np.testing.assert_allclose(a.T @ a, b.T @ b, atol=1e-6)  # the prior covariance that they give
 
 
-def test_terms_that_two_periods_cannot_inform_stay_out_of_a_forecast():
-    made = design(history(small_panel()).until(1))
-    assert not made.typical.informed_past[:6].any() and not made.typical.informed_unrest[:4].any()
-    assert np.abs(made.features.past.loadings).max() <= 1
+def steady_panel(units=12, periods=12):
+    """Percentages that drift from a to c, with no zero, gap or unchanged row. c starts small."""
+    rng = np.random.default_rng(0)
+    logs = rng.normal([0, 0, -5], 0.3, (units, 3))
+    logs = logs + rng.normal([-0.02, 0, 0.03], 0.02, (periods, units, 3)).cumsum(axis=0)
+    table = pd.DataFrame(100 * special.softmax(logs, axis=-1).reshape(-1, 3), columns=[*"abc"])
+    year, unit = np.indices((periods, units)).reshape(2, -1)
+    return table.assign(unit=unit, year=2000 + year)
+
+
+def test_what_a_panel_does_not_need_or_cannot_inform_is_left_out():
+    plain = design(history(steady_panel())).predictors.terms
+    assert set(plain) == {"mean", "log_scale"}
+    assert not {"gap", "size", "count_noise", "was_zero", "jump"} & set(plain["log_scale"])
+    pair = design(history(steady_panel()).until(1)).predictors
+    assert pair.terms["mean"] == [] and set(pair.axes) == {"start"}
+
+
+def test_like_sizes_share_a_layout_and_an_excerpt_has_that_of_the_whole():
+    panels = [history(steady_panel(units, periods)) for units, periods in [(33, 18), (36, 19)]]
+    layouts = [Layout.of(each) for each in [*panels, excerpt(panels[0], 5)]]
+    assert [each.real.shape for each in layouts] == [(18, 36)] * 3
+    assert [each.real.sum() for each in layouts] == [17 * 33, 18 * 36, 5 * 33]
+
+
+def paths(table, horizon, **coefficients):
+    """At the centre of the prior, but for these coefficients of the mean."""
+    panel, count = history(table), 2000
+    model = svmc.Flow().resolve(panel)
+    simulator = model.simulator(panel, model.bases(panel))
+    draws = {k: np.zeros((count, *shape)) for k, shape in model.posterior(panel).shapes.items()}
+    for name, value in coefficients.items():
+        prior, i = simulator.priors["mean_coefficients"], simulator.terms["mean"].index(name)
+        draws["mean_coefficients"][..., i] = (value - prior.mean[i]) / prior.sd[i]
+    return simulator.paths(draws, panel.time[-1] + 1 + np.arange(horizon), seed=0)
+
+
+def test_a_panel_without_zeros_has_none_in_its_paths():
+    table = steady_panel()
+    table["c"] *= np.exp(np.random.default_rng(1).normal(size=len(table)))
+    assert paths(table, 5).min() > 0
+
+
+@pytest.mark.parametrize("year", [2000, 2005, 2010, 2011])
+def test_one_wild_row_hardly_moves_a_forecast(year):
+    """The row is 30 points off, and every term that could carry that on has a large coefficient."""
+    clean = steady_panel()
+    wild = clean.copy()
+    wild.loc[(wild["unit"] == 3) & (wild["year"] == year), "a"] *= 4
+    terms = dict.fromkeys(["last_move", "trend", "return_to_long_level"], 0.5)
+    a, b = (np.median(paths(table, 1, **terms)[:, :, 0, 0], axis=0) for table in (clean, wild))
+    assert np.abs(a - b).max() < 0.015  # twice a usual move, where the row is forty of them
+
+
+def test_a_jump_that_the_next_row_confirms_is_followed():
+    table = steady_panel()
+    table.loc[(table["unit"] == 3) & (table["year"] >= 2010), "a"] *= 4
+    found = np.median(paths(table, 1)[:, 3, 0], axis=0)
+    np.testing.assert_allclose(found, history(table).shares[-1, 3], atol=0.02)
 
 
 def test_only_counts_have_noise():

@@ -59,7 +59,7 @@ def words(fit):
 
 
 def numbers(fit):
-    return (flow_numbers if type(fit.model).__name__ == "Flow" else modes_numbers)(fit)
+    return (flow_numbers if isinstance(fit.model, svmc.Flow) else modes_numbers)(fit)
 
 
 def save():

@@ -127,11 +127,11 @@ def data_hash(words):
 
 @pytest.mark.parametrize("path", FORMAT_2)
 def test_a_fit_of_format_2_gives_the_same_numbers_forecasts_and_modes(path):
-    svmc.load(f"format2/{path}").save("again.nc")
-    for fit in map(svmc.load, [f"format2/{path}", "again.nc"]):
-        assert record_format2.words(fit) == FORMAT_2[path]["words"]
-        found = record_format2.numbers(fit)
-        assert_as_recorded(found, FORMAT_2[path]["numbers"])
+    (opened := svmc.load(f"format2/{path}")).save("again.nc")
+    again = svmc.load("again.nc")
+    assert again.model == opened.model and again.summary().equals(opened.summary())
+    assert record_format2.words(opened) == record_format2.words(again) == FORMAT_2[path]["words"]
+    assert_as_recorded(record_format2.numbers(again), FORMAT_2[path]["numbers"])
 
 
 def test_a_forecasts_folder_of_format_2_is_finished_and_gets_its_report(monkeypatch, capsys):

@@ -7,12 +7,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from scipy.special import expit
 
 import svmc
 from experiments.cases import small_panel
 from svmc.cli import main
 from svmc.data.history import History
-from svmc.plots.outlook import track_record
+from svmc.plots import outlook
 
 TABLE = small_panel(periods=6).replace({"unit": {"u01": "=<b>1"}})
 TABLE.loc[TABLE["unit"] == "u02", "c"] = 0
@@ -72,11 +74,32 @@ def test_units_share_their_shocks(forecast):
     assert together > 1 + 4.5 * np.sqrt(2 / len(ranks))
 
 
-def test_the_findings_tell_the_story(fit):
+def test_the_findings_tell_the_story(fit, forecast):
     lasting, _, units = fit.findings()
-    assert "“a” loses" in lasting and "“c” loses" not in lasting  # c also vanishes at random
+    assert lasting.startswith("What lasts") and "“a” gains" not in lasting
+    seen = fit.data.latest[1]
+    ahead = 100 * (forecast.draws.values[:, seen, 0] - fit.data.shares[-1, seen]).mean(axis=1)
+    trend = fit._changes.trend
+    error = np.hypot(stats.sem(ahead), stats.sem(trend))
+    assert np.all(np.abs(trend.mean(0) - ahead.mean(0)) < 4.5 * error) and trend[:, 0].mean() < 0
     assert units.startswith("Units that moved least as expected")
     assert fit.idata.log_likelihood["y"].shape == (2, 100, len(fit.data))
+
+
+def test_the_summary_and_the_draws_have_each_coefficient_by_name(fit):
+    summary, drawn = fit.summary(), fit.idata.posterior
+    for name in ["mean.last_move", "log_scale.gap", "zero.level", "no_change.stillness"]:
+        assert summary.loc[f"{name}[0]"].notna().all()
+        assert summary.loc[f"{name}[0]", "mean"] == pytest.approx(drawn[name].mean().item())
+
+
+def test_the_average_unit_is_that_of_the_units_seen_last(forecast):
+    seen = PAST.loc[PAST["year"] == 2005, "unit"].to_numpy()
+    assert len(seen) < forecast.draws.sizes["unit"]
+    expected = forecast.draws.sel(unit=seen, part="a").mean("unit")
+    assert outlook.average(forecast)["rows"][0]["middle"] == pytest.approx(expected[:, 1].median())
+    shown = re.search(r">2006<.*?>a<.*?>([\d.]+)%", forecast._repr_html_(), re.S)[1]
+    assert shown == f"{100 * expected[:, 0].mean():.{len(shown.partition('.')[2])}f}"
 
 
 def test_a_surprising_move_is_quoted_as_the_table_has_it(fit):
@@ -118,8 +141,44 @@ def test_a_backtest_cannot_see_the_future(fit, monkeypatch):
 def test_the_report_says_plainly_who_won(energy, words):
     row = {"origin": 1, "energy": energy, "energy_no_change": 1.0, "coverage_90": 0.6}
     row |= {"error": 1.0, "error_no_change": 1.0, "status": "converged"}
-    said = track_record(pd.DataFrame([row]))["words"]
+    said = outlook.track_record(pd.DataFrame([row]))["words"]
     assert words in said and "20%" in said and "too narrow" in said
+
+
+def test_a_single_series_of_two_parts_is_ordinary_input(tmp_path):
+    coal = 80 - 2 * np.arange(14) + np.random.default_rng(0).normal(0, 0.2, 14)
+    table = pd.DataFrame({"year": 2000 + np.arange(14), "coal": coal, "wind": 100 - coal})
+    table.to_csv(tmp_path / "fuels.csv", index=False)
+    words = [f"data.path={tmp_path / 'fuels.csv'}", "data.period=year", "origins=1"]
+    words += ["sampler.chains=2", "sampler.draws=100", f"output={tmp_path / 'run'}"]
+    assert main(["forecast", *words]) == 0
+    row = pd.read_csv(tmp_path / "run" / "forecast.csv").iloc[0]
+    assert row["low"] < 0.52 < row["high"] < coal[-1] / 100
+    assert "“coal” loses" in (tmp_path / "run" / "report.html").read_text()
+
+
+def shared_moves(common):
+    """Twelve units whose log odds of a against b follow `common`, give or take a little."""
+    rng = np.random.default_rng(0)
+    own = rng.normal(0, 0.3, 12) + rng.normal(0, 0.01, (len(common), 12)).cumsum(axis=0)
+    year, unit = np.indices(own.shape).reshape(2, -1)
+    a = 100 * expit(common[:, None] + own).ravel()
+    return panel(pd.DataFrame({"unit": unit, "year": year, "a": a, "b": 100 - a}))
+
+
+@pytest.mark.long
+def test_a_trend_that_has_turned_is_followed_and_told():
+    """a has lost over the whole panel, and gains at its end."""
+    fit = svmc.fit(svmc.Flow(), shared_moves(np.cos(np.linspace(-1, 4.2, 25))), **SHORT)
+    gain = fit.forecast().draws[:, :, 0, 0].mean("unit") - fit.data.shares[-1, :, 0].mean()
+    assert (gain > 0).mean() > 0.95 and "“a” gains" in fit.findings()[0]
+
+
+@pytest.mark.long
+def test_a_promotion_reverses_and_a_default_backtest_says_that_it_ran_short():
+    weeks = shared_moves(np.isin(np.arange(25), [2, 6, 9, 14, 17, 21, 23]) * 1.0)
+    row = svmc.backtest(svmc.Flow(), weeks, origins=1).iloc[0]
+    assert row["error"] < row["error_no_change"] / 2 and row["status"] == "forecasts converged"
 
 
 @pytest.mark.long

@@ -6,15 +6,18 @@ They share problem sizes, and so compiled code.
 from functools import cache, partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS, init_to_value
+from numpyro.infer.util import log_density
 
 import svmc
 from experiments import calibration, flow_calibration, peer
-from experiments.cases import small_panel
 from svmc.models.flow.design import design
+from svmc.models.flow.terms import prior_of
+from svmc.models.priors import Amplitude, PeriodEffects
 
 N, HELD = calibration.N, 6
 WATCH = np.r_[0:3, N : N + HELD]  # three training locations, then the held-out ones
@@ -137,29 +140,68 @@ def test_svma_agrees(name, parts, x64):
     assert_agree(amplitudes.sum(axis=-1), np.log(theirs["amplitude"]).sum(axis=(-1, -2)))
 
 
+@cache
+def flow_problem():
+    """A panel with zeros, gaps and an unchanged row. The peer is given only its rows' features."""
+    data = flow_calibration.simulator().history
+    made = design(data)
+    seen, inputs, terms = made.rows, made.rows.inputs, made.predictors.terms
+    rows = {"last_row": seen.last_row, "start": seen.start, "end": made.ends, **inputs.terms}
+    rows |= {"drift_unit": inputs.drift_unit, "shock_unit": inputs.shock_unit, "level": seen.level}
+    rows |= {"offset": inputs.log_scale} | {f"{k} block": x for k, x in seen.blocks.items()}
+    rows = {name: x.T[made.layout.real.ravel()] for name, x in rows.items()}
+    assert (rows["end"] == 0).any() and made.outcome.stayed.any() and "gap" in terms["log_scale"]
+    priors = {k: np.array([prior_of(k, term) for term in terms[k]]).T for k in terms}
+    priors["common move"] = (inputs.shock_unit / inputs.drift_unit)[:, -1]
+    return data, rows | {"period": np.nonzero(made.layout.real)[0]}, priors
+
+
+def test_flows_posterior_density_is_numpyros(x64):
+    """Up to a constant, at draws from the prior, and given the same basis functions."""
+    data, rows, priors = flow_problem()
+    posterior, rng = flow_calibration.MODEL.posterior(data), np.random.default_rng(0)
+    factor = 0.5 * posterior.process.basis.rows[0].T[design(data).layout.real.ravel()]
+
+    @jax.jit
+    def difference(params):
+        sites = {name: x.squeeze() for name, x in params.items()}
+        sites |= {
+            f"{name}_z": sites[f"{name}_coefficients"] for name in design(data).predictors.terms
+        }
+        sites |= {name: params[name][:, 0] for name in posterior.having(PeriodEffects)}
+        sites |= {"w": sites["field"].T, "drift_past": sites["drift_past"].T}
+        sites["level"] = sites["log_scale"]
+        positive = {k: posterior.priors[k].value(sites[k]) for k in posterior.having(Amplitude)}
+        positive["along"] = jnp.exp(0.7 * sites["log_along"] - 1)
+        positive["excess"] = jnp.exp(sites["log_freedom"] + 0.5)
+        theirs = log_density(peer.flow_model, (rows, priors, factor), {}, sites | positive)[0]
+        return posterior.log_density(params) - theirs - sum(map(jnp.log, positive.values()))
+
+    draws = [{k: rng.normal(size=shape) for k, shape in posterior.shapes.items()} for _ in range(4)]
+    assert np.ptp([difference(params) for params in draws]) < 1e-6
+
+
 @pytest.mark.long
 def test_flow_agrees(x64):
-    """The peer is given each row's terms, and states the prior and the density by itself."""
-    panel = svmc.read_panel(small_panel(units=14), unit="unit", period="year")
-    fit = svmc.fit(svmc.Flow(), panel, chains=2, draws=1500)
-    observed, features, typical = design(fit.data)[:3]
-    s, real = observed.s, fit.data.real.ravel()
-    rows = {"s": observed.outcome.face, "v": observed.outcome.v, **observed.terms._asdict()}
-    rows |= {"start": features.of_period(s), "others": features.of_past(observed.terms)}
-    rows = {name: x.T[real] for name, x in rows.items()} | {"period": np.nonzero(fit.data.real)[0]}
-    assert (rows["s"] == 0).any() and rows["log_gap"].any() and not rows["v"].any(axis=1).all()
-    factor = peer.dense_factor(rows["s"], fit.model.kernel.omega, 0.5)
-    theirs = run_nuts(lambda: peer.flow_model(rows, factor, typical.move[:, 0]))
-    for name, draws in fit.idata.posterior.data_vars.items():
-        if name in ("past", "unrest"):
-            assert_agree(draws[:, :, 0], theirs[name])
-        elif name not in ("drift", "log_scale"):
-            assert_agree(np.log(draws.values.reshape(2, -1)), np.log(theirs[name]))
+    (data, rows, priors), model = flow_problem(), flow_calibration.MODEL
+    fit, terms = svmc.fit(model, data, chains=2, draws=1500), design(data).predictors.terms
+    factor = peer.dense_factor(rows["level"], model.kernel.omega, model.kernel.sigma)
+    theirs = run_nuts(lambda: peer.flow_model(rows, priors, factor))
+    ours = {name: x.values.reshape(2, 1500, -1) for name, x in fit.idata.posterior.items()}
+    for name, named in terms.items():
+        assert_agree(
+            np.concatenate([ours[f"{name}.{term}"] for term in named], -1), theirs[f"{name} terms"]
+        )
+    for name in [name for name in theirs if name.endswith(("amplitude", "along", "freedom"))]:
+        assert_agree(np.log(ours[name][..., 0]), np.log(theirs[name]))
 
 
-@pytest.mark.long
-def test_flows_calibration():
-    assert flow_calibration.calibrate(24, 100).abs().max(axis=None) < calibration.LIMIT
+@pytest.mark.parametrize("replicates", [12, long(48)])
+def test_flows_calibration(replicates):
+    rows = [flow_calibration.ranks(seed, 100) for seed in range(replicates)]
+    assert (
+        calibration.z_scores(calibration.as_fitted(rows)).abs().max(axis=None) < calibration.LIMIT
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Flow: `model` has the prior, `density` the likelihood, and `memory` a unit's past."""
+"""Flow: `model` has the priors, `terms` the predictors, and `density` the likelihood."""
 
 from svmc.models.flow.model import Flow
 

@@ -1,256 +1,245 @@
-"""The distribution of a whole move from the root shares s.
+"""The distribution of a unit's next row. It takes JAX or NumPy arrays, (..., K, part, unit).
 
-Which parts are 0 at its end is a matter of probabilities. Those that vanish take s to a face of the
-simplex, and the move is a tangent vector v there, with v.s = 0. It may be exactly 0. Otherwise it
-has a mixture of Student-t distributions, each with a scale for each part and more spread along its
-mean. A part that leaves 0 can only rise, so its coordinate is taken as a log.
+1. Each part is 0 with probability sigmoid(zero odds), given that not all are.
+2. If the same parts are above 0 as in the last row, and there are two or more of them, the row is
+   unchanged with probability sigmoid(no-change odds).
+3. Otherwise let a be the start, among the parts above 0. The move from a is the tangent part of
+
+       mean (1 + along z0) + scale z,
+
+   where (z0, z) is a standard multivariate Student-t vector, and the mean, the scales, `along` and
+   the degrees of freedom are those of one of K components.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jax.nn import softplus
-from jax.scipy.special import gammaln
+import numpy as np
 from jaxtyping import Array, Float
 
 from svmc.gp.kernels import AnyArray
-from svmc.models.flow.memory import Terms
+from svmc.models.flow.coordinates import (
+    Parts,
+    arrive,
+    length,
+    log_jacobian,
+    move_between,
+    on_sphere,
+    total,
+)
+from svmc.models.flow.student import log_density
 from svmc.models.posterior import Quantities
 
-NEAR_ZERO = 1e-30
-
-
-def summed(coefficients: Array, terms: Array) -> Array:
-    """Over the first axis of `terms`, vector by vector, which needs no transposed copy of them."""
-    if coefficients.ndim > 1:
-        return jnp.stack([summed(own, terms) for own in coefficients])
-    flat = jnp.matmul(coefficients, terms.reshape(len(terms), -1), precision="highest")
-    return flat.reshape(terms.shape[1:])
+UNCHANGED = 1e-12  # the distance between two rows that differ only by rounding
 
 
 class Outcome(NamedTuple):
-    """Moves v from a face, with what the density asks of them. From `gone` on, all are 0 or 1."""
+    """Rows as the density reads them. A row with no move is given one that starts at a vertex."""
 
-    face: Float[AnyArray, "P n"]
-    v: Float[AnyArray, "P n"]
-    log_entry: Float[AnyArray, "P n"]  # log v for a part that leaves 0, and else 0
-    gone: Float[AnyArray, "P n"]  # the part is 0 at the end
-    inside: Float[AnyArray, "P n"]  # it is above 0 at both ends, in a row that has a density
-    entering: Float[AnyArray, "P n"]
-    unchanged: Float[AnyArray, " n"]
-    changed: Float[AnyArray, " n"]  # a row is neither if its zeros settle the matter
-    dimension: Float[AnyArray, "P n"]  # which of 0 to P - 1 the density has
+    start: Float[AnyArray, "P n"]  # 0 for a part that ends at 0
+    move: Float[AnyArray, "P n"]
+    log_jacobian: Float[AnyArray, " n"]
     real: Float[AnyArray, " n"]  # 0 for a row that only fills its period out
+    is_zero: Float[AnyArray, "P n"]
+    may_stay: Float[AnyArray, " n"]  # whether the zeros allow the row to be unchanged
+    stayed: Float[AnyArray, " n"]
 
     @classmethod
-    def of(cls, face: AnyArray, v: AnyArray, real: AnyArray | bool = True) -> Self:
-        """If every part vanishes, the face is 0, and only which parts enter is counted."""
-        xp, zero = v.__array_namespace__(), face == 0
-        kept, moves = xp.sum(~zero, axis=0), xp.any(v != 0, axis=0)
-        dense = real & moves & (kept > 0)
-        inside, entering = dense & ~zero, dense & zero & (v > 0)
-        may_rest = real & (kept > 1) & ~xp.any(entering, axis=0)
-        dimension = xp.maximum(xp.sum(inside | entering, axis=0) - 1, 0)
-        indicators = (
-            real & zero & (v == 0),
-            inside,
-            entering,
-            may_rest & ~moves,
-            may_rest & moves,
-            xp.arange(len(face))[:, None] == dimension,
-            real & (kept >= 0),
+    def of(cls, last_row: Parts, start: Parts, end: Parts, real: np.ndarray) -> Self:
+        parts = np.arange(len(end))[:, None]
+        may_stay = real & _may_stay(last_row, end == 0)[0]
+        stayed = may_stay & (length(end - last_row)[0] < UNCHANGED)
+        moved_to = np.where(real & ~stayed, end, parts == 0)
+        start = on_sphere(start * (moved_to > 0))
+        arrays = (
+            start,
+            move_between(start, moved_to),
+            log_jacobian(start, moved_to)[0],
+            *(real, end == 0, may_stay, stayed),
         )
-        face = xp.where(kept > 0, face, 1)  # which keeps an unused logarithm finite
-        log_entry = xp.log(xp.where(entering, v, 1))
-        return cls(face, v, log_entry, *(x.astype(v.dtype) for x in indicators))
+        return cls(*(x.astype(float) for x in arrays))
 
 
-class Observed(NamedTuple):
-    s: Float[AnyArray, "P n"]
-    outcome: Outcome
-    unit: Float[AnyArray, "P 1"]  # each part's typical move
-    terms: Terms
+def _may_stay(last_row: Parts, is_zero: np.ndarray) -> np.ndarray:
+    return (total(is_zero != (last_row == 0)) == 0) & (total(~is_zero) > 1)
 
 
 class Step(NamedTuple):
-    """Given each row's start and past."""
+    """The distribution of each unit's next row. Odds are None if the panel has no such rows."""
 
-    log_weight: Float[Array, "K n"]
-    mean: Float[Array, "K P n"]  # of which only the tangent part counts
-    log_scale: Float[Array, "K P n"]
-    along: Float[Array, "K 1 1"]  # the further spread along the mean, as a multiple of it
-    freedom: Float[Array, "K 1"]
-    entry_spread: Float[Array, ""]  # of the log of a part that leaves 0
-    gone: Float[Array, "P n"]  # log odds
-    unchanged: Float[Array, " n"]
-
-    def tangent_mean(self, s: Array) -> Float[Array, "K P n"]:
-        return self.mean - s * jnp.sum(self.mean * s, axis=1, keepdims=True)
+    log_weight: Float[AnyArray, "... K 1 #n"]
+    mean: Float[AnyArray, "... K P n"]
+    log_scale: Float[AnyArray, "... K P n"]
+    along: Float[AnyArray, "... K 1 1"]
+    freedom: Float[AnyArray, "... K 1 1"]
+    zero_odds: Float[AnyArray, "... P n"] | None
+    no_change_odds: Float[AnyArray, "... 1 n"] | None
 
     def log_joint(self, seen: Outcome) -> Float[Array, "K n"]:
-        all_gone = -softplus(-self.gone).sum(axis=0)  # a log probability, of what is ruled out
-        zeros = all_gone - jnp.sum((1 - seen.gone) * self.gone, axis=0)
-        zeros -= jnp.log(-jnp.expm1(jnp.minimum(all_gone, -NEAR_ZERO)))
-        rest = seen.unchanged * self.unchanged
-        rest -= (seen.unchanged + seen.changed) * softplus(self.unchanged)
-        return self.log_weight + seen.real * zeros + rest + self._log_density(seen)
-
-    def _log_density(self, seen: Outcome) -> Float[Array, "K n"]:
-        """Of the parts that are above 0 at either end, conditioned on v.s = 0."""
-        mean, scale = self.tangent_mean(seen.face), jnp.exp(self.log_scale)
-        inverse = seen.inside / scale
-        risen = seen.entering * (seen.log_entry - self.log_scale) / self.entry_spread
-        residual = (seen.v - mean) * inverse + risen
-        stretch = self.along * mean * inverse
-        length = 1 + jnp.sum(stretch**2, axis=1)
-        squared = jnp.sum(residual**2, axis=1) - jnp.sum(stretch * residual, axis=1) ** 2 / length
-
-        entries = seen.log_entry.sum(axis=0) + seen.entering.sum(axis=0) * jnp.log(
-            self.entry_spread
+        log_move = log_density(
+            seen.start, seen.move, self.mean, self.log_scale, self.along, self.freedom
         )
-        radial_variance = jnp.sum((seen.face * scale) ** 2, axis=1)
-        log_volume = jnp.sum(seen.inside * self.log_scale, axis=1) + entries
-        log_volume += (1 - seen.dimension[0]) * jnp.log(length / radial_variance) / 2
+        log_joint = (self.log_weight + log_move)[:, 0] + seen.log_jacobian
+        if (odds := self.zero_odds) is not None:
+            log_all_zero = jnp.minimum(-_softplus(-odds).sum(axis=0), -1e-30)
+            log_pattern = log_all_zero - jnp.sum((1 - seen.is_zero) * odds, axis=0)
+            log_joint += seen.real * (log_pattern - jnp.log(-jnp.expm1(log_all_zero)))
+        if (odds := self.no_change_odds) is not None:
+            log_joint += seen.stayed * odds[0] - seen.may_stay * _softplus(odds[0])
+        return log_joint
 
-        nu, d = self.freedom, jnp.arange(len(seen.face), dtype=scale.dtype)
-        log_peak = gammaln((nu + d) / 2) - gammaln(nu / 2) - d * jnp.log(nu * jnp.pi) / 2
-        peak, power = summed(log_peak, seen.dimension), (nu + summed(d, seen.dimension)) / 2
-        return peak - log_volume - power * jnp.log1p(jnp.maximum(squared, 0) / nu)
+    def draw(self, rng: np.random.Generator, last_row: Parts, start: Parts, sign: int = 1) -> Parts:
+        """The root shares of the next row. A `sign` of -1 mirrors the move about its mean."""
+        move = self.draw_move(rng, sign)
+        is_zero = np.zeros(start.shape, bool) if self.zero_odds is None else self.draw_zeros(rng)
+        end = arrive(on_sphere(start * ~is_zero), move)
+        if self.no_change_odds is None:
+            return end
+        return np.where(self.draw_no_change(rng) & _may_stay(last_row, is_zero), last_row, end)
 
-    def sample(self, key: Array, s: Array) -> tuple[Float[Array, "P n"], Float[Array, "P n"]]:
-        """A face and a move from it, for each row."""
-        zeros_key, rest_key, move_key = jax.random.split(key, 3)
-        gone = self.sample_zeros(zeros_key)
-        face, entering = on_face(s, ~gone), (s == 0) & ~gone
+    def draw_zeros(self, rng: Any) -> AnyArray:
+        """Draws the first part that is above 0, and then each later part by itself."""
+        odds: AnyArray = self.zero_odds
+        xp, uniform = odds.__array_namespace__(), rng.random(odds.shape)
+        log_zero = -xp.logaddexp(0, -odds)
+        some_so_far = -xp.expm1(xp.cumsum(log_zero, axis=-2))
+        first = total(some_so_far < uniform[..., :1, :] * some_so_far[..., -1:, :])
+        parts = xp.arange(odds.shape[-2])[:, None]
+        return (parts < first) | ((parts > first) & (uniform < xp.exp(log_zero)))
 
-        within, risen = self.sample_move(move_key, face)
-        rests = jax.random.bernoulli(rest_key, jax.nn.sigmoid(self.unchanged)) & ~entering.any(
-            axis=0
+    def draw_no_change(self, rng: Any) -> AnyArray:
+        odds: AnyArray = self.no_change_odds
+        return rng.logistic(size=odds.shape) < odds
+
+    def draw_move(self, rng: Any, sign: int = 1) -> AnyArray:
+        xp, (*paths, K, P, n) = self.mean.__array_namespace__(), self.mean.shape
+        spread = xp.sqrt(self.freedom / rng.chisquare(self.freedom, (*paths, K, 1, n)))
+        z = sign * spread * rng.standard_normal((*paths, 1, P + 1, n))
+        moves = (
+            self.mean * (1 + self.along * z[..., P:, :]) + xp.exp(self.log_scale) * z[..., :P, :]
         )
-        moving = (face > 0) & (jnp.sum(face > 0, axis=0) > 1) & ~rests
-        return face, jnp.where(moving, within, entering * risen)
-
-    def sample_zeros(self, key: Array) -> Array:
-        """Given that some part stays above 0: the first that does, and then the later ones."""
-        first_key, later_key = jax.random.split(key)
-        log_gone, parts = -softplus(-self.gone), jnp.arange(len(self.gone))[:, None]
-        first = jax.random.categorical(first_key, log_gone.cumsum(axis=0) - self.gone, axis=0)
-        later = jax.random.bernoulli(later_key, jnp.exp(log_gone))
-        return (parts < first) | ((parts > first) & later)
-
-    def sample_move(self, key: Array, face: Array) -> tuple[Array, Array]:
-        """Each part's coordinate if it is on the face, and if it enters."""
-        (K, P, n), dtype = self.mean.shape, self.mean.dtype
-        label_key, normal_key, tail_key = jax.random.split(key, 3)
-        own = jnp.arange(K)[:, None] == jax.random.categorical(label_key, self.log_weight, axis=0)
-        each = (
-            self.tangent_mean(face),
-            jnp.exp(self.log_scale),
-            self.along,
-            self.freedom[..., None],
-        )
-        mean, scale, along, nu = (jnp.sum(own[:, None] * x, axis=0) for x in each)
-        shock = jax.random.normal(normal_key, (P + 1, n), dtype)
-        shock *= jnp.sqrt(nu / jax.random.chisquare(tail_key, nu, dtype=dtype))
-        free, pull = scale * shock[:P], scale**2 * face
-        radial = jnp.sum(face * free, axis=0) / jnp.maximum(jnp.sum(face * pull, axis=0), NEAR_ZERO)
-        risen = scale * jnp.exp(jnp.clip(self.entry_spread * shock[:P], -30, 30))
-        return mean * (1 + along * shock[P]) + free - pull * radial, risen
+        if K == 1:
+            return moves[..., 0, :, :]
+        perturbed = self.log_weight + rng.gumbel(size=(*paths, K, 1, n))
+        return xp.sum(moves * (perturbed == perturbed.max(axis=-3, keepdims=True)), axis=-3)
 
 
-def on_face(s: AnyArray, kept: AnyArray) -> Float[AnyArray, "P n"]:
-    """The root shares of the parts that are kept, among themselves."""
-    xp = kept.__array_namespace__()
-    length = xp.sqrt(xp.sum((s * kept) ** 2, axis=0))
-    return xp.where(xp.all(kept | (s == 0), axis=0), s, s * kept / xp.maximum(length, NEAR_ZERO))
+@jax.custom_jvp
+def _softplus(x: Array) -> Array:
+    """log(1 + exp(x)), without `log1p`, which takes XLA four times as long as `log`."""
+    return jnp.maximum(x, 0) + jnp.log(1 + jnp.exp(-jnp.abs(x)))
 
 
-def tangent(s: AnyArray, end: AnyArray) -> Float[AnyArray, "P n"]:
-    """The vector at s whose direction and length are those of the arc to `end`."""
-    xp, chord = s.__array_namespace__(), end - s
-    length = xp.sqrt(xp.sum(chord**2, axis=0))
-    toward = chord + s * length**2 / 2
-    arc = 2 * xp.asin(length / 2)
-    return xp.where(length > 1e-12, toward * arc / xp.sin(xp.maximum(arc, NEAR_ZERO)), 0)
+_softplus.defjvps(lambda dx, softplus, x: dx * jnp.exp(x - softplus))
 
 
-def arrive(s: Array, v: Array) -> Float[Array, "P n"]:
-    """The root shares after a move. A part that it would take below 0 stops there."""
-    length = jnp.sqrt(jnp.sum(v**2, axis=0))
-    arc = jnp.minimum(length, jnp.pi / 2)
-    end = jnp.maximum(jnp.cos(arc) * s + jnp.sin(arc) * v / jnp.maximum(length, NEAR_ZERO), 0)
-    return jnp.where(length > 0, end / jnp.sqrt(jnp.sum(end**2, axis=0)), s)
+class Inputs(NamedTuple):
+    """What the regressions know of each unit."""
+
+    drift_unit: Float[AnyArray, "... P n"]  # the size of a drift of 1
+    shock_unit: Float[AnyArray, "... P n"]  # and of a shock of 1
+    log_scale: Float[AnyArray, "... P n"]  # before any term that is learned
+    terms: dict[str, Float[AnyArray, "... term #P n"]]  # for each regression that is needed
 
 
-class Moves(NamedTuple):
-    """The mixture, before a unit's own past is added. Means and scales are in typical moves."""
+class Observed(NamedTuple):
+    outcome: Outcome
+    inputs: Inputs
 
-    logit: Float[Array, "K n"]
-    drift: Float[Array, "K P n"]  # lasting, for each step
-    shift: Float[Array, "K P n"]  # that of the period, and of the other parts' past
-    log_scale: Float[Array, "K P n"]
-    past: Float[Array, "K terms"]  # the coefficients of each kind of `Terms`
-    unrest: Float[Array, "K terms"]
-    absence: Float[Array, " terms"]
-    rest: Float[Array, " terms"]
-    zero_level: Float[Array, "P n"]
-    gap_power: Float[Array, " 2"]  # by which the drift and the scale grow with a move's duration
-    along: Float[Array, " K"]
-    freedom: Float[Array, " K"]
-    entry_spread: Float[Array, ""]
 
-    def given(self, terms: Terms, unit: Array) -> Step:
-        steps = jnp.exp(self.gap_power[0] * terms.log_gap)
-        widening = self.gap_power[1] * terms.log_gap
-        unrest = summed(self.unrest, terms.unrest)
+class Effects(NamedTuple):
+    """The parameters' values at each unit, before its terms are added."""
+
+    logit: Float[AnyArray, "... K 1 #n"]
+    drift: Float[AnyArray, "... K P n"]
+    shock: Float[AnyArray, "... K P n"]
+    log_scale: Float[AnyArray, "... K P #n"]
+    along: Float[AnyArray, "... K 1 1"]
+    freedom: Float[AnyArray, "... K 1 1"]
+    zero_odds: Float[AnyArray, "... 1 P #n"] | None
+    no_change_odds: Float[AnyArray, "... 1 1 1"] | None
+    coefficients: dict[str, Float[AnyArray, "... #K term"]]
+
+    def given(self, inputs: Inputs) -> Step:
+        xp = self.drift.__array_namespace__()
+
+        def regression(name: str) -> AnyArray:
+            if not (terms := inputs.terms[name]).size:
+                return xp.zeros(terms.shape[-2:], terms.dtype)
+            sums = self.coefficients[name] @ terms.reshape(*terms.shape[:-2], -1)
+            return sums.reshape(*sums.shape[:-1], *terms.shape[-2:])
+
+        def odds(name: str, level: AnyArray) -> AnyArray:
+            return None if level is None else (level + regression(name))[..., 0, :, :]
+
+        drift_unit, shock_unit, log_scale = (x[..., None, :, :] for x in inputs[:3])
         return Step(
-            log_weight=jax.nn.log_softmax(self.logit, axis=0),
-            mean=unit * (steps * self.drift + self.shift + summed(self.past, terms.past)),
-            log_scale=jnp.log(unit) + self.log_scale + unrest + widening,
-            along=self.along[:, None, None],
-            freedom=self.freedom[:, None],
-            entry_spread=self.entry_spread,
-            gone=self.zero_level + summed(self.absence, terms.absence),
-            unchanged=summed(self.rest, terms.rest),
+            log_weight=self.log_weight,
+            mean=regression("mean") + drift_unit * self.drift + shock_unit * self.shock,
+            log_scale=regression("log_scale") + log_scale + self.log_scale,
+            along=self.along,
+            freedom=self.freedom,
+            zero_odds=odds("zero", self.zero_odds),
+            no_change_odds=odds("no_change", self.no_change_odds),
         )
+
+    @property
+    def log_weight(self) -> AnyArray:
+        xp = self.logit.__array_namespace__()
+        return self.logit - xp.log(xp.sum(xp.exp(self.logit), axis=-3, keepdims=True))
 
     def log_joint(self, observed: Observed) -> Float[Array, "K n"]:
-        return self.given(observed.terms, observed.unit).log_joint(observed.outcome)
-
-    def replicate(self, key: Array, observed: Observed) -> Observed:
-        """New moves, from the same starts and pasts."""
-        face, v = self.given(observed.terms, observed.unit).sample(key, observed.s)
-        return observed._replace(outcome=Outcome.of(face, v, observed.outcome.real > 0))
+        return self.given(observed.inputs).log_joint(observed.outcome)
 
     def for_information(self, key: Array, observed: Observed) -> Observed:
         """New zeros, and apart from those, new moves of the parts that really were above 0.
 
-        Scores on these have the posterior's curvature. A whole replicate's would not: it brings
-        moves of a part into periods that have none.
+        Scores on these have the posterior's curvature. Those of whole new rows would not: they
+        would bring moves of a part into periods that have none.
         """
-        step, seen = self.given(observed.terms, observed.unit), observed.outcome
-        zeros_key, rest_key, move_key = jax.random.split(key, 3)
-        within, risen = step.sample_move(move_key, seen.face)
-        rests = jax.random.bernoulli(rest_key, jax.nn.sigmoid(step.unchanged))
-        may_rest = seen.unchanged + seen.changed
-        outcome = seen._replace(
-            v=seen.inside * within + seen.entering * risen,
-            log_entry=seen.entering * jnp.log(risen),
-            gone=seen.real * step.sample_zeros(zeros_key),
-            unchanged=may_rest * rests,
-            changed=may_rest * ~rests,
-        )
-        return observed._replace(outcome=outcome)
+        step, seen, rng = self.given(observed.inputs), observed.outcome, _RoughGenerator(key)
+        seen = seen._replace(move=step.draw_move(rng))
+        if step.zero_odds is not None:
+            seen = seen._replace(is_zero=step.draw_zeros(rng))
+        if step.no_change_odds is not None:
+            seen = seen._replace(stayed=seen.may_stay * step.draw_no_change(rng)[0])
+        return observed._replace(outcome=seen)
 
     def describe(self) -> Quantities:
-        return {
-            "weight": jax.nn.softmax(self.logit, axis=0),
-            "mean": (self.drift + self.shift).mT,
-            "drift": self.drift.mT,
-            "log_scale": self.log_scale.mT,
-            "past": self.past[:, None],
-            "unrest": self.unrest[:, None],
-            "along": self.along[:, None],
-            "freedom": self.freedom[:, None],
+        """What the components have in common is repeated for each."""
+        mean = self.drift + self.shock
+        by_part = {"mean": mean, "log_scale": self.log_scale, "zero_odds": self.zero_odds}
+        single = {"weight": jnp.exp(self.log_weight), "along": self.along}
+        single |= {"freedom": self.freedom, "no_change_odds": self.no_change_odds}
+        found = {name: x.mT for name, x in by_part.items() if x is not None}
+        found |= {name: x[:, 0] for name, x in single.items() if x is not None}
+        found |= {
+            f"{name}_coefficients": x[:, None] for name, x in self.coefficients.items() if x.size
         }
+        return {k: jnp.broadcast_to(x, (len(self.drift), *x.shape[1:])) for k, x in found.items()}
+
+
+class _RoughGenerator:
+    """What `Step` asks of NumPy's generator, in JAX. It is quick to compile, and only tunes."""
+
+    def __init__(self, key: Array) -> None:
+        self.keys = iter(jax.random.split(key, 5))
+
+    def random(self, size: tuple[int, ...]) -> Array:
+        return jax.random.uniform(next(self.keys), size)
+
+    def standard_normal(self, size: tuple[int, ...]) -> Array:
+        return jax.random.normal(next(self.keys), size)
+
+    def logistic(self, size: tuple[int, ...]) -> Array:
+        return jax.random.logistic(next(self.keys), size)
+
+    def gumbel(self, size: tuple[int, ...]) -> Array:
+        return jax.random.gumbel(next(self.keys), size)
+
+    def chisquare(self, df: Array, size: tuple[int, ...]) -> Array:
+        """By Wilson and Hilferty's approximation."""
+        variance = 2 / (9 * df)
+        cube_root = 1 - variance + jnp.sqrt(variance) * self.standard_normal(size)
+        return df * jnp.maximum(cube_root, 0.1) ** 3

@@ -1,109 +1,133 @@
-"""From a panel's history to the arrays that the model reads."""
+"""From a panel's history to the rows that Flow is fitted to."""
 
-from typing import NamedTuple, Self
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import NamedTuple, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Int
 
 from svmc.data.history import History
-from svmc.errors import InputError
-from svmc.gp.kernels import AnyArray
-from svmc.models.flow.density import Observed, Outcome, on_face, tangent
-from svmc.models.flow.memory import OWN_PAST, Memory, Terms, Yardstick, terms
+from svmc.models.flow.coordinates import Parts
+from svmc.models.flow.density import Observed, Outcome
+from svmc.models.flow.features import Axes, Predictors, Rows
+from svmc.models.flow.memory import Memory, Typical
+from svmc.models.flow.terms import REGRESSIONS, Past
+from svmc.models.flow.typical import memories, roots_and_sizes, typical_of
 
-START_AXES, PAST_AXES = 3, 12  # at most
-SLOPE = 0.5  # a period's effect along a principal axis, beside that on all units alike
-LEAST_MOVE = 0.05  # a part's typical move, beside that of the part that moves most
+Tree = TypeVar("Tree")
+SIGNIFICANT_BITS = 4  # of a size that has been rounded up, so that at most an eighth is padding
 
 
-class Axes(NamedTuple):
-    """Principal axes, scaled so that the first has a variance of at most 1."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Excerpt(History):
+    """Early periods in the layout of the whole history, so that fits of both share their code."""
 
-    centre: Float[AnyArray, "d 1"]
-    loadings: Float[AnyArray, "axes d"]
+    whole_shape: tuple[int, int]
+
+
+def excerpt(whole: History, t: int) -> Excerpt:
+    """What was known in period number `t`."""
+    early = whole.until(t)
+    known = {field.name: getattr(early, field.name) for field in fields(History)}
+    return Excerpt(**known, whole_shape=Layout.of(whole).real.shape)
+
+
+class Layout(NamedTuple):
+    """Moves in rows, period by period, with as many for each. Rows that are not `real` are padding.
+
+    Both sizes are rounded up, so that like panels share compiled code.
+    """
+
+    units: Int[np.ndarray, "T width"]
+    real: Bool[np.ndarray, "T width"]
 
     @classmethod
-    def of(cls, x: Float[np.ndarray, "d n"], count: int, least_variance: float) -> Self:
-        centre = x.mean(axis=1, keepdims=True)
-        variances, vectors = np.linalg.eigh((x - centre) @ (x - centre).T / x.shape[1])
-        axes = vectors.T[::-1][:count]
-        signs = np.sign(axes @ np.sqrt(np.arange(2, len(x) + 2)))  # the same on any machine
-        return cls(centre, signs[:, None] * axes / np.sqrt(max(variances[-1], least_variance)))
-
-    def scores(self, x: AnyArray) -> Float[AnyArray, "axes n"]:
-        return self.loadings @ (x - self.centre)
-
-
-class Features(NamedTuple):
-    """What the regressions see of a row."""
-
-    start: Axes
-    past: Axes
-
-    def of_period(self, s: AnyArray) -> Float[AnyArray, "r n"]:
-        xp = s.__array_namespace__()
-        return xp.concat([xp.ones_like(s[:1]), SLOPE * self.start.scores(s)])
-
-    def of_past(self, terms: Terms) -> Float[AnyArray, "r n"]:
-        return self.past.scores(_own_past(terms))
+    def of(cls, history: History) -> Self:
+        counts = history.arrivals.sum(axis=1)
+        shape = (_rounded_up(len(counts)), _rounded_up(int(counts.max())))
+        shape = history.whole_shape if isinstance(history, Excerpt) else shape
+        units, real = np.zeros(shape, int), np.zeros(shape, bool)
+        for t, arrived in enumerate(history.arrivals):
+            units[t], real[t, : counts[t]] = np.resize(np.flatnonzero(arrived), shape[1]), True
+        return cls(units, real)
 
 
-def _own_past(terms: Terms) -> AnyArray:
-    own = terms.past[OWN_PAST]
-    return own.reshape(-1, own.shape[-1])
+def _rounded_up(size: int) -> int:
+    step = 2 ** max(size.bit_length() - SIGNIFICANT_BITS, 0)
+    return -(-size // step) * step
 
 
 class Design(NamedTuple):
-    observed: Observed
-    features: Features
-    typical: Yardstick
-    memory: Memory  # after the last period
-    moves: Float[np.ndarray, "P n"]  # whole, from s and not from a face
+    layout: Layout
+    rows: Rows
+    ends: Parts
+    outcome: Outcome
+    predictors: Predictors
+    first: Memory  # before the first move
+    last: Memory  # after the last period
+
+    @property
+    def observed(self) -> Observed:
+        return Observed(self.outcome, self.rows.inputs)
+
+    @classmethod
+    def of(cls, history: History, predictors: Predictors | None = None) -> Self:
+        """By default with the predictors that this history settles."""
+        layout, roots = Layout.of(history), roots_and_sizes(history)[0]
+        typical = predictors.typical if predictors else typical_of(history)
+        *before, last = memories(history, typical)
+        pasts = [Past(*each, typical) for each in zip(before, history.time[1:], strict=True)]
+        ends = _laid_out(list(roots[1:]), layout)
+        real = layout.real.ravel()
+        if predictors is None:
+            every_term = {name: list(terms) for name, terms in REGRESSIONS.items()}
+            rows = _laid_out((Rows.of(past, every_term) for past in pasts), layout)
+            predictors = _informed(typical, rows, ends, real)
+        rows = _laid_out(map(predictors.rows, pasts), layout)
+        outcome = Outcome.of(rows.last_row, rows.start, ends, real)
+        first = before[np.argmax(history.arrivals.any(axis=1))]
+        return cls(layout, rows, ends, outcome, predictors, first, last)
 
 
-_designs: WeakKeyDictionary[History, Design] = WeakKeyDictionary()
+def _laid_out(periods: Iterable[Tree], layout: Layout) -> Tree:
+    """From arrays over the units of each period to arrays over the rows.
+
+    Padding repeats real rows, so that it lies where they do.
+    """
+    each = [
+        jax.tree.map(partial(np.take, indices=units, axis=-1), arrays)
+        for arrays, units in zip(periods, layout.units, strict=False)
+    ]
+    used = np.flatnonzero(layout.real.any(axis=1))
+    sources = [t if t in used else used[-1] for t in range(len(layout.real))]
+    return jax.tree.map(lambda *xs: np.concatenate(xs, axis=-1), *(each[t] for t in sources))
+
+
+def _informed(typical: Typical, rows: Rows, ends: Parts, real: np.ndarray) -> Predictors:
+    """Without what the panel has no need of, or never varies and so says nothing about."""
+
+    def varies(feature: np.ndarray) -> bool:
+        return bool(np.ptp(feature[..., real], axis=-1).max() > 1e-9)
+
+    outcome = Outcome.of(rows.last_row, rows.start, ends, real)
+    needed = {"zero": outcome.is_zero[:, real].any(), "no_change": outcome.stayed.any()}
+    terms = {
+        name: [term for term, x in zip(named, rows.inputs.terms[name], strict=True) if varies(x)]
+        for name, named in REGRESSIONS.items()
+        if needed.get(name, True)
+    }
+    axes = {name: Axes.of(x[:, real]) for name, x in rows.blocks.items() if varies(x)}
+    return Predictors(typical, terms, axes)
+
+
+designs: WeakKeyDictionary[History, Design] = WeakKeyDictionary()
 
 
 def design(history: History) -> Design:
-    if history not in _designs:
-        _designs[history] = _design(history)
-    return _designs[history]
-
-
-def _design(history: History) -> Design:
-    roots = np.nan_to_num(np.sqrt(history.shares)).mT
-    size = history.amounts.sum(axis=-1) if history.counts else np.ones(history.present.shape)
-    real, s = history.real.ravel(), np.sqrt(history.locations).T.copy()
-    ends = np.hstack([roots[t + 1][:, units] for t, units in enumerate(history.movers)])
-    ends = np.where(real, ends, s)
-    face, v = on_face(s, ends > 0), tangent(s, ends)
-    if not v.any():
-        raise InputError("No unit's shares ever change, so there is no move to learn from.")
-    move = np.abs(v).sum(axis=1) / np.maximum(np.count_nonzero(v, axis=1), 1)
-    typical = Yardstick(
-        move=np.maximum(move, LEAST_MOVE * move.max())[:, None],
-        centre=np.sqrt(history.shares[history.present].mean(axis=0))[:, None],
-        log_size=np.log(size[history.present]).mean(),
-        counts=np.float64(history.counts),
-    )
-
-    memory, each = Memory.blank(*roots.shape[1:]), []
-    for t, time in enumerate(history.time):
-        if t:
-            now = terms(memory, time, typical)
-            each.append(Terms(*(x[..., history.movers[t - 1]] for x in now)))
-        memory = memory.after(roots[t], size[t], time, history.present[t])
-    rows = jax.tree.map(lambda *periods: np.concatenate(periods, axis=-1) * real, *each)
-    past, unrest = (
-        np.ptp(x[..., real], axis=-1).max(axis=1)[:, None, None] > 1e-9 for x in rows[:2]
-    )
-    typical = typical._replace(informed_past=1.0 * past, informed_unrest=1.0 * unrest)
-    rows = rows._replace(past=past * rows.past, unrest=unrest * rows.unrest)
-    features = Features(
-        Axes.of(s[:, real], min(START_AXES, len(s) - 1), np.mean(typical.move**2)),
-        Axes.of(_own_past(rows)[:, real], PAST_AXES, 1.0),
-    )
-    observed = Observed(s, Outcome.of(face, tangent(face, ends), real), typical.move, rows)
-    return Design(observed, features, typical, memory, v)
+    if history not in designs:
+        designs[history] = Design.of(history)
+    return designs[history]

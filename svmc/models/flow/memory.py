@@ -1,158 +1,216 @@
-"""What is remembered of each unit's past, and the terms that the model makes of it.
+"""What is remembered of each unit's past and of the panel's, and how a new period updates it.
 
-The same functions serve a panel's observed periods, in NumPy, and its simulated ones, in JAX.
-Units run along the last axis.
+The same code serves observed periods and simulated ones. Arrays are (..., part, unit), where any
+leading axes count paths.
 """
 
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from svmc.gp.kernels import AnyArray
+from svmc.models.flow.coordinates import Parts, Units, length, total
 
-RECENT, SHORT, LONG = 0.7, 0.5, 0.9  # how much of the past a weighted mean keeps at each step
-FLOOR = 0.1  # of the typical move: the least that a unit is expected to move
-OWN_PAST, COUNT_NOISE = slice(5), slice(6, None)  # among the terms of the mean
-OWN_MOVEMENT = 0  # among the terms of the log scale
+RECENT, SHORT, LONG = 0.7, 0.5, 0.9  # the share of its weight that a mean keeps at each update
+JUMP = 8.0  # a row this many usual moves from where it was expected may be a mistake
+LEAST_PACE = 0.3  # of the typical move, so that a unit at rest does not jump whenever it moves
 TINY = 1e-12
+
+Mask = Bool[np.ndarray, " n"]
+
+
+class Typical(NamedTuple):
+    """The panel's own scales."""
+
+    move: Float[np.ndarray, "P 1"]  # each part's mean absolute change in root share
+    common_move: Float[np.ndarray, "P 1"]  # the usual size of the change that units share
+    log_size: float  # the mean log total, where amounts are counts
+    counts: bool
+    spread: float  # the variance of a true root share between units
+    step_variance: float | np.ndarray  # and that of its change in one step
+
+    def noise(self, size: np.ndarray) -> np.ndarray:
+        """The variance of a root share that comes from `size` counts."""
+        return self.counts / (4 * size)
 
 
 class Mean(NamedTuple):
     """An exponentially weighted mean."""
 
-    total: AnyArray
-    weight: AnyArray
+    value: np.ndarray
+    weight: np.ndarray | float = 0.0
 
-    def add(self, value: AnyArray, keep: float, weight: AnyArray | float = 1.0) -> "Mean":
-        return Mean(keep * self.total + weight * value, keep * self.weight + weight)
+    def add(
+        self, value: np.ndarray, weight: np.ndarray | float = 1.0, keep: float = RECENT
+    ) -> "Mean":
+        """Where `weight` is 0, nothing changes."""
+        weights = np.where(weight > 0, keep, 1) * self.weight + weight
+        return Mean(self.value + weight / (weights + TINY) * (value - self.value), weights)
 
-    def value(self, otherwise: AnyArray | float) -> AnyArray:
-        return (self.total + TINY * otherwise) / (self.weight + TINY)
+
+class Common(NamedTuple):
+    """What the units have done together. Arrays are (..., part, 1)."""
+
+    time: float  # of the last period
+    centre: Parts  # the roots of the units' mean shares in that period
+    absence: Parts  # the fraction of them in which each part was 0
+    move: Parts  # their last shared move, for each step
+    trend: Mean  # of those moves
+    position: Parts  # the sum of their shared moves
+    level: Mean  # of those positions
+
+    @classmethod
+    def blank(cls, P: int) -> Self:
+        zero = np.zeros((P, 1))
+        return cls(-1.0, zero, zero, zero, Mean(zero), zero, Mean(zero))
+
+    def after(self, time: float, move: Parts | None, centre: Parts, absence: Parts) -> "Common":
+        """The `move` is None if no unit has moved."""
+        now = self._replace(time=time, centre=centre, absence=absence)
+        if move is not None:
+            pace = move / (time - self.time)
+            now = now._replace(move=pace, trend=self.trend.add(pace), position=self.position + move)
+        return now._replace(level=self.level.add(now.position, keep=LONG))
 
 
 class Memory(NamedTuple):
-    roots: Float[AnyArray, "P units"]  # of the shares when last observed, or 0 if never
-    size: Float[AnyArray, " units"]  # the count then, or 1 if amounts are not counts
-    time: Float[AnyArray, " units"]
-    move: Float[AnyArray, "P units"]  # the last change in the roots, for each step
-    trend: Mean
-    movement: Mean  # of the absolute changes
+    """Positions are root shares. A unit's own move is its move less the common one."""
+
+    common: Common
+    rows: Float[np.ndarray, " n"]  # how many times the unit has been seen
+    time: Float[np.ndarray, " n"]  # when it was last seen
+    log_size: Mean
+    last_row: Parts
+    jumped: Units  # whether that row is in doubt, and so has changed nothing below
+    level: Parts  # where the unit is thought to be: the last row, if there is no noise or gap
+    variance: Units  # of that estimate
+    short_level: Mean  # of its shares, carried along by the common moves
+    long_level: Mean
+    move: Parts  # its own last move, for each step
+    trend: Mean  # of those moves
+    movement: Mean  # of the absolute distance from where it was expected
+    roughness: Mean  # of the absolute change in its own moves
+    covariance: Mean  # of the products of its successive moves
+    square: Mean  # and of their squares
     stillness: Mean  # of whether a row was unchanged
     absence: Mean  # of whether each part was 0
-    short_level: Mean  # of the shares, weighted by size
-    long_level: Mean
 
     @classmethod
-    def blank(cls, P: int, units: int) -> Self:
-        parts, each = np.zeros((P, units)), np.zeros(units)
-        mean = Mean(parts, each)
-        return cls(parts, each + 1, each, parts, mean, mean, Mean(each, each), mean, mean, mean)
-
-    def after(self, roots: AnyArray, size: AnyArray, time: AnyArray, present: AnyArray) -> "Memory":
-        """Once the units that are `present` have been observed."""
-        xp = roots.__array_namespace__()
-        moved = present & (self.long_level.weight > 0)
-        gap, change = xp.maximum(time - self.time, TINY), roots - self.roots
-        still = xp.all(xp.abs(change) < TINY, axis=0)
-
-        def update(mean: Mean, value: AnyArray, keep: float, weight: AnyArray) -> Mean:
-            return mean.add(xp.where(weight > 0, value, 0), xp.where(weight > 0, keep, 1), weight)
-
-        return Memory(
-            roots=xp.where(present, roots, self.roots),
-            size=xp.where(present, size, self.size),
-            time=xp.where(present, time, self.time),
-            move=xp.where(moved, change / gap, self.move),
-            trend=update(self.trend, change / gap, RECENT, moved),
-            movement=update(self.movement, xp.abs(change) / xp.sqrt(gap), RECENT, moved),
-            stillness=update(self.stillness, still, RECENT, moved),
-            absence=update(self.absence, roots == 0, RECENT, present),
-            short_level=update(self.short_level, roots**2, SHORT, xp.where(present, size, 0)),
-            long_level=update(self.long_level, roots**2, LONG, xp.where(present, size, 0)),
+    def blank(cls, count: int, typical: Typical, common: Common) -> Self:
+        """Of `count` units that have not been seen."""
+        parts, each = np.zeros((len(typical.move), count)), np.zeros(count)
+        return cls(
+            common=common,
+            rows=each,
+            time=each,
+            log_size=Mean(each + typical.log_size),
+            last_row=parts,
+            jumped=each[None] > 0,
+            level=parts,
+            variance=each[None],
+            move=parts,
+            **dict.fromkeys(("short_level", "long_level", "trend", "absence"), Mean(parts)),
+            **dict.fromkeys(("movement", "roughness"), Mean(parts + typical.move)),
+            **dict.fromkeys(("covariance", "square", "stillness"), Mean(each[None])),
         )
 
+    @classmethod
+    def of_newcomers(cls, row: Parts, typical: Typical, common: Common) -> Self:
+        """Of units of a typical size, known only to be at `row` in the panel's last period."""
+        blank, level = cls.blank(row.shape[1], typical, common), Mean(row, 1.0)
+        seen = blank._replace(rows=blank.rows + 1, time=blank.time + common.time, last_row=row)
+        return seen._replace(level=row, short_level=level, long_level=level)
 
-class Yardstick(NamedTuple):
-    """The panel's own scales, in which every term is of the order of 1."""
+    def after(
+        self, row: Parts, size: np.ndarray, time: float, seen: Mask, typical: Typical, active: Mask
+    ) -> "Memory":
+        """Once the units that are `seen` have these rows. The `active` ones make the common move.
 
-    move: Float[AnyArray, "P 1"]  # each part's mean absolute move
-    centre: Float[AnyArray, "P 1"]  # the roots of the mean shares
-    log_size: AnyArray
-    counts: AnyArray  # 1 if amounts are counts, and else 0
-    # For each term, 0 if it never varies in the panel, which then says nothing of its effect.
-    informed_past: AnyArray = 1.0
-    informed_unrest: AnyArray = 1.0
+        The level is that of a Kalman filter for a random walk that is observed with count noise.
+        """
+        if not seen.any():
+            return self
+        past, known = self._with_jumps_confirmed(row, seen), self.rows > 0
+        gap, noise = np.where(known, time - self.time, 1), typical.noise(size)
+        variance = np.where(known, self.variance + typical.step_variance * gap, typical.spread)
+        movers = seen & known & active
+        jumped = seen & known & past._is_jump(row, gap, noise, movers, typical)
+        trusted = seen & ~jumped
+
+        weight = (movers & trusted) / (variance + noise)
+        common_move = _sharing(movers) * (_pooled(row, weight) - _pooled(past.level, weight))
+        centre = _pooled(row, (trusted & active) / (typical.spread + noise))
+        absence = np.mean(row[..., seen & active] == 0, axis=-1, keepdims=True)
+
+        def carried(level: Parts) -> Parts:
+            return np.where(known, np.maximum(level + common_move, level / 2), centre)
+
+        expected, gain = carried(past.level), trusted * variance / (variance + noise)
+        level = np.sqrt((1 - gain) * expected**2 + gain * row**2)
+        reliability = trusted * typical.step_variance / (typical.step_variance + noise)
+
+        def smoothed(mean: Mean, keep: float) -> Mean:
+            shares = Mean(carried(mean.value) ** 2, mean.weight)
+            shares = shares.add(np.where(known, row, level) ** 2, reliability, keep)
+            return shares._replace(value=np.sqrt(np.maximum(shares.value, 0)))
+
+        moved, move = trusted & known, (level - expected) / gap
+        return Memory(
+            common=self.common.after(time, common_move if movers.any() else None, centre, absence),
+            rows=self.rows + seen,
+            time=np.where(seen, time, self.time),
+            log_size=self.log_size.add(np.log(size), seen, SHORT),
+            last_row=np.where(seen, row, self.last_row),
+            jumped=np.where(seen, jumped, self.jumped),
+            level=level,
+            variance=np.where(seen, (1 - gain) * variance, self.variance),
+            short_level=smoothed(past.short_level, SHORT),
+            long_level=smoothed(past.long_level, LONG),
+            move=np.where(moved, move, self.move),
+            trend=self.trend.add(move, moved),
+            movement=past.movement.add(np.abs(row - expected) / np.sqrt(gap), moved),
+            roughness=self.roughness.add(np.abs(move - self.move), moved),
+            covariance=self.covariance.add(total(move * self.move), moved, LONG),
+            square=self.square.add(total(move**2 + self.move**2) / 2, moved, LONG),
+            stillness=self.stillness.add(length(row - self.last_row) < TINY, moved),
+            absence=self.absence.add(row == 0, trusted),
+        )
+
+    def _is_jump(
+        self, row: Parts, gap: np.ndarray, noise: np.ndarray, movers: Mask, typical: Typical
+    ) -> Units:
+        """Whether a row is far from the unit's level, by its own pace and by that of the others."""
+        if not movers.any():
+            return np.zeros_like(self.jumped)
+
+        def median(x: np.ndarray) -> np.ndarray:
+            return _sharing(movers) * np.median(x[..., movers], axis=-1, keepdims=True)
+
+        miss = length(row - self.level - median(row - self.level))
+        squares = gap * (self.movement.value**2 + (LEAST_PACE * typical.move) ** 2) + noise
+        return miss > JUMP * np.maximum(np.sqrt(total(squares)), median(miss))
+
+    def _with_jumps_confirmed(self, row: Parts, seen: Mask) -> "Memory":
+        """A jump was real if the next row is nearer to it than to the level before it."""
+        real = seen & self.jumped & (length(row - self.last_row) < length(row - self.level))
+        if not real.any():
+            return self
+        jump = real * (self.last_row - self.level)
+        short, long = (
+            mean._replace(value=np.maximum(mean.value + jump, 0))
+            for mean in (self.short_level, self.long_level)
+        )
+        movement = self.movement.add(np.abs(jump), real)
+        level = np.where(real, self.last_row, self.level)
+        return self._replace(level=level, short_level=short, long_level=long, movement=movement)
 
 
-class Terms(NamedTuple):
-    """What a move's distribution depends on, besides its start and its period."""
-
-    past: Float[AnyArray, "terms P n"]  # of the mean, in typical moves
-    unrest: Float[AnyArray, "terms P n"]  # of the log scale
-    absence: Float[AnyArray, "terms P n"]  # of the log odds that a part ends at 0
-    rest: Float[AnyArray, "terms n"]  # of the log odds that nothing changes
-    log_gap: Float[AnyArray, " n"]
+def _pooled(roots: Parts, weight: np.ndarray) -> Parts:
+    """The roots of the units' weighted mean shares."""
+    weights = weight.sum(axis=-1, keepdims=True) + TINY
+    return np.sqrt(np.sum(weight * roots**2, axis=-1, keepdims=True) / weights)
 
 
-def terms(memory: Memory, time: AnyArray, typical: Yardstick) -> Terms:
-    """For moves from where the units were last seen to `time`."""
-    xp, roots = memory.roots.__array_namespace__(), memory.roots
-    known = memory.trend.weight > 0  # the unit has moved before
-    current = known & (memory.time == xp.max(memory.time))
-
-    def common(values: AnyArray) -> AnyArray:
-        return xp.sum(values * current, axis=-1, keepdims=True) / xp.maximum(xp.sum(current), 1)
-
-    def own(values: AnyArray) -> AnyArray:
-        return (values - common(values)) * known
-
-    def stack(*arrays: AnyArray) -> AnyArray:
-        return xp.stack(xp.broadcast_arrays(*arrays))
-
-    # A root share from N counts has a variance near 1 / (4 N).
-    noise = typical.counts / (4 * memory.size)
-    unreliable = noise / (noise + xp.mean(typical.move**2))
-    short = xp.sqrt(memory.short_level.value(roots**2))
-    long = xp.sqrt(memory.long_level.value(roots**2))
-    past = stack(
-        own(memory.move),
-        own(typical.move * xp.tanh(memory.move / typical.move)),  # an outlier counts for less
-        own(memory.trend.value(0)),
-        own(short - roots),
-        own(long - roots),
-        common(memory.move),
-        unreliable * (short - roots),
-        unreliable * (long - roots),
-        unreliable * (typical.centre - roots),
-    )
-
-    movement = memory.movement.value(typical.move) / typical.move + FLOOR
-    log_size = typical.counts * (xp.log(memory.size) - typical.log_size) / 2
-    log_gap, zero = xp.log(xp.maximum(time - memory.time, 0.01)), roots == 0
-    unrest = stack(
-        xp.log(movement),
-        xp.log(xp.mean(movement, axis=0)),
-        known * xp.log(xp.abs(memory.move) / typical.move + FLOOR),
-        1.0 - known,
-        log_size,
-        -xp.log1p(-unreliable) / 2,
-        xp.log(roots / typical.move + 1) * (1 - unreliable) / 2,
-        1.0 * zero,
-        zero * log_size,
-    )
-    absence = stack(
-        1.0 * ~zero,
-        xp.log1p(roots / typical.move),
-        typical.counts * xp.log1p(memory.size * roots**2),
-        memory.absence.value(0),
-        1.0 * (long == 0),
-        zero * xp.tanh(long / typical.move),
-        zero * log_size,
-        xp.where(zero, -log_gap, log_gap),
-    )
-    rest = stack(
-        xp.ones_like(log_gap), memory.stillness.value(0), xp.mean(1.0 * zero, axis=0), log_size
-    )
-    past, unrest = typical.informed_past * past, typical.informed_unrest * unrest
-    return Terms(past / typical.move, unrest, absence, rest, log_gap)
+def _sharing(movers: Mask) -> float:
+    """The part of the units' mean move that is called common. A lone unit's move is its own."""
+    return 1 - 1 / max(movers.sum(), 1)

@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from svmc.data.history import History
 from svmc.errors import InputError
-from svmc.gp.kernels import Scale
+from svmc.gp.basis import Basis
+from svmc.gp.kernels import AnyArray, Scale
 from svmc.models.base import Kernels, Model
 from svmc.models.defaults import rounded, spread_of
-from svmc.models.flow.density import Moves, Observed
+from svmc.models.flow.density import Effects, Observed
 from svmc.models.flow.design import design
+from svmc.models.flow.fitted import Fitted
+from svmc.models.flow.terms import prior_of
 from svmc.models.priors import (
     Amplitude,
     GaussianProcess,
@@ -23,86 +24,100 @@ from svmc.models.priors import (
     Regression,
 )
 
+SHOCK_AXES = 4  # of a block, at most: every period has coefficients of its own
+LEAST_FREEDOM = 4  # with less, a few steady units would give all the others far too long tails
+
 
 @dataclass(frozen=True, repr=False)
 class Flow(Model):
     """A mixture of K Student-t distributions of a unit's next move.
 
-    Each has a mean and a log scale for every part, and a weight. They depend on the start, through
-    lasting fields; on the period; and on the unit's own past.
+    Its mean is a lasting drift, plus the period's shock, plus terms in the past of the unit and of
+    the panel. `density` has the likelihood, and `terms` the terms and the blocks of features.
     """
 
     K: int = 1
     kernel: Kernels = None
 
-    most_functions: ClassVar[int] = 48
+    most_functions: ClassVar[int] = 32
 
     def prior(self, data: History) -> Priors:
-        observed, features = design(data)[:2]
-        K, P, T, terms = self.K, len(data.parts), len(data.movers), observed.terms
+        made, K, P = design(data), self.K, len(data.parts)
+        typical = made.predictors.typical
         logits = int(K > 1)  # for each component; a lone one needs none
-        start = features.of_period(observed.s).reshape(-1, T, data.movers.shape[1]).swapaxes(0, 1)
-        past = features.of_past(terms)
-        far_from_zero = -2.0 * (np.arange(len(terms.absence)) < 2)  # such a part seldom vanishes
-        return {
-            # Lasting: the means, then the log scales, then the logit.
-            "field": GaussianProcess(self.kernels, mean=np.zeros((K, 2 * P + logits))),
-            "drift_amplitude": Amplitude((1,), "field", range(P), median=0.5),
-            "scale_amplitude": Amplitude((1,), "field", range(P, 2 * P + logits), 1.0, 0.5),
-            "level": Normal((K, P + logits)),
-            # Of each period: on the means, and on the log scales and the logit.
-            "shock": PeriodEffects((T, K, P, start.shape[1]), start),
-            "shock_amplitude": Amplitude((1,), "shock", range(P), median=0.5),
-            "turmoil": PeriodEffects((T, K, P + logits, 1), start[:, :1]),
-            "turmoil_amplitude": Amplitude((1,), "turmoil", range(P + logits), 0.25, 0.5),
-            # Of the unit's past: each part's own, and all the parts' together.
-            "past": Normal((K, len(terms.past)), sd=0.3),
-            "carry": Regression((K, P, len(past)), past),
-            "carry_amplitude": Amplitude((1,), "carry", range(P), median=0.2),
-            "unrest": Normal((K, len(terms.unrest)), sd=0.5),
-            "gap_power": Normal((2,), sd=0.25, mean=np.array([0.75, 0.4])),
-            # The shape of a move.
-            "log_along": Normal((K,), sd=0.7, mean=-1.0),
-            "log_freedom": Normal((K,), sd=0.5, mean=1.5),
-            # Zeros and unchanged rows.
-            "zero_level": Normal((P,), sd=1.5),
-            "absence": Normal((len(terms.absence),), sd=1.5, mean=far_from_zero),
-            "log_entry_spread": Normal((1,), sd=0.5, mean=-0.3),
-            "rest": Normal((len(terms.rest),), sd=2.0, mean=-4.0 * np.eye(len(terms.rest))[0]),
+        priors: Priors = {
+            # The lasting drift of each part, and then the logit, as smooth functions of the start.
+            "field": GaussianProcess(self.kernels, mean=np.zeros((K, P + logits))),
+            "drift_amplitude": Amplitude((1,), "field", range(P), median=0.3),
+            "weight_amplitude": Amplitude((logits,), "field", range(P, P + 1), 1.0, 0.5),
+            "drift_all_units": Normal((K, P, 1), sd=0.7 * typical.common_move / typical.move),
+            "logit": Normal((K, logits, 1)),
+            "log_scale": Normal((K, P, 1)),
+            "log_along": Normal((K, 1, 1), sd=0.7, mean=-1.0),
+            "log_freedom": Normal((K, 1, 1), mean=0.5),
         }
+        for name, terms in made.predictors.terms.items():
+            mean, sd = np.reshape([prior_of(name, term) for term in terms], (-1, 2)).T
+            components = K if name in ("mean", "log_scale") else 1
+            priors[f"{name}_coefficients"] = Normal((components, len(terms)), sd, mean)
+        if has_zeros := "zero" in made.predictors.terms:
+            priors["zero_odds"] = Normal((1, P, 1), sd=2.0)
+        if "no_change" in made.predictors.terms:
+            priors["no_change_odds"] = Normal((1, 1, 1), sd=2.0, mean=-4.0)
+
+        def lasting(name: str, features: np.ndarray, median: float) -> None:
+            priors[name] = Regression((K, P, len(features)), features)
+            priors[f"{name}_amplitude"] = Amplitude((1,), name, range(P), median)
+
+        def each_period(name: str, shape: tuple, features: np.ndarray, median: float) -> None:
+            by_period = features.reshape(len(features), *made.layout.real.shape).swapaxes(0, 1)
+            priors[name] = PeriodEffects((len(by_period), *shape, len(features)), by_period)
+            priors[f"{name}_amplitude"] = Amplitude((1,), name, range(shape[-1]), median, 0.7)
+
+        blocks, ones = made.rows.blocks, np.ones((1, made.layout.real.size))
+        for name in sorted(blocks.keys() - {"start"}):  # whose drift is the field
+            lasting(f"drift_{name}", blocks[name], median=0.2)
+        if len(data.units) > 1:  # or else a period's effects could not be told from the noise
+            each_period("shock_all_units", (K, P), ones, median=0.8)
+            for name, features in blocks.items():
+                each_period(f"shock_{name}", (K, P), features[:SHOCK_AXES], median=0.4)
+            each_period(
+                "period_log_scale", (K, P + logits), ones, median=0.2
+            )  # the scales and the logit
+            if has_zeros:
+                each_period("period_zero_odds", (1, P), ones, median=0.5)
+        return priors
 
     @staticmethod
-    def likelihood(
-        field: Float[Array, "K 2P+1 n"],
-        level: Float[Array, "K P+1"],
-        shock: Float[Array, "K P n"],
-        turmoil: Float[Array, "K P+1 n"],
-        carry: Float[Array, "K P n"],
-        zero_level: Float[Array, " P"],
-        log_along: Float[Array, " K"],
-        log_freedom: Float[Array, " K"],
-        log_entry_spread: Float[Array, " 1"],
-        **coefficients: Array,
-    ) -> Moves:
-        P = len(zero_level)
-        logs = level[:, :, None] + field[:, P:] + turmoil
-        return Moves(
-            logit=logs[:, P:].sum(axis=1),
-            drift=field[:, :P],
-            shift=shock + carry,
-            log_scale=logs[:, :P],
-            zero_level=zero_level[:, None],
-            along=jnp.exp(log_along),
-            freedom=1 + jnp.exp(log_freedom),
-            entry_spread=jnp.exp(log_entry_spread[0]),
-            **coefficients,
+    def likelihood(**values: AnyArray) -> Effects:
+        """Values are (..., component, part, unit), or broadcast to that."""
+        field, P = values["field"], values["log_scale"].shape[-2]
+        xp = field.__array_namespace__()
+
+        def summed(prefix: str) -> AnyArray:
+            return sum(values[name] for name in sorted(values) if name.startswith(prefix))
+
+        period_log_scale = values.get("period_log_scale", xp.zeros_like(values["field"][..., :1]))
+        logit = values["logit"] + field[..., P:, :] + period_log_scale[..., P:, :]
+        zero_odds, suffix = values.get("zero_odds"), "_coefficients"
+        return Effects(
+            logit=logit.sum(axis=-2, keepdims=True),
+            drift=field[..., :P, :] + summed("drift_"),
+            shock=summed("shock_"),
+            log_scale=values["log_scale"] + period_log_scale[..., :P, :],
+            along=xp.exp(values["log_along"]),
+            freedom=LEAST_FREEDOM + xp.exp(values["log_freedom"]),
+            zero_odds=None if zero_odds is None else zero_odds + summed("period_zero_odds"),
+            no_change_odds=values.get("no_change_odds"),
+            coefficients={k.removesuffix(suffix): x for k, x in values.items() if suffix in k},
         )
 
     def in_words(self) -> list[str]:
         return [
             "move ~ Student-t(mean, scale), with probabilities for zeros and for no change",
-            "mean, log scale = lasting field + period's effect + terms in the unit's past",
-            f"fields ~ GP(0, {' or '.join(map(repr, self.kernels))}) times learned amplitudes",
+            "mean = lasting drift + period's shock + terms in the unit's past and the panel's",
+            "log scale = part's level + period's effect + terms in the unit's past",
+            f"drift ~ GP(0, {' or '.join(map(repr, self.kernels))}) times a learned amplitude",
         ]
 
     def accept(self, data: Any) -> History:
@@ -111,15 +126,22 @@ class Flow(Model):
     def observe(self, data: History) -> Observed:
         return design(data).observed
 
+    def simulator(self, data: History, bases: tuple[Basis, ...]) -> Any:
+        """What gives forecasts and predictions from draws of the parameters."""
+        return Fitted(self, data, bases)
+
     @property
     def groups(self) -> int:
         return self.K
+
+    def locations(self, data: History) -> np.ndarray:
+        return design(data).rows.level.T ** 2
 
     def coordinates(self, locations: np.ndarray) -> np.ndarray:
         return np.sqrt(locations)
 
     def resolve(self, data: History) -> Self:
-        model = self.with_omega(rounded(spread_of(self.coordinates(data.locations))) or 1.0)
+        model = self.with_omega(rounded(spread_of(self.coordinates(self.locations(data)))) or 1.0)
         if Scale.of(model.kernels, "omega").learned:
             raise InputError(
                 "Flow learns its fields' amplitudes, but not omega. Give omega as a number, "

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 from scipy.linalg import solve_triangular
 
@@ -15,15 +16,18 @@ from svmc.data.history import History
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray, Kernel, median
 from svmc.gp.process import Params
-from svmc.models.base import split_priors
-from svmc.models.flow import Flow
-from svmc.models.flow.density import Moves, Outcome, Step, arrive
-from svmc.models.flow.design import Features, design
-from svmc.models.flow.memory import Memory, Terms, Yardstick, terms
+from svmc.models.base import Model
+from svmc.models.flow.changes import Changes
+from svmc.models.flow_format2.density import Moves, Outcome, Step, arrive
+from svmc.models.flow_format2.design import Features, design
+from svmc.models.flow_format2.memory import COUNT_NOISE, Memory, Terms, Yardstick, terms
+from svmc.models.posterior import Posterior
 from svmc.models.priors import PeriodEffects, Prior, Regression
 
 EFFECTS = ("shock", "turmoil")
 NEVER = 50.0  # log odds
+REPEATS = 4  # of the moves, for each draw of the parameters
+LOG_ARCS = np.linspace(-7, 7, 281)  # about the typical move: where a direction's density is summed
 
 
 class Extension(NamedTuple):
@@ -42,16 +46,17 @@ class Extension(NamedTuple):
 class Dynamics(NamedTuple):
     """What it takes, with a draw of the parameters, to give the distribution of any move."""
 
+    mixture: Callable
     priors: dict[str, Prior]
     extensions: list[Extension]
     features: Features
     typical: Yardstick
 
     @classmethod
-    def of(cls, model: Flow, history: History, bases: tuple[Basis, ...]) -> Self:
-        priors, made = split_priors(model.prior(history))[0], design(history)
+    def of(cls, model: Model, history: History, bases: tuple[Basis, ...]) -> Self:
+        priors, made = model.declare(history).priors, design(history)
         extensions = [Extension.of(*each) for each in zip(model.kernels, bases, strict=True)]
-        return cls(priors, extensions, made.features, made.typical)
+        return cls(Partial(type(model).mixture), priors, extensions, made.features, made.typical)
 
     def correlations(self, kernels: tuple[Kernel, ...], s: Array) -> list[Array]:
         """Between each kernel's landmarks and the starts `s`. All lie on the unit sphere."""
@@ -77,7 +82,7 @@ class Dynamics(NamedTuple):
             for name in EFFECTS
         }
         priors["carry"] = Regression(params["carry"].shape, self.features.of_past(past))
-        return Flow.mixture(priors, params, jnp.stack(fields))
+        return self.mixture(priors, params, jnp.stack(fields))
 
 
 def in_new_period(key: Array, params: Params) -> Params:
@@ -113,15 +118,6 @@ def direction_density(step: Step, key: Array, s: Array, toward: Array, log_arcs:
     total = jax.nn.logsumexp(jax.lax.map(at, log_arcs), axis=0) + jnp.log(log_arcs[1] - log_arcs[0])
     all_stay = jnp.sum((s == 0) * jax.nn.log_sigmoid(step.gone), axis=0)
     return total - jnp.where(jnp.sum(s > 0, axis=0) == 1, jnp.log(-jnp.expm1(all_stay)), 0)
-
-
-def each_draw(
-    model: Flow, dynamics: Dynamics, draws: Params, seed: int, function: Callable, *arguments: Any
-) -> np.ndarray:
-    """`function(step, key, s, ...)` for each draw's `Step` `without_past`."""
-    with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(seed), (len(draws["field"]), 2))
-        return np.asarray(_mapped(model.kernels, function)(dynamics, draws, keys, *arguments))
 
 
 @cache
@@ -170,15 +166,94 @@ def _compiled_paths(kernels: tuple[Kernel, ...]) -> Callable:
     return jitted(partial(_paths, kernels), large=True)
 
 
-def simulate(
-    model: Flow, dynamics: Dynamics, draws: Params, memory: Memory, times: np.ndarray, seed: int
-) -> Float[np.ndarray, "draw unit step part"]:
-    """For each draw of the parameters, one joint path of all units' shares."""
-    with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(seed), len(draws["field"]))
-        roots = np.array(
-            _compiled_paths(model.kernels)(dynamics, draws, keys, memory, times), float
+def _changes_of(params: Params, key: Array, posterior: Posterior) -> tuple[Array, ...]:
+    """Changes are averages of simulated moves, so that they count parts that enter and vanish."""
+    observed, fields = posterior.observed, posterior.fields(params)
+    (s, seen), T = observed[:2], len(params["shock"])
+    calm = observed.terms._replace(past=observed.terms.past.at[COUNT_NOISE].set(0))
+
+    def change(shock: Array) -> Array:
+        step = posterior.mixture(params | {"shock": shock}, fields).given(calm, observed.unit)
+        ends = jax.lax.map(lambda key: arrive(*step.sample(key, s)), jax.random.split(key, REPEATS))
+        return 100 * (jnp.mean(ends**2, axis=0) - s**2)
+
+    def by_period(points: Array) -> Array:
+        totals = jnp.sum((points * seen.real).reshape(len(s), T, -1), axis=-1)
+        return (totals / jnp.maximum(seen.real.reshape(T, -1).sum(axis=-1), 1)).T
+
+    whole, lasting = jax.lax.map(change, jnp.stack([params["shock"], 0 * params["shock"]]))
+    step = posterior.mixture(params, fields).given(observed.terms, observed.unit)
+    misses = seen.inside * (seen.v - step.tangent_mean(seen.face)) / jnp.exp(step.log_scale)
+    nearest = jnp.linalg.norm(misses, axis=1, keepdims=True).argmin(axis=0, keepdims=True)
+    surprise = jnp.abs(jnp.take_along_axis(misses, nearest, axis=0)[0])
+    return by_period(whole), by_period(whole - lasting), whole, lasting, surprise
+
+
+def _changes(draws: Params, posterior: Posterior) -> tuple[Array, ...]:
+    keys = jax.random.split(jax.random.key(0), len(draws["shock"]))
+    each = jax.lax.map(lambda own: _changes_of(own[0], own[1], posterior), (draws, keys))
+    return *each[:2], *(x.mean(axis=0) for x in each[2:])
+
+
+def _means(step: Step, key: Array, s: Array) -> Array:
+    return step.tangent_mean(s)
+
+
+def _new_moves(step: Step, key: Array, s: Array) -> Array:
+    return step.sample(key, s)[1]
+
+
+def _weights(step: Step, key: Array, s: Array) -> Array:
+    return jnp.exp(step.log_weight)
+
+
+class Simulator:
+    """It answers the same questions as today's."""
+
+    def __init__(self, model: Model, history: History, bases: tuple[Basis, ...]) -> None:
+        self.model, self.history, self.bases = model, history, bases
+        self.dynamics, self.real = Dynamics.of(model, history, bases), history.real.ravel()
+        self.terms: dict[str, list[str]] = {}  # its coefficients were saved without names
+        self.in_doubt = np.zeros(len(history.units), bool)
+
+    def paths(self, draws: Params, times: np.ndarray, seed: int) -> np.ndarray:
+        with jax.enable_x64(True):
+            keys = jax.random.split(jax.random.key(seed), len(draws["field"]))
+            paths, memory = _compiled_paths(self.model.kernels), design(self.history).memory
+            roots = np.array(paths(self.dynamics, draws, keys, memory, times), float)
+        shares = np.square(roots, out=roots).transpose(0, 3, 1, 2)
+        shares /= shares.sum(axis=-1, keepdims=True)
+        return shares
+
+    def mean_moves(self, draws: Params, s: np.ndarray) -> np.ndarray:
+        return self._each_draw(draws, 0, _means, s)
+
+    def weights(self, draws: Params, s: np.ndarray) -> np.ndarray:
+        return self._each_draw(draws, 0, _weights, s)
+
+    def new_moves(self, draws: Params, s: np.ndarray, seed: int) -> np.ndarray:
+        return self._each_draw(draws, seed, _new_moves, s)
+
+    def direction_density(self, draws: Params, s: np.ndarray, toward: np.ndarray) -> np.ndarray:
+        log_arcs = LOG_ARCS + np.log(np.linalg.norm(self.dynamics.typical.move))
+        return self._each_draw(draws, 0, direction_density, s, toward, log_arcs)
+
+    def changes(self, draws: Params) -> Changes:
+        """Its trend is the same at all times."""
+        with jax.enable_x64(True):
+            posterior = self.model.posterior(self.history, self.bases)
+            by_period, shock, *by_row = jax.device_get(jitted(_changes, True)(draws, posterior))
+        moves = self.history.real.sum(axis=1)
+        trend = np.average(by_period - shock, axis=1, weights=moves)
+        expected, lasting, surprise = (x[:, self.real] for x in by_row)
+        flow = lasting if len(moves) > 1 else expected
+        return Changes(
+            trend, by_period[:, moves > 0], shock[:, moves > 0], expected, flow, surprise
         )
-    shares = np.square(roots, out=roots).transpose(0, 3, 1, 2)
-    shares /= shares.sum(axis=-1, keepdims=True)
-    return shares
+
+    def _each_draw(self, draws: Params, seed: int, function: Callable, *more: Any) -> np.ndarray:
+        """`function(step, key, s, ...)` for each draw's `Step` `without_past`."""
+        with jax.enable_x64(True):
+            keys = jax.random.split(jax.random.key(seed), (len(draws["field"]), 2))
+            mapped = _mapped(self.model.kernels, function)
+            return np.asarray(mapped(self.dynamics, draws, keys, *more))
