@@ -103,7 +103,7 @@ class Driver:
 
     def start(self, model: Model) -> tuple[Chosen, Target, Run]:
         model, tolerance = model.resolve(self.data), self.settings.tolerance
-        prior, x = Scale.of(model.kernels, "omega"), model.coordinates(self.data.locations)
+        prior, x = Scale.of(model.kernels, "omega"), model.coordinates(model.locations(self.data))
         if prior.learned and self.settings.precision == "float32":
             raise InputError("Learning omega factorises the kernel, which needs precision=float64.")
         omega = np.array([omega_floor.starting_omega(k, x, tolerance) for k in model.kernels])
@@ -168,7 +168,7 @@ class Driver:
 
     def _target(self, chosen: Chosen) -> Target:
         target = Target.of(chosen.model, self.data, chosen.bases)
-        _check_memory(target, chosen.model.K, len(self.data.locations), self.settings)
+        _check_memory(target, chosen.model.K, target.posterior.size, self.settings)
         return jax.device_put(target)
 
 

@@ -24,9 +24,9 @@ class Target(NamedTuple):
     def of(cls, model: Model, data: Any, bases: tuple[Basis, ...]) -> Self:
         posterior, patterns = model.posterior(data, bases), None
         if posterior.process is not None and posterior.having(KernelScale):
-            x = model.coordinates(data.locations)
+            x = model.coordinates(model.locations(data))
             patterns = Patterns.of(posterior.process, model.kernels, bases[: len(model.kernels)], x)
-        return cls(posterior, choose_probes(data.locations), patterns)
+        return cls(posterior, choose_probes(model.locations(data)), patterns)
 
 
 def choose_probes(locations: np.ndarray) -> np.ndarray:
