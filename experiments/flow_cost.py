@@ -1,49 +1,63 @@
-"""Flow's time and memory, each fit in a fresh process. Run nothing else meanwhile.
+"""What a user waits for: a default fit and forecast by Flow, in a fresh process with no cache.
 
-The largest panel stands beside SvM-c on Los Angeles, both with default settings. Then one size is
-set beside ten times its units, and ten times its periods, in short runs of equal length.
+With `--commands`, it times `svmc forecast` instead, without and with a backtest of three origins.
+`--tree` is the folder of the svmc to measure, so that an earlier commit can stand beside this one.
 """
 
+import os
 import resource
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import pandas as pd
 
-import svmc
-from experiments.cases import small_panel
-from experiments.common import markdown, parser, real_moves
-from experiments.forecasting import read
+from experiments.common import markdown, parser
 
-SIZES = {"200 units, 6 periods": (200, 6), "2,000 units": (2000, 6), "51 periods": (200, 51)}
-SHORT = {"chains": 2, "warmup": 100, "draws": 100}
+PANELS = ("batting", "country_age", "us_county_president")
+FIT = """
+import sys, svmc
+panel = svmc.read_panel(sys.argv[1], unit=sys.argv[2], period=sys.argv[3])
+fit = svmc.fit(svmc.Flow(), panel, progress=False)
+fit.forecast()
+print(fit.status)
+"""
 
 
-def measure(folder: Path, name: str) -> dict:
-    if name in SIZES:
-        panel = svmc.read_panel(small_panel(*SIZES[name]), unit="unit", period="year")
-        svmc.fit(svmc.Flow(), panel, chains=1, warmup=0, draws=1, progress=False)  # compiles
-        fit = svmc.fit(svmc.Flow(), panel, **SHORT, progress=False)
-    elif name == "batting":
-        fit = svmc.fit(svmc.Flow(), read(folder, name), progress=False)
-    else:
-        fit = svmc.fit(svmc.SvMc(2), real_moves(folder, "la3")["2000-2018"], progress=False)
-    return {
-        "fit": name,
-        "moves": len(fit.data),
-        "seconds": round(fit.record["seconds"], 1),
-        "leapfrogs": round(fit._draws.trace.stats["leapfrogs"].mean()),
-        "peak GB": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, 2),
-    }
+def run(tree: Path, *arguments: str) -> tuple[float, str]:
+    """The seconds of processor time that Python takes, and the last line that it prints."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"PYTHONPATH": str(tree.resolve()), "JAX_COMPILATION_CACHE_DIR": folder}
+        printed = subprocess.check_output(
+            [sys.executable, *arguments], cwd=folder, env=os.environ | settings, text=True
+        )
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return round(seconds, 1), printed.splitlines()[-1]
+
+
+def measure(tree: Path, path: Path, commands: bool) -> dict:
+    unit, period = pd.read_csv(path, nrows=0).columns[:2]
+    if not commands:
+        seconds, status = run(tree, "-c", FIT, str(path), unit, period)
+        return {"seconds": seconds, "status": status}
+    words = ["-m", "svmc", "forecast", f"data.path={path}", f"data.unit={unit}"]
+    words += [f"data.period={period}", "output=run"]
+    return {f"origins={n}": run(tree, *words, f"origins={n}")[0] for n in (0, 3)}
 
 
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("data", type=Path, help="the folder with the panels")
-    folder, names = options.parse_args().data, ["SvM-c, K = 2, on LA", "batting", *SIZES]
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        print(markdown(pd.DataFrame(pool.map(measure, [folder] * len(names), names))))
+    options.add_argument("--panels", nargs="+", default=PANELS)
+    options.add_argument("--tree", type=Path, default=Path(__file__).parents[1])
+    options.add_argument("--commands", action="store_true")
+    arguments = options.parse_args()
+    paths = {name: arguments.data.resolve() / f"{name}.csv" for name in arguments.panels}
+    rows = [{"panel": k} | measure(arguments.tree, paths[k], arguments.commands) for k in paths]
+    print(markdown(pd.DataFrame(rows)))
 
 
 if __name__ == "__main__":

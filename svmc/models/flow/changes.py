@@ -22,9 +22,7 @@ class Changes(NamedTuple):
     by_period: Float[np.ndarray, "draw T P"]  # of the average unit, in each period that has moves
     shock: Float[np.ndarray, "draw T P"]  # the part of that which is the period's own
     expected: Float[np.ndarray, "P n"]  # for each move
-    flow: Float[
-        np.ndarray, "P n"
-    ]  # the same from the unit's level; of several periods, with no shock
+    flow: Float[np.ndarray, "P n"]  # from the level; without the shock, if periods are several
     surprise: Float[np.ndarray, "P n"]  # how many scales the move lay from its mean
 
 
@@ -63,18 +61,14 @@ def _trend(simulator: Simulator, draws: Params, rng: np.random.Generator) -> np.
 
 
 def _without_shocks(draws: Params) -> Params:
-    return {
-        name: x
-        for name, x in draws.items()
-        if not name.startswith("shock_") or name.endswith("amplitude")
-    }
+    shocks = [name for name in draws if name.startswith("shock_") and "amplitude" not in name]
+    return draws | {name: 0 * draws[name] for name in shocks}
 
 
 def _expected(step: Step, rows: Rows, seed: np.integer) -> Parts:
     """From a move and its mirror image about the mean, whose noise all but cancels."""
-    ends = [
-        step.draw(np.random.default_rng(seed), rows.last_row, rows.start, sign) for sign in (1, -1)
-    ]
+    last, start = rows.last_row, rows.start
+    ends = [step.draw(np.random.default_rng(seed), last, start, sign) for sign in (1, -1)]
     return 100 * (np.mean(np.square(ends), axis=0) - rows.last_row**2)
 
 

@@ -69,9 +69,8 @@ class Rows(NamedTuple):
             terms=stacks,
         )
         blocks = {name: features(past) for name, features in BLOCKS.items()}
-        return cls(
-            past.own.last_row, on_sphere(past.level + LEAST_ROOT), past.start, inputs, blocks
-        )
+        level = on_sphere(past.level + LEAST_ROOT)
+        return cls(past.own.last_row, level, past.start, inputs, blocks)
 
 
 class Predictors(NamedTuple):
@@ -83,6 +82,5 @@ class Predictors(NamedTuple):
 
     def rows(self, past: Past) -> Rows:
         rows = Rows.of(past, self.terms)
-        return rows._replace(
-            blocks={k: axes.scores(rows.blocks[k]) for k, axes in self.axes.items()}
-        )
+        scores = {name: axes.scores(rows.blocks[name]) for name, axes in self.axes.items()}
+        return rows._replace(blocks=scores)

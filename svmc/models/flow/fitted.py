@@ -5,7 +5,7 @@ from svmc.models.flow.simulator import Simulator
 
 
 class Fitted(Simulator):
-    """The simulator, with the questions that other files answer from it."""
+    """The simulator, with the answers that `changes` and `directions` derive from it."""
 
     changes = changes.changes
     mean_moves = directions.mean_moves

@@ -12,7 +12,7 @@ from svmc.gp.kernels import AnyArray, Scale
 from svmc.models.base import Kernels, Model
 from svmc.models.defaults import rounded, spread_of
 from svmc.models.flow.density import Effects, Observed
-from svmc.models.flow.design import design
+from svmc.models.flow.design import Design, design
 from svmc.models.flow.fitted import Fitted
 from svmc.models.flow.terms import prior_of
 from svmc.models.priors import (
@@ -43,49 +43,53 @@ class Flow(Model):
 
     def prior(self, data: History) -> Priors:
         made, K, P = design(data), self.K, len(data.parts)
-        typical = made.predictors.typical
+        typical, terms = made.predictors.typical, made.predictors.terms
         logits = int(K > 1)  # for each component; a lone one needs none
         priors: Priors = {
-            # The lasting drift of each part, and then the logit, as smooth functions of the start.
+            # Each part's lasting drift, and then the logit, as smooth functions of the level.
             "field": GaussianProcess(self.kernels, mean=np.zeros((K, P + logits))),
             "drift_amplitude": Amplitude((1,), "field", range(P), median=0.3),
             "weight_amplitude": Amplitude((logits,), "field", range(P, P + 1), 1.0, 0.5),
+            # The constants, and the shape of a move.
             "drift_all_units": Normal((K, P, 1), sd=0.7 * typical.common_move / typical.move),
             "logit": Normal((K, logits, 1)),
             "log_scale": Normal((K, P, 1)),
             "log_along": Normal((K, 1, 1), sd=0.7, mean=-1.0),
             "log_freedom": Normal((K, 1, 1), mean=0.5),
         }
-        for name, terms in made.predictors.terms.items():
-            mean, sd = np.reshape([prior_of(name, term) for term in terms], (-1, 2)).T
-            components = K if name in ("mean", "log_scale") else 1
-            priors[f"{name}_coefficients"] = Normal((components, len(terms)), sd, mean)
-        if has_zeros := "zero" in made.predictors.terms:
+        if "zero" in terms:
             priors["zero_odds"] = Normal((1, P, 1), sd=2.0)
-        if "no_change" in made.predictors.terms:
+        if "no_change" in terms:
             priors["no_change_odds"] = Normal((1, 1, 1), sd=2.0, mean=-4.0)
+        for regression, named in terms.items():
+            mean, sd = np.reshape([prior_of(regression, term) for term in named], (-1, 2)).T
+            components = K if regression in ("mean", "log_scale") else 1
+            priors[f"{regression}_coefficients"] = Normal((components, len(named)), sd, mean)
+        for block, features in made.rows.blocks.items():
+            if block != "start":  # whose drift is the field
+                name = f"drift_{block}"
+                priors[name] = Regression((K, P, len(features)), features)
+                priors[f"{name}_amplitude"] = Amplitude((1,), name, range(P), median=0.2)
+        # The effects of a period could not be told from the noise of a single series.
+        return priors | (self._period_effects(made, P, logits) if len(data.units) > 1 else {})
 
-        def lasting(name: str, features: np.ndarray, median: float) -> None:
-            priors[name] = Regression((K, P, len(features)), features)
-            priors[f"{name}_amplitude"] = Amplitude((1,), name, range(P), median)
+    def _period_effects(self, made: Design, P: int, logits: int) -> Priors:
+        (T, width), K = made.layout.real.shape, self.K
+        ones = np.ones((1, T * width))
 
-        def each_period(name: str, shape: tuple, features: np.ndarray, median: float) -> None:
-            by_period = features.reshape(len(features), *made.layout.real.shape).swapaxes(0, 1)
-            priors[name] = PeriodEffects((len(by_period), *shape, len(features)), by_period)
-            priors[f"{name}_amplitude"] = Amplitude((1,), name, range(shape[-1]), median, 0.7)
+        def effects(name: str, shape: tuple, features: np.ndarray, median: float) -> Priors:
+            by_period = features.reshape(-1, T, width).swapaxes(0, 1)
+            return {
+                name: PeriodEffects((T, *shape, len(features)), by_period),
+                f"{name}_amplitude": Amplitude((1,), name, range(shape[-1]), median, 0.7),
+            }
 
-        blocks, ones = made.rows.blocks, np.ones((1, made.layout.real.size))
-        for name in sorted(blocks.keys() - {"start"}):  # whose drift is the field
-            lasting(f"drift_{name}", blocks[name], median=0.2)
-        if len(data.units) > 1:  # or else a period's effects could not be told from the noise
-            each_period("shock_all_units", (K, P), ones, median=0.8)
-            for name, features in blocks.items():
-                each_period(f"shock_{name}", (K, P), features[:SHOCK_AXES], median=0.4)
-            each_period(
-                "period_log_scale", (K, P + logits), ones, median=0.2
-            )  # the scales and the logit
-            if has_zeros:
-                each_period("period_zero_odds", (1, P), ones, median=0.5)
+        priors = effects("shock_all_units", (K, P), ones, median=0.8)
+        for block, features in made.rows.blocks.items():
+            priors |= effects(f"shock_{block}", (K, P), features[:SHOCK_AXES], median=0.4)
+        priors |= effects("period_log_scale", (K, P + logits), ones, median=0.2)  # and the logit
+        if "zero" in made.predictors.terms:
+            priors |= effects("period_zero_odds", (1, P), ones, median=0.5)
         return priors
 
     @staticmethod
@@ -97,7 +101,7 @@ class Flow(Model):
         def summed(prefix: str) -> AnyArray:
             return sum(values[name] for name in sorted(values) if name.startswith(prefix))
 
-        period_log_scale = values.get("period_log_scale", xp.zeros_like(values["field"][..., :1]))
+        period_log_scale = values.get("period_log_scale", xp.zeros_like(field[..., :1]))
         logit = values["logit"] + field[..., P:, :] + period_log_scale[..., P:, :]
         zero_odds, suffix = values.get("zero_odds"), "_coefficients"
         return Effects(
@@ -130,10 +134,6 @@ class Flow(Model):
         """What gives forecasts and predictions from draws of the parameters."""
         return Fitted(self, data, bases)
 
-    @property
-    def groups(self) -> int:
-        return self.K
-
     def locations(self, data: History) -> np.ndarray:
         return design(data).rows.level.T ** 2
 
@@ -141,7 +141,8 @@ class Flow(Model):
         return np.sqrt(locations)
 
     def resolve(self, data: History) -> Self:
-        model = self.with_omega(rounded(spread_of(self.coordinates(self.locations(data)))) or 1.0)
+        spread = spread_of(self.coordinates(self.locations(data)))
+        model = self.with_omega(rounded(spread) or 1.0)
         if Scale.of(model.kernels, "omega").learned:
             raise InputError(
                 "Flow learns its fields' amplitudes, but not omega. Give omega as a number, "

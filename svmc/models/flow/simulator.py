@@ -79,6 +79,7 @@ class Simulator:
             if name == "field":
                 values[name] = self._fields(drawn, rows.level)
             elif isinstance(prior, Regression | PeriodEffects):
+                # Its name ends in that of its block. Any other effect is on all units alike.
                 block = rows.blocks.get(name.partition("_")[2], np.ones((1, rows.level.shape[-1])))
                 by_period = drawn if isinstance(prior, PeriodEffects) else drawn[:, None]
                 values[name] = _sums(by_period, block[..., : drawn.shape[-1], :])
