@@ -134,11 +134,11 @@ def flow_model(rows: dict, priors: dict, factor: Array) -> None:
 
     def each_period(name: str, median: float, parts: int, features: Array) -> Array:
         effects = _normal(name, (T, parts, features.shape[1]))[period] @ features[..., None]
-        return amplitude(name, median, 0.7) * effects[..., 0]
+        return amplitude(name, median, 0.4) * effects[..., 0]
 
     ones, past = jnp.ones((len(end), 1)), rows["past block"]
-    drift = amplitude("drift", 0.3, 1) * _fields(factor, P)
-    drift += amplitude("drift_past", 0.2, 1) * past @ _normal("drift_past", (past.shape[1], P))
+    drift = amplitude("drift", 0.6, 0.7) * _fields(factor, P)
+    drift += amplitude("drift_past", 0.3, 0.4) * past @ _normal("drift_past", (past.shape[1], P))
     drift += _normal("drift_all_units", (P,), 0.7 * priors["common move"])
     shock = each_period("shock_all_units", 0.8, P, ones)
     shock += each_period("shock_start", 0.4, P, rows["start block"])
@@ -149,7 +149,7 @@ def flow_model(rows: dict, priors: dict, factor: Array) -> None:
     along = numpyro.sample("along", dist.LogNormal(-1, 0.7))
     nu = numpyro.deterministic("freedom", 4 + numpyro.sample("excess", dist.LogNormal(0.5, 1)))
 
-    odds = _normal("zero_odds", (P,), 2.0) + each_period("period_zero_odds", 0.5, P, ones)
+    odds = _normal("zero_odds", (P,), 2.0) + each_period("period_zero_odds", 1.0, P, ones)
     zeros = dist.Bernoulli(logits=odds + terms("zero"))
     not_all = jnp.log1p(-zeros.probs.prod(axis=1))
     numpyro.factor("zeros", zeros.log_prob(end == 0).sum() - not_all.sum())

@@ -2,6 +2,8 @@
 
 import logging
 from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
 
 import jax
 import numpy as np
@@ -69,6 +71,7 @@ class FlowFit(Fit):
 
     def score(self, data: Directions) -> Score:
         """Of the directions alone, so that it compares with that of any other model."""
+        self._require_directions()
         check_alike(data, self._probes)
         s = np.sqrt(as_locations(data.locations, self.data)).T
         toward = np.einsum("nd,ndp->pn", data.directions, geometry.frame(data.locations))
@@ -84,6 +87,7 @@ class FlowFit(Fit):
         return Score(float(joint - np.log(len(density))), pointwise - np.log(len(density)))
 
     def mean_direction(self, locations: ArrayLike) -> xr.DataArray:
+        self._require_directions()
         x = as_locations(locations, self.data)
         s = np.sqrt(x).T
         means = self._in_order(self._simulator.mean_moves(self._draws_for(s), s))
@@ -98,6 +102,7 @@ class FlowFit(Fit):
 
     def predict(self, locations: ArrayLike, seed: int = 0) -> xr.DataArray:
         """A new direction for each draw and location. It is NaN where a vertex stays put."""
+        self._require_directions()
         x = as_locations(locations, self.data)
         s = np.sqrt(x).T
         moves = self._simulator.new_moves(self._draws_for(s), s, check_count("seed", seed, 0))
@@ -134,9 +139,10 @@ class FlowFit(Fit):
         return starts, arc_between(np.sqrt(starts).T, np.sqrt(ends).T).T
 
     @property
-    def _probes(self) -> Directions:
+    def _probes(self) -> Any:
+        """Laid out like `Directions`, which two parts cannot be."""
         x = self.model.locations(self.data)[self._draws.probes]
-        return Directions(x, np.eye(x.shape[1] - 1)[[0] * len(x)], parts=self.data.parts)
+        return SimpleNamespace(locations=x, directions=0 * x[:, 1:], parts=self.data.parts)
 
     @cached_property
     def _simulator(self) -> Fitted:
@@ -162,6 +168,12 @@ class FlowFit(Fit):
 
     def _in_order(self, draws: np.ndarray) -> np.ndarray:
         return permute(draws, self._order.reshape(-1, self.model.K))
+
+    def _require_directions(self) -> None:
+        if len(self.data.parts) == 2:
+            raise InputError(
+                "Two parts can only rise or fall, so they have no directions. Use forecast."
+            )
 
     def _draws_for(self, s: np.ndarray, count: int | None = None) -> Params:
         require_memory(

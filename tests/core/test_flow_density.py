@@ -222,3 +222,24 @@ def test_what_cannot_be_fitted_is_explained():
             svmc.fit(model, data)
     with pytest.raises(svmc.InputError, match="three periods"):
         svmc.backtest(svmc.Flow(), panel.moves(2000, 2002))
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.filterwarnings("error")
+def test_any_ragged_panel_gives_finite_rows_and_paths(seed):
+    """With few units or periods, gaps, empty periods, absent parts, vertices and tiny counts."""
+    rng = np.random.default_rng(seed)
+    T, units, P = rng.choice([2, 3, 9]), rng.choice([1, 2, 8]), rng.choice([2, 3, 6])
+    amounts = rng.poisson(rng.choice([0.7, 5, 1e4]), (T, units, P)) * (rng.random(P) < 0.8)
+    amounts = amounts * (rng.random((T, units, 1)) < 0.8) * (rng.random((T, 1, 1)) < 0.8)
+    amounts[[0, -1], 0, :2] = [1, 2], [9, 1]
+    amounts = np.where(amounts.any(axis=-1, keepdims=True), amounts * rng.choice([1, 0.3]), np.nan)
+    amounts = amounts[:, np.isfinite(amounts).any(axis=(0, 2))]
+    panel = History(tuple("abcdef"[:P]), tuple(range(T)), np.arange(amounts.shape[1]), amounts)
+
+    model = svmc.Flow(K=1 + seed % 2).resolve(panel)
+    posterior, simulator = model.posterior(panel), model.simulator(panel, model.bases(panel))
+    assert all(np.isfinite(x).all() for x in jax.tree.leaves(posterior))
+    draws = {name: rng.normal(size=(20, *shape)) for name, shape in posterior.shapes.items()}
+    np.testing.assert_allclose(simulator.paths(draws, T + np.arange(6), seed).sum(axis=-1), 1)
+    assert all(np.isfinite(x).all() for x in simulator.changes(draws))

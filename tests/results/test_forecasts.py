@@ -155,6 +155,8 @@ def test_a_single_series_of_two_parts_is_ordinary_input(tmp_path):
     row = pd.read_csv(tmp_path / "run" / "forecast.csv").iloc[0]
     assert row["low"] < 0.52 < row["high"] < coal[-1] / 100
     assert "“coal” loses" in (tmp_path / "run" / "report.html").read_text()
+    with pytest.raises(svmc.InputError, match="no directions"):
+        svmc.load(tmp_path / "run" / "posterior.nc").predict([[1, 1]])
 
 
 def shared_moves(common):

@@ -25,6 +25,8 @@ from svmc.models.priors import (
 )
 
 SHOCK_AXES = 4  # of a block, at most: every period has coefficients of its own
+# Of a block's log amplitude. Few periods say little of it, and a wider prior then makes a funnel.
+SPREAD = 0.4
 LEAST_FREEDOM = 4  # with less, a few steady units would give all the others far too long tails
 
 
@@ -48,7 +50,7 @@ class Flow(Model):
         priors: Priors = {
             # Each part's lasting drift, and then the logit, as smooth functions of the level.
             "field": GaussianProcess(self.kernels, mean=np.zeros((K, P + logits))),
-            "drift_amplitude": Amplitude((1,), "field", range(P), median=0.3),
+            "drift_amplitude": Amplitude((1,), "field", range(P), 0.6, 0.7),
             "weight_amplitude": Amplitude((logits,), "field", range(P, P + 1), 1.0, 0.5),
             # The constants, and the shape of a move.
             "drift_all_units": Normal((K, P, 1), sd=0.7 * typical.common_move / typical.move),
@@ -69,7 +71,7 @@ class Flow(Model):
             if block != "start":  # whose drift is the field
                 name = f"drift_{block}"
                 priors[name] = Regression((K, P, len(features)), features)
-                priors[f"{name}_amplitude"] = Amplitude((1,), name, range(P), median=0.2)
+                priors[f"{name}_amplitude"] = Amplitude((1,), name, range(P), 0.3, SPREAD)
         # The effects of a period could not be told from the noise of a single series.
         return priors | (self._period_effects(made, P, logits) if len(data.units) > 1 else {})
 
@@ -81,7 +83,7 @@ class Flow(Model):
             by_period = features.reshape(-1, T, width).swapaxes(0, 1)
             return {
                 name: PeriodEffects((T, *shape, len(features)), by_period),
-                f"{name}_amplitude": Amplitude((1,), name, range(shape[-1]), median, 0.7),
+                f"{name}_amplitude": Amplitude((1,), name, range(shape[-1]), median, SPREAD),
             }
 
         priors = effects("shock_all_units", (K, P), ones, median=0.8)
@@ -89,7 +91,7 @@ class Flow(Model):
             priors |= effects(f"shock_{block}", (K, P), features[:SHOCK_AXES], median=0.4)
         priors |= effects("period_log_scale", (K, P + logits), ones, median=0.2)  # and the logit
         if "zero" in made.predictors.terms:
-            priors |= effects("period_zero_odds", (1, P), ones, median=0.5)
+            priors |= effects("period_zero_odds", (1, P), ones, median=1.0)
         return priors
 
     @staticmethod

@@ -11,6 +11,7 @@ from svmc.models.flow.memory import Memory, Typical
 FLOOR = 0.1  # of the typical move: the least that a unit is expected to move
 BOUND = 4.0  # of a unit's usual move: the most that its past can count for
 NEAR_ZERO = 0.3  # of the typical move: the root share at which a part has half its room
+LEAST_ROOM = 1e-4  # that the scale heeds, lest a path near 0 extrapolate a coefficient without end
 ENTRY = 0.5  # of the typical move: where a part that was 0 starts, if it comes back
 
 
@@ -106,7 +107,7 @@ LOG_SCALE: Terms = {
     "gap": lambda past: np.log(past.gap),
     "size": lambda past: past.log_size,
     "count_noise": lambda past: -np.log1p(-past.uncertainty) / 2,
-    "room": lambda past: np.log(past.room),
+    "room": lambda past: np.log(np.maximum(past.room, LEAST_ROOM)),
     "share": lambda past: np.log1p(past.start / past.typical.move) * (1 - past.uncertainty) / 2,
     "was_zero": lambda past: past.was_zero,
 }
