@@ -20,7 +20,9 @@ import pandas as pd
 
 import svmc
 from experiments.common import markdown, parser
+from svmc.fitting import fit_quietly
 from svmc.inference.diagnostics import effective_size
+from svmc.inference.settings import Settings
 from svmc.models import Model
 from svmc.models.simulation import Simulated
 
@@ -63,7 +65,7 @@ def statistics(y: np.ndarray, weight: np.ndarray, nu: np.ndarray, mean: np.ndarr
 
 def compared(model: Model, nu: np.ndarray, data: Simulated, fit: svmc.Fit) -> tuple[dict, dict]:
     """Each statistic's true value, and its draws as (chain, draw). nu is what the prior gave."""
-    x, y, truth, posterior = data.locations, data.directions, data.truth, fit.idata.posterior
+    x, y, truth, posterior = data.locations, data.directions, data.truth, fit._groups["posterior"]
     if isinstance(model, svmc.SvMa):
         nu = np.log(truth["rho"].values[:, 0])
     drawn_nu = np.log(fit.concentration(x).values[..., 0])
@@ -87,8 +89,10 @@ def ranks(
     weight, nu = rng.dirichlet(np.ones(model.K)), rng.normal(0, model.tau, model.K)
     data = svmc.simulate(model, N, parts=parts, weight=weight, rho=np.exp(nu), seed=seed)
     runs = [{"chains": chains, "warmup": 100, "draws": draws} for draws in lengths]
-    for settings in [{}] if name == DEFAULT_FIT else runs:
-        fit = svmc.fit(model, data, seed=seed + 10**6, progress=False, **settings)
+    for run in [{}] if name == DEFAULT_FIT else runs:
+        fit = fit_quietly(
+            model, data, Settings(seed=seed + 10**6, tolerance=model.tolerance, **run)
+        )
         true, drawn = compared(model, nu, data, fit)
         if min(effective_size(x).min() for x in drawn.values()) >= LEAST_ESS:
             break
