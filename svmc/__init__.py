@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from svmc.results.fit import Fit
     from svmc.results.forecast import Forecast
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "IV",

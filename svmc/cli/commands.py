@@ -8,10 +8,11 @@ import pandas as pd
 import yaml
 
 import svmc
+from svmc.caching import cache_compilations
 from svmc.cli import comparison, job, predictions, sources, sweep, tables, targets
 from svmc.cli.config import LAUNCHER_WORD, Config, compose
 from svmc.cli.folder import Folder
-from svmc.cli.process import cache_compilations, log
+from svmc.cli.process import log
 from svmc.errors import InputError
 from svmc.messages import listing, quote, suggestion
 

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 import svmc
+from svmc.caching import cache_compilations
 from svmc.cli import ranking, tables
 from svmc.cli.folder import Folder
-from svmc.cli.process import cache_compilations, log
+from svmc.cli.process import log
 from svmc.errors import InputError
 
 if TYPE_CHECKING:

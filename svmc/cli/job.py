@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 import svmc
+from svmc.caching import cache_compilations
 from svmc.cli import forecasting, targets
 from svmc.cli.config import FIXED, Config, flatten, is_forecast
 from svmc.cli.folder import INCIDENTAL, Folder, digest
-from svmc.cli.process import cache_compilations, log, log_file
+from svmc.cli.process import log, log_file
 from svmc.cli.sources import Split
 from svmc.data.moves import tally
 from svmc.errors import InputError

@@ -1,4 +1,4 @@
-"""What a command sets for its whole process: logging, signals and the compilation cache."""
+"""What a command sets for its whole process: logging and signals."""
 
 import io
 import logging
@@ -8,8 +8,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-
-from svmc.caching import cache_compilations as cache_compilations
 
 log = logging.getLogger("svmc")
 STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")  # Slurm warns with any of them

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 import svmc
+from svmc.caching import cache_compilations
 from svmc.cli.config import Config, is_forecast
-from svmc.cli.process import cache_compilations, log
+from svmc.cli.process import log
 from svmc.data import Directions, Moves, Panel
 from svmc.data.moves import tally
 from svmc.data.periods import find_period

@@ -12,9 +12,9 @@ from cli_support import ROOT, TINY, in_an_empty_folder  # noqa: F401
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from svmc import memory
+from svmc.caching import cache_compilations
 from svmc.cli import config, sweep
 from svmc.cli.launcher import Launcher
-from svmc.cli.process import cache_compilations
 
 SLURM = ["hydra/launcher=slurm_cpu"]
 SBATCH = """
