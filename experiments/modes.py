@@ -1,7 +1,8 @@
 """That default fits report no modes that are not there, and score those that are fairly.
 
 Cases B and C have one mode of any weight. `gap` is the most by which a chain's mean log density is
-behind the best chain's, which for a field under the wrong prior mean is 6 to 20.
+behind the best chain's, which for a field under the wrong prior mean is 6 to 20. It counts the prior
+of each field's leading coefficients alone, since that of thousands of others only adds noise.
 
 Two components can cover three clusters in three ways, and the start never matters. Leave-one-out is
 set beside the score of as many new moves, in standard errors of their difference.
@@ -18,11 +19,15 @@ from svmc.assessing import CLEAR, assess
 from svmc.results.leave_one_out import leave_one_out
 
 DATA_SETS = {"B": 20, "C": 10}
+LEADING = 48  # coefficients
 
 
 def one_mode(name: str, seed: int) -> dict:
     fit = svmc.fit(*case(name, seed=seed), progress=False)
-    chains = [fit.mode(i)._draws.trace.lp.mean(axis=1) for i in range(len(fit.modes))]
+    chains = []
+    for trace in (fit.mode(i)._draws.trace for i in fit.modes.index):
+        later = np.sum(trace.params["field"][..., LEADING:] ** 2, axis=(2, 3, 4)) / 2
+        chains.append(np.mean(trace.lp + later, axis=1))
     return {
         "status": fit.status,
         "gap": np.ptp(np.concatenate(chains)),
