@@ -87,7 +87,7 @@ def assert_as_recorded(found, recorded):
 
 def test_the_ess_of_a_saved_fit_is_arvizs():
     opened = svmc.load("ivm.nc")
-    expected = arviz.ess(opened.idata.posterior)["nu"]
+    expected = arviz.ess(opened.idata.posterior["nu"].to_dataset())["nu"]
     np.testing.assert_allclose(
         opened.summary().filter(like="nu", axis=0)["ess_bulk"], expected, 1e-4
     )

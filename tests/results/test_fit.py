@@ -11,6 +11,7 @@ import h5netcdf
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import svmc
@@ -223,7 +224,7 @@ def test_a_run_resumes_where_the_data_would_give_other_last_bits(tmp_path, monke
 
 
 def test_the_verdicts_figures_are_arvizs_worst_over_the_public_draws(fit):
-    draws, mode = fit.idata.posterior, fit.modes.iloc[0]
+    draws, mode = xr.Dataset(dict(fit.idata.posterior.data_vars)), fit.modes.iloc[0]
     assert draws["local_mean_direction"].sizes["location"] == 32
     rhat = max(float(x.max()) for x in arviz.rhat(draws).values())
     sizes = [arviz.ess(draws), arviz.ess(draws, method="tail", prob=0.05)]

@@ -4,6 +4,7 @@ import arviz
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.special import softmax
 from scipy.stats import multivariate_t, vonmises
 
@@ -104,7 +105,7 @@ def test_a_search_resumes_to_the_same_modes(fit, tmp_path, monkeypatch):
 
 def test_a_modes_diagnostics_are_arvizs_worst_over_its_whole_chains(fit):
     for i, mode in fit.modes.iterrows():
-        draws = fit.mode(i).idata.posterior
+        draws = xr.Dataset(dict(fit.mode(i).idata.posterior.data_vars))
         assert draws.sizes["chain"] == len(mode["chains"])
         assert mode["r_hat"] == pytest.approx(
             max(float(x.max()) for x in arviz.rhat(draws).values()), 1e-5

@@ -92,7 +92,8 @@ def test_svmc_agrees(name, parts, options):
     fit = svmc.fit(model, train, **{"chains": 2, "draws": 1500} | options)
     theirs = oracle(name, parts)
     for variable, draws in fit.idata.posterior.data_vars.items():
-        assert_agree(draws, theirs[variable])
+        if not variable.startswith("local_"):  # the fields are compared next
+            assert_agree(draws, theirs[variable])
     assert_agree(fit.mean_direction(data.locations[WATCH]).values.swapaxes(2, 3), theirs["mean"])
 
     # A score gives no draws, so its error is the oracle's, scaled by the effective sample sizes.
