@@ -1,8 +1,8 @@
 """That default fits report no modes that are not there, and score those that are fairly.
 
 Cases B and C have one mode of any weight. `gap` is the most by which a chain's mean log density is
-behind the best chain's, which for a field under the wrong prior mean is 6 to 20. It counts the prior
-of each field's leading coefficients alone, since that of thousands of others only adds noise.
+behind the best chain's, which for a field under the wrong prior mean is 6 to 20. It counts the
+prior of each field's leading coefficients alone, since thousands of others only add noise.
 
 Two components can cover three clusters in three ways, and the start never matters. Leave-one-out is
 set beside the score of as many new moves, in standard errors of their difference.
