@@ -72,7 +72,7 @@ def test_a_negligible_mode_is_dropped_and_that_is_said(tmp_path):
     fit = svmc.fit(svmc.IVM(2), three_clusters((160, 145, 145))[0])
     assert fit.status == "converged" and lone_cluster(fit) == 0
     fit.save(tmp_path / "fit.nc")
-    assert "dropped from a mode of negligible mass" in svmc.load(tmp_path / "fit.nc").cautions[0]
+    assert "dropped from a mode of negligible mass" in svmc.load(tmp_path / "fit.nc").cautions[-1]
 
 
 def test_modes_are_saved_reported_and_ranked_as_usable(fit, tmp_path, caplog):
