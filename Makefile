@@ -4,13 +4,14 @@ BIN := $(VENV)/bin
 LOWEST ?= $(VENV)/lowest
 PEERS ?= $(VENV)/peers
 TESTS ?= -n 2 --dist loadgroup
+JOIN := data.join.path=runs/counties.csv data.join.name=name 'data.join.place=[lat,lon]'
 
 .PHONY: demo test test-lowest lint calibrate benchmark benchmark-large
 
 demo: $(VENV)/.examples
-	$(BIN)/svmc fit data=county_ages data.start=1993 data.end=1996 data.holdout=0 model=svma model.K=2 output=runs/demo
 	$(BIN)/python scripts/demo_table.py
-	$(BIN)/svmc forecast data.path=runs/new-york.csv data.unit=unit data.period=period horizon=3 origins=1 output=runs/demo-forecast
+	$(BIN)/svmc fit data=county_ages data.start=1993 data.end=1996 data.holdout=0 $(JOIN) model=svma model.K=2 output=runs/demo
+	$(BIN)/svmc forecast data.path=runs/new-york.csv data.unit=county data.period=year $(JOIN) data.join.weight=population horizon=3 origins=1 output=runs/demo-forecast
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not long"

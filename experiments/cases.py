@@ -60,3 +60,24 @@ def small_panel(units: int = 24, periods: int = 5, seed: int = 0) -> pd.DataFram
         drift = 0.1 / max(periods, 5) * np.array([-1, 0, 1.5]) + 0.002 * rng.normal(size=3)
         roots = np.abs(roots + drift + 0.005 * rng.normal(size=roots.shape))
     return pd.DataFrame(rows, columns=["unit", "year", "a", "b", "c"])
+
+
+JOIN = {  # the options of `Panel.join` for `small_side_table`
+    "period": "year",
+    "name": "name",
+    "place": ["lat", "lon"],
+    "groups": ["region"],
+    "covariates": ["income"],
+    "known_ahead": ["price"],
+}
+
+
+def small_side_table(units: int = 24, years: range = range(2000, 2012)) -> pd.DataFrame:
+    """For `small_panel`, with a column of every kind. None has any bearing on the moves."""
+    rng, unit = np.random.default_rng(1), np.tile(np.arange(units), len(years))
+    columns = {"unit": [f"u{u:02}" for u in unit], "year": np.repeat(years, units)}
+    columns |= {"name": [f"Town {u}" for u in unit], "region": [f"r{u % 3}" for u in unit]}
+    columns |= {name: rng.uniform(40, 50, units)[unit] for name in ("lat", "lon")}
+    return pd.DataFrame(
+        columns | {name: rng.normal(size=len(unit)) for name in ("income", "price")}
+    )

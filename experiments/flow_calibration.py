@@ -13,7 +13,7 @@ import pandas as pd
 
 import svmc
 from experiments.calibration import LIMIT, PLANTED, judge
-from experiments.cases import small_panel
+from experiments.cases import JOIN, small_panel, small_side_table
 from experiments.common import markdown, parser
 from svmc.data.history import History
 from svmc.gp.basis import Basis, build_bases
@@ -46,10 +46,14 @@ class Counted(History):
 
 @cache
 def simulator() -> Fitted:
-    """Of a panel with zeros, gaps and an unchanged row, whose last period has every unit."""
-    table = small_panel(units=14)
+    """Of a panel with zeros, gaps and an unchanged row, and every kind of block.
+
+    Its last period has every unit.
+    """
+    table = small_panel(units=18)
     table = table[table["unit"].isin(table["unit"][table["year"] == table["year"].max()])]
-    history = History.of(svmc.read_panel(table, unit="unit", period="year"))
+    panel = svmc.read_panel(table, unit="unit", period="year")
+    history = History.of(panel.join(small_side_table(), **JOIN))
     return MODEL.simulator(history, MODEL.bases())
 
 
@@ -61,7 +65,9 @@ def replicate(seed: int) -> tuple[Params, History]:
     shares = simulator().paths(truth, base.time[-1] + STEPS, seed + 10**6)[0].swapaxes(0, 1)
     amounts = shares * np.exp(design(base).last.log_size.value)[:, None]
     periods = (*base.periods, *(base.periods[-1] + STEPS).tolist())
-    history = Counted(base.parts, periods, base.units, np.vstack([base.amounts, amounts]))
+    history = Counted(
+        base.parts, periods, base.units, np.vstack([base.amounts, amounts]), side=base.side
+    )
 
     made = Design.of(history, design(base).predictors)
     real = made.layout.real & (np.arange(len(made.layout.real)) >= len(base.arrivals))[:, None]
@@ -76,7 +82,7 @@ def ranks(seed: int, draws: int) -> dict[str, float]:
     drawn = sample(MODEL, history, Settings(1, 100, draws, seed))[1].trace.params
     for name, true in truth.items():
         if not isinstance(simulator().priors[name], PeriodEffects):
-            entries = 1 if name in ("field", "drift_past") else true.size
+            entries = 1 if name in ("field", "drift") else true.size
             for i, x in enumerate(drawn[name].reshape(draws, -1).T[:entries]):
                 for prefix, bias in {"": 0, "planted ": PLANTED * x.std()}.items():
                     below = np.sum(x + bias < true.flat[i])

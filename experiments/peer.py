@@ -3,6 +3,8 @@
 It shares no code with svmc. Fields are non-centred and labels are summed out.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -123,7 +125,7 @@ def flow_model(rows: dict, priors: dict, factor: Array) -> None:
     last, end, period = rows["last_row"], rows["end"], rows["period"]
     P, T = end.shape[1], period.max() + 1
 
-    def amplitude(name: str, median: float, spread: float) -> Array:
+    def amplitude(name: str, median: Any, spread: Any) -> Array:
         return numpyro.sample(f"{name}_amplitude", dist.LogNormal(np.log(median), spread))
 
     def terms(name: str) -> Array:
@@ -132,24 +134,28 @@ def flow_model(rows: dict, priors: dict, factor: Array) -> None:
             f"{name} terms", _normal(f"{name}_z", mean.shape, sd, mean)
         )
 
-    def each_period(name: str, median: float, parts: int, features: Array) -> Array:
-        effects = _normal(name, (T, parts, features.shape[1]))[period] @ features[..., None]
-        return amplitude(name, median, 0.4) * effects[..., 0]
+    def on_all_units(name: str, median: float) -> Array:
+        return amplitude(name, median, 0.4) * _normal(name, (T, P))[period]
 
-    ones, past = jnp.ones((len(end), 1)), rows["past block"]
-    drift = amplitude("drift", 0.6, 0.7) * _fields(factor, P)
-    drift += amplitude("drift_past", 0.3, 0.4) * past @ _normal("drift_past", (past.shape[1], P))
-    drift += _normal("drift_all_units", (P,), 0.7 * priors["common move"])
-    shock = each_period("shock_all_units", 0.8, P, ones)
-    shock += each_period("shock_start", 0.4, P, rows["start block"])
-    shock += each_period("shock_past", 0.4, P, past[:, :4])
+    def regression(name: str, periods: tuple[int, ...]) -> Array:
+        """The features come block by block, and the first is 1."""
+        median, spread, block = priors[f"{name} blocks"]
+        coefficients = (
+            _normal(name, (*periods, P, len(block))) * amplitude(name, median, spread)[block]
+        )
+        coefficients = coefficients.at[..., 0].multiply(priors["common move"])
+        coefficients = coefficients[period] if periods else coefficients
+        return (coefficients @ rows[f"{name} features"][..., None])[..., 0]
+
+    drift = amplitude("field", 0.6, 0.7) * _fields(factor, P) + regression("drift", ())
+    shock = regression("shock", (T,))
     mean = terms("mean") + rows["drift_unit"] * drift + rows["shock_unit"] * shock
     log_scale = rows["offset"] + _normal("level", (P,)) + terms("log_scale")
-    log_scale += each_period("period_log_scale", 0.2, P, ones)
+    log_scale += on_all_units("period_log_scale", 0.2)
     along = numpyro.sample("along", dist.LogNormal(-1, 0.7))
     nu = numpyro.deterministic("freedom", 4 + numpyro.sample("excess", dist.LogNormal(0.5, 1)))
 
-    odds = _normal("zero_odds", (P,), 2.0) + each_period("period_zero_odds", 1.0, P, ones)
+    odds = _normal("zero_odds", (P,), 2.0) + on_all_units("period_zero_odds", 1.0)
     zeros = dist.Bernoulli(logits=odds + terms("zero"))
     not_all = jnp.log1p(-zeros.probs.prod(axis=1))
     numpyro.factor("zeros", zeros.log_prob(end == 0).sum() - not_all.sum())

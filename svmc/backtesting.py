@@ -10,7 +10,7 @@ import pandas as pd
 
 from svmc.data import Panel
 from svmc.data.history import History
-from svmc.errors import InputError, check_count
+from svmc.errors import InputError, check_count, check_positive
 from svmc.fitting import fit_quietly
 from svmc.geometry import Floats
 from svmc.inference.diagnostics import MAX_RHAT, diagnose
@@ -19,6 +19,7 @@ from svmc.models import Flow
 from svmc.models.flow.design import excerpt
 from svmc.models.flow.memory import Mean
 from svmc.models.flow.terms import FLOOR
+from svmc.reading.reported import Reported
 
 log = logging.getLogger("svmc")
 DRAWS = 400
@@ -31,7 +32,13 @@ SLACK = 1e-9  # so that a share of 0 lies in the interval from 0 to 0
 
 
 def backtest(
-    model: Flow, panel: Panel, *, origins: int = 3, horizon: int = 1, **settings: Any
+    model: Flow,
+    panel: Panel,
+    *,
+    origins: int = 3,
+    horizon: int = 1,
+    reported: float | None = None,
+    **settings: Any,
 ) -> pd.DataFrame:
     """Fit to the periods up to each of the last `origins`, and score the forecast from there.
 
@@ -39,7 +46,11 @@ def backtest(
     absolute `error` in points of share, and `coverage_50` and `coverage_90`, each followed by the
     same for no change. `settings` are those of `svmc.fit`. Unless they give `warmup` or `draws`,
     each fit is a short one, if that is enough for its chains to agree on the forecast.
+
+    With `reported`, that fraction of the units is taken at random to have reported for each
+    origin's next period, and the columns that end in `_nowcast` score the nowcast of the others.
     """
+    check_reported(reported)
     if not isinstance(model, Flow):
         raise InputError(f"backtest needs a model that forecasts, svmc.Flow(), not {model!r}.")
     history, horizon = History.of(panel), check_count("horizon", horizon)
@@ -55,10 +66,14 @@ def backtest(
         log.info("Backtest from %s.", history.periods[t])
         own = checkpoint and Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-origin{t}")
         fitted, status = fit_origin(model, history, t, run, progress, own)
-        rows += [
-            row | {"status": status} for row in score_origin(fitted, history, horizon, run.seed)
-        ]
+        scores = score_origin(fitted, history, horizon, run.seed, reported)
+        rows += [row | {"status": status} for row in scores]
     return pd.DataFrame(rows)
+
+
+def check_reported(fraction: float | None) -> None:
+    if fraction is not None and check_positive("reported", fraction) >= 1:
+        raise InputError(f"reported is a fraction of the units, such as 0.1, not {fraction!r}.")
 
 
 def fit_origin(
@@ -106,7 +121,9 @@ def _scored(history: History, origin: int, later: int) -> np.ndarray:
     return history.present[origin] & history.present[later]
 
 
-def score_origin(fitted: Any, history: History, horizon: int, seed: int) -> list[dict]:
+def score_origin(
+    fitted: Any, history: History, horizon: int, seed: int, reported: float | None = None
+) -> list[dict]:
     """Step k is the k-th period observed after the origin, however long after that is."""
     past, origin = fitted.data, len(fitted.data.periods) - 1
     later = range(origin + 1, min(origin + horizon + 1, len(history.periods)))
@@ -124,8 +141,21 @@ def score_origin(fitted: Any, history: History, horizon: int, seed: int) -> list
         row["units"] = int(units.sum())
         for name in ours:
             row |= {name: ours[name], f"{name}_no_change": theirs[name]}
+        if k == 0 and reported and len(seen) > 1:
+            scores = _score_nowcast(fitted, np.flatnonzero(units), seen, times[0], reported, seed)
+            row |= {f"{name}_nowcast": score for name, score in scores.items()}
         rows.append(row)
     return rows
+
+
+def _score_nowcast(
+    fitted: Any, units: np.ndarray, seen: Floats, time: float, fraction: float, seed: int
+) -> dict[str, float]:
+    """At least one of the units reports, and at least one does not."""
+    order = np.random.default_rng([seed, len(fitted.data.periods)]).permutation(len(units))
+    early, late = np.split(order, [np.clip(round(fraction * len(units)), 1, len(units) - 1)])
+    drawn = fitted._given(Reported(units[early], seen[early]), time, DRAWS, seed)
+    return measures(drawn[:, units[late]], seen[late])
 
 
 def no_change(history: History, steps: float, seed: int) -> Floats:

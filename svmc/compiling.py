@@ -42,6 +42,11 @@ def jitted(function: Callable, large: bool = False) -> Any:
     return jax.jit(function, compiler_options=options)
 
 
+def usable_cores() -> int:
+    """More threads than this would only push each other's arrays out of the caches."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def numbers_in(data: Any) -> int:
     return sum(x.size for x in jax.tree.leaves(data))
 

@@ -15,6 +15,7 @@ import numpy as np
 from svmc.data import Directions
 from svmc.data.history import History
 from svmc.data.observations import Rows
+from svmc.data.side import side_table_of
 from svmc.inference.driver import sample
 from svmc.inference.settings import Settings
 from svmc.models import DirectionModel, Flow, Model
@@ -122,6 +123,7 @@ def _hash(data: Rows | History) -> str:
     digest = hashlib.sha256(repr(data.locations.shape).encode())
     for array in arrays:
         digest.update(np.ascontiguousarray(array, "<f8").tobytes())
+    digest.update(side_table_of(data).saved())
     return digest.hexdigest()
 
 

@@ -4,3 +4,22 @@ end: next
 edges: drop
 duplicates: drop
 holdout: 0.1
+join:
+  path: null
+  unit: null
+  period: null
+  name: null
+  place: null
+  groups: null
+  covariates: null
+  known_ahead: null
+  weight: null
+  where: null
+  exclude: null
+  repeats: null
+  missing: null
+  zero: null
+  calendar: null
+  sheet: null
+  encoding: null
+  decimal: null

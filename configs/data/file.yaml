@@ -22,3 +22,22 @@ end: null  # a period, or next
 edges: drop
 duplicates: drop
 holdout: 0.1
+join:
+  path: null  # a table of what else is known of the units; by default the panel's own
+  unit: null
+  period: null
+  name: null
+  place: null  # [lat, lon], or [x, y]
+  groups: null
+  covariates: null
+  known_ahead: null
+  weight: null
+  where: null
+  exclude: null
+  repeats: null
+  missing: null
+  zero: null
+  calendar: null
+  sheet: null
+  encoding: null
+  decimal: null

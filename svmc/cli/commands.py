@@ -9,7 +9,7 @@ import yaml
 
 import svmc
 from svmc.caching import cache_compilations
-from svmc.cli import comparison, job, predictions, sources, sweep, tables, targets
+from svmc.cli import comparison, job, nowcasting, predictions, sources, sweep, tables, targets
 from svmc.cli.config import LAUNCHER_WORD, Config, compose
 from svmc.cli.folder import Folder
 from svmc.cli.process import log
@@ -109,6 +109,14 @@ def predict(words: list[str]) -> None:
     tables.write(predictions.predict(fitted, keys, locations), path)
 
 
+def nowcast(words: list[str]) -> None:
+    run, words = _folder("nowcast", words, keys=True)
+    config = compose("nowcast", words)[0]
+    output = Folder(_output(config, run.path / "nowcast"))
+    reported = nowcasting.reported_file(config, output)
+    nowcasting.nowcast(_load(run), run, reported, output, config)
+
+
 def _fit_many(configs: list[Config], launcher: list[str]) -> None:
     if len(roots := {_output(config, Path("runs", "sweep")) for config in configs}) > 1:
         raise InputError("A sweep needs one output. Each job gets its own folder below it.")
@@ -148,7 +156,8 @@ def _output_file(config: Config, default: Path) -> Path:
     path, source = _output(config, default), config["data"].get("path")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give output a file, such as {path / default.name}.")
-    read = source.values() if isinstance(source, dict) else [source]
+    read = [*source.values()] if isinstance(source, dict) else [source]
+    read.append(config["data"].get("join", {}).get("path"))
     if path.resolve() in [Path(str(each)).expanduser().resolve() for each in read]:
         raise InputError(f"{path} is the table being read. Choose another output.")
     return path

@@ -53,7 +53,8 @@ def flatten(config: Config) -> Config:
             flat |= {f"{key}.{k}": v for k, v in value.items() if k not in FIXED}
         else:
             flat[key] = value
-    return flat
+    join = flat.pop("data.join", {})
+    return flat | {f"data.join.{key}": value for key, value in join.items()}
 
 
 def canonical(value: Any) -> str:

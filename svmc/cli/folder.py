@@ -32,7 +32,8 @@ def identity(config: Config) -> Config:
 
 
 def tables_of(config: Config) -> tuple[str, ...]:
-    return ("forecast.csv", "backtest.csv") if is_forecast(config) else ("memberships.csv",)
+    forecasts = ("forecast.csv", "totals.csv", "backtest.csv")
+    return forecasts if is_forecast(config) else ("memberships.csv",)
 
 
 def digest(settings: Config) -> str:

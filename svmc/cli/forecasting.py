@@ -18,10 +18,18 @@ if TYPE_CHECKING:
 
 def check(config: Config, history: Any) -> None:
     """Before anything is fitted."""
+    from svmc.backtesting import check_reported
+    from svmc.results.forecast import require_known_ahead
+
     if config["model"]["name"] != "flow":
         raise InputError(f"model={config['model']['name']} cannot forecast. Use model=flow.")
-    check_count("horizon", config["horizon"])
+    require_known_ahead(history, check_count("horizon", config["horizon"]))
     check_count("origins", config["origins"], 0)
+    check_reported(config["reported"])
+    check_units(config, history)
+
+
+def check_units(config: Config, history: Any) -> None:
     for unit in units(config) or ():
         find(unit, list(map(str, history.units)), "unit", "The panel")
 
@@ -44,9 +52,8 @@ def backtest(
     if not choose_origins(history, *sizes.values()):
         log.warning("There is no backtest, which needs three periods.")
         return []
-    return svmc.backtest(model, history, checkpoint=checkpoint, **sizes, **options).to_dict(
-        "records"
-    )
+    options = options | sizes | {"reported": config["reported"], "checkpoint": checkpoint}
+    return svmc.backtest(model, history, **options).to_dict("records")
 
 
 @lru_cache(maxsize=1)
@@ -66,8 +73,18 @@ def for_report(fit: "Fit", config: Config, summary: Config) -> Config:
 def results(fit: "Fit", config: Config, summary: Config) -> dict[str, pd.DataFrame]:
     """The tables of a run's folder, by the name of their file."""
     made = for_report(fit, config, summary)
-    found = {"forecast.csv": made["forecast"].table(), "backtest.csv": made["backtest"]}
+    found = tables_of(made["forecast"]) | {"backtest.csv": made["backtest"]}
     return {name: table for name, table in found.items() if len(table)}
+
+
+def tables_of(forecast: Any) -> dict[str, pd.DataFrame]:
+    """The totals are of the whole, where `by` is blank, and of each joined column of groups."""
+    from svmc.results.totals import categories
+
+    columns = [None, *(column.heading for column in categories(forecast._history))]
+    each = [forecast.total(by).table().rename(columns={"unit": "group"}) for by in columns]
+    totals = pd.concat(each, keys=[by or "" for by in columns], names=["by"]).reset_index("by")
+    return {"forecast.csv": forecast.table(), "totals.csv": totals}
 
 
 def in_words(summary: Config) -> str:

@@ -30,14 +30,19 @@ _NAMED = (
     "encoding",
     "decimal",
 )
-NAMES = {"output", "units", "data.start", "data.end", *(f"data.{key}" for key in _NAMED)}
+_JOINED = ("place", "groups", "covariates", "known_ahead")
+_LISTS = ("unit", "period", "parts", "exclude", "missing", "zero", *_JOINED)
+_TABLES = ("data", "data.join")
+NAMES = {"output", "units", "reported", "data.start", "data.end"}
+NAMES |= {f"{table}.{key}" for table in _TABLES for key in _NAMED}
+NAMES |= {f"data.join.{key}" for key in ("name", "weight", *_JOINED)}
 COLLECTIONS = {
     "data.path": ("{",),
     "units": ("[",),
-    "data.where": ("{",),
-    "data.calendar": ("[", "{"),
     "data.merge": ("[", "{"),
-    **{f"data.{key}": ("[",) for key in ("unit", "period", "parts", "exclude", "missing", "zero")},
+    **{f"{table}.where": ("{",) for table in _TABLES},
+    **{f"{table}.calendar": ("[", "{") for table in _TABLES},
+    **{f"{table}.{key}": ("[",) for table in _TABLES for key in _LISTS},
 }
 _FOR_HYDRA = re.compile(r"null|['\"].*['\"]|(range|choice|sort)\(.*\)")
 QUOTING = (
@@ -61,9 +66,11 @@ def values(key: str, text: str, sweep: bool) -> list[Any]:
     """One value, or in a sweep perhaps several."""
     if not text:
         raise InputError(f"{key}= needs a value; null leaves it to the default.")
-    is_one_column = key in ("data.unit", "data.period") and "," not in text  # such as [year]
+    is_one_column = key.endswith((".unit", ".period")) and "," not in text  # such as [year]
     if text.startswith(COLLECTIONS.get(key, ())) and not is_one_column:
         found = _collections(key, text)
+    elif key == "reported" and re.fullmatch(r"[\d.,]+", text):  # a backtest's fraction
+        found = _by_hydra(key, text)
     elif key in NAMES and not _FOR_HYDRA.fullmatch(text):
         whole = not sweep or key == "output" or os.path.exists(text) or re.search(",( |$)", text)
         found = [text] if whole else text.split(",")

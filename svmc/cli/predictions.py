@@ -1,6 +1,7 @@
 """A fit's directions at new compositions, as a table."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,10 +13,11 @@ from svmc.cli.config import Config
 from svmc.cli.process import log
 from svmc.cli.sources import text
 from svmc.errors import InputError
-from svmc.messages import Notes, counted, fold, listing
+from svmc.messages import Notes, counted, listing
 from svmc.reading.formats.files import open_table
 from svmc.reading.layout.options import Layout
 from svmc.reading.layout.records import read_records
+from svmc.reading.reported import members_in, summed
 
 if TYPE_CHECKING:
     from svmc.results.fit import Fit
@@ -28,21 +30,21 @@ ROW = "(row number)"
 def read_locations(data: Config, fit: "Fit") -> tuple[pd.DataFrame, np.ndarray]:
     """The names and shares of the rows of a table that has the fit's parts, merged or not."""
     parts = list(fit.data.parts or ())
-    members = fit.record.get("columns") or {part: [part] for part in parts}
-    unmerged = [column for part in parts for column in members[part]]
+    merged = fit.record.get("columns") or {}
+    members = {part: merged.get(part, [part]) for part in parts}
     notes, sheet, encoding = Notes(), text(data["sheet"]), text(data["encoding"])
-    table = open_table(str(data["path"]), parts + unmerged, sheet, encoding, notes)
-    headings = {fold(heading) for heading in table.headings}
-    if headings.issuperset(map(fold, parts)) and not headings.issuperset(map(fold, unmerged)):
-        members, unmerged = {part: [part] for part in parts}, parts
+    table = open_table(
+        str(data["path"]), [*parts, *chain(*members.values())], sheet, encoding, notes
+    )
+    members = members_in(table.headings, members)
+    unmerged = list(chain(*members.values()))
 
     numbers = pd.Series(table.numbers)
     table = replace(table, headings=[*table.headings, ROW], columns=[*table.columns, numbers])
     marks = {key: data[key] for key in ("missing", "zero", "negative")}
     layout = Layout.of(unit=ROW, parts=unmerged, decimal=text(data["decimal"]), **marks)
     read = read_records(table, layout, notes, when=0)
-    starts = np.cumsum([0, *(len(members[part]) for part in parts[:-1])])
-    amounts = np.add.reduceat(read.amounts, starts, axis=1)
+    amounts = summed(read.amounts, members)
 
     rows, fitted = read.rows, fit.record.get("config", {}).get("data", {})
     carried = [

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from svmc.errors import InputError
 from svmc.messages import listing, quote
 
 # The other keys of data=file are the options of read_panel.
-AFTER_READING = ("merge", "start", "end", "edges", "duplicates", "holdout")
+AFTER_READING = ("merge", "start", "end", "edges", "duplicates", "holdout", "join")
 ENDS = (("start", 0), ("end", -1))
 STEP = 0.05  # the arc of a simulated move, where the boundary leaves room for it
 
@@ -59,7 +58,7 @@ def load(data: Config) -> Source:
 def read(data: Config) -> tuple[Panel, dict[str, list[str]] | None]:
     """The panel after any merge, and the table's columns that add up to each part."""
     panel = svmc.county_ages() if data["name"] == "county_ages" else _read_file(data)
-    return _merged(panel, data.get("merge"))
+    return _merged(_joined(panel, data), data.get("merge"))
 
 
 def for_job(config: Config) -> Split:
@@ -81,6 +80,7 @@ def whole(data: Config) -> Split:
         notes = (*panel.notes, f"{tally(panel.dropped)}.".capitalize())
     named = (history.parts, history.periods, history.units.tolist())
     digest = hashlib.sha256(repr(named).encode() + history.amounts.astype("<f8").tobytes())
+    digest.update(history.side.saved())
     periods = (history.periods[0], history.periods[-1])
     return Split(history, (), notes, periods, columns, digest.hexdigest())
 
@@ -92,6 +92,7 @@ def split(data: Config) -> Split:
     digest = hashlib.sha256(repr((moves.parts, len(train))).encode())
     for half in (train, test):
         digest.update(np.hstack([half.locations, half.directions]).astype("<f8").tobytes())
+    digest.update(moves.side.saved())
     return Split(train, test, notes, periods, columns, digest.hexdigest())
 
 
@@ -131,13 +132,20 @@ def _read_file(data: Config) -> Panel:
     return svmc.read_panel(source, **options)
 
 
+def _joined(panel: Panel, data: Config) -> Panel:
+    if not (options := {key: x for key, x in data.get("join", {}).items() if x is not None}):
+        return panel
+    if isinstance(path := options.pop("path", data.get("path")), dict | None):
+        raise InputError("Give data.join.path: the table of what else is known of the units.")
+    options |= {key: text(options[key]) for key in options.keys() & {"sheet", "encoding"}}
+    return panel.join(os.path.expanduser(str(path)), **options)
+
+
 def _merged(panel: Panel, merge: Any) -> tuple[Panel, dict[str, list[str]] | None]:
     if merge is None:
         return panel, None
-    merged, old = panel.merge(merge), iter(panel.parts)
-    if isinstance(merge, dict):
-        return merged, {new: np.ravel(merge.get(new, new)).tolist() for new in merged.parts}
-    return merged, {new: list(islice(old, n)) for new, n in zip(merged.parts, merge, strict=True)}
+    merged = panel.merge(merge)
+    return merged, dict(merged._form.members)
 
 
 def _periods(panel: Panel, start: Any, end: Any) -> tuple[Any, Any]:

@@ -14,6 +14,7 @@ Learn which way compositions move.
   read          Show how a table is understood, before anything is fitted
   fit           Fit a model to a table; with -m, sweep over settings
   forecast      Forecast every unit's shares, and test the forecast on the past
+  nowcast DIR   Update a forecast with the units that have reported
   compare DIR   Rank the jobs of a sweep
   predict DIR   Write a run's predicted directions, with their uncertainty
   report DIR    Rebuild the report.html of a run or a sweep
@@ -41,7 +42,12 @@ DATA = """\
   data.negative=zero|missing    what a negative amount is taken for; by default it is refused
   data.remainder=total    that column less the parts becomes a part called other
   data.sheet=, data.encoding=, data.decimal=    where the file leaves these open
-  data.edges=keep, data.duplicates=keep         keep exact ties"""
+  data.edges=keep, data.duplicates=keep         keep exact ties
+  data.join.path=FILE     what else is known of the units; by default in the panel's own table
+  data.join.unit=, data.join.period=    its key columns; give a period if something varies
+  data.join.name=, data.join.weight=, 'data.join.place=[lat,lon]'
+  'data.join.groups=[state]', 'data.join.covariates=[income]', 'data.join.known_ahead=[price]'
+  data.join.where=, and exclude, repeats, missing, zero, calendar, sheet, encoding and decimal"""
 
 MODEL = """\
   model=svmc|svma|flow|svm|svmp|ivm|iv
@@ -97,12 +103,14 @@ Fit a model, score it on held-out moves and write a report. A stopped run resume
     "forecast": f"""\
 usage: svmc forecast [-m] [key=value ...]
 
-Fit Flow to every period, and write a forecast, a backtest and a report. A stopped run resumes.
+Fit Flow to every period, and write a forecast, totals, a backtest and a report.
+A stopped run resumes.
 
   svmc forecast data.path=tracts.csv data.unit=tract data.period=year horizon=3 output=runs/next
 
   horizon=1               periods ahead
   origins=3               earlier periods from which the backtest forecasts; 0 skips it
+  reported=               a fraction of the units, from which the backtest also nowcasts the rest
   'units=[Kent,Essex]'    get a fan chart in the report
   model=flow, model.K=1   components
   kernel=, kernel.omega=  as for `svmc fit`
@@ -112,6 +120,17 @@ Fit Flow to every period, and write a forecast, a backtest and a report. A stopp
                           as a tie.
 
 {RUN}""",
+    "nowcast": """\
+usage: svmc nowcast DIR reported=FILE [output=DIR]
+
+Write the next period's shares and totals, given the units that have reported for it, from the run
+of `svmc forecast` in DIR. Nothing is fitted again, and an earlier nowcast in output is replaced.
+
+  reported=FILE           a row for each such unit, with the columns of the panel's own table
+  draws=1000, seed=0
+  'units=[Kent,Essex]'    get a fan chart in the report
+  report=true             false skips report.html
+  output=DIR              by default DIR/nowcast""",
     "compare": """\
 usage: svmc compare DIR
 

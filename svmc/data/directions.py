@@ -146,6 +146,7 @@ class Directions:
         return type(other) is type(self) and all(
             np.array_equal(getattr(self, each.name), getattr(other, each.name))
             for each in fields(self)
+            if each.compare
         )
 
     def __repr__(self) -> str:

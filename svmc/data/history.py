@@ -1,15 +1,17 @@
 """Every unit's compositions through time: what a model of whole moves is fitted to."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from svmc import geometry
+from svmc.data.form import Form
 from svmc.data.moves import Moves
 from svmc.data.panel import Panel
 from svmc.data.periods import Calendar, calendar_of
+from svmc.data.side import NO_SIDE_TABLE, SideTable
 from svmc.errors import InputError
 from svmc.geometry import Floats
 from svmc.memory import require_memory
@@ -30,6 +32,8 @@ class History:
     units: np.ndarray
     amounts: Floats
     calendar: Calendar = field(default=Calendar.even(()), kw_only=True)  # else from the names
+    side: SideTable = field(default=NO_SIDE_TABLE, kw_only=True)
+    form: Form = field(default_factory=Form, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "calendar", calendar_of(self.periods, self.calendar))
@@ -46,7 +50,8 @@ class History:
         if isinstance(data, Moves) and data.parts:
             roots = geometry.travel(data.locations, data.directions, data.distance)
             end = np.where(roots > NOTHING, roots, 0) ** 2
-            return cls(data.parts, ("start", "end"), data.units, np.stack([data.locations, end]))
+            amounts = np.stack([data.locations, end])
+            return cls(data.parts, ("start", "end"), data.units, amounts, side=data.side)
         if not isinstance(data, Panel):
             raise InputError(
                 "Whole moves need a Panel, or the Moves of one pair of periods, not "
@@ -60,22 +65,24 @@ class History:
         )
         amounts = np.full(shape, np.nan)
         amounts[data._period, data._unit] = data._amounts
-        return cls._observed(data.parts, data._timing, data.units, amounts)
-
-    @classmethod
-    def _observed(
-        cls, parts: tuple, calendar: Calendar, units: np.ndarray, amounts: Floats
-    ) -> Self:
-        """Without rows that give no composition, and units that then have no row."""
-        usable = amounts.sum(axis=-1) > 0
-        amounts, kept = np.where(usable[..., None], amounts, np.nan), usable.any(axis=0)
-        return cls(parts, calendar.periods, units[kept], amounts[:, kept], calendar=calendar)
+        amounts[~(amounts.sum(axis=-1) > 0)] = np.nan  # such a row gives no composition
+        known = {"calendar": data._timing, "side": data.side, "form": data._form}
+        whole = cls(data.parts, data._timing.periods, data.units, amounts, **known)  # type: ignore[arg-type]
+        return whole.between(0, shape[0] - 1)
 
     def between(self, first: int, last: int) -> Self:
-        """The periods from number `first` to number `last`."""
-        kept = slice(first, last + 1)
-        calendar = self.calendar.only(set(self.periods[kept]))
-        return self._observed(self.parts, calendar, self.units, self.amounts[kept])
+        """The periods from number `first` to number `last`, and the units that have a row there."""
+        periods = slice(first, last + 1)
+        calendar = self.calendar.only(set(self.periods[periods]))
+        seen = self.present[periods].any(axis=0)
+        return replace(
+            self,
+            periods=calendar.periods,
+            units=self.units[seen],
+            amounts=self.amounts[periods, seen],
+            calendar=calendar,
+            side=self.side.between(first, last),
+        )
 
     def until(self, t: int) -> Self:
         """What was known in period number `t`."""
@@ -106,6 +113,10 @@ class History:
     def time(self) -> Floats:
         """Of each period, in usual steps."""
         return self.calendar.times
+
+    def position(self, time: float) -> float:
+        """On the calendar, of a time in usual steps."""
+        return self.calendar.positions[0] + time * self.calendar.step
 
     @cached_property
     def arrivals(self) -> np.ndarray:

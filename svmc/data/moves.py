@@ -1,7 +1,7 @@
 """From pairs of compositions to directions and distances, and back."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from svmc import geometry
 from svmc.data.directions import ROUNDING, Directions, as_floats, as_rows, refuse_cells
 from svmc.data.pairing import pair_frames
+from svmc.data.side import NO_SIDE_TABLE, SideTable
 from svmc.errors import InputError, check_choice
 from svmc.geometry import Floats
 from svmc.messages import check_parts, counted, listing, log
@@ -30,6 +31,7 @@ class Moves(Directions):
     distance: Floats
     units: np.ndarray
     dropped: pd.DataFrame
+    side: SideTable = field(default=NO_SIDE_TABLE, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,8 +1,8 @@
 """Amounts of each part, for units observed in several periods."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from svmc import display
+from svmc.data.form import Form
 from svmc.data.moves import Moves, sift, tally
 from svmc.data.periods import Calendar, Period, calendar_of, find_period
+from svmc.data.side import NO_SIDE_TABLE, SideTable
 from svmc.errors import InputError, check_count
 from svmc.geometry import Floats
 from svmc.messages import Notes, check_parts, counted, find, listing, quote
@@ -36,6 +38,10 @@ class Panel:
     _period: np.ndarray
     _amounts: Floats
     _calendar: Calendar | None = None
+    side: SideTable = NO_SIDE_TABLE
+    _form: Form = field(default_factory=Form)
+    # The reader gives this, so that the data need know nothing of files.
+    _read_side_table: Callable[..., SideTable] | None = None
 
     @cached_property
     def _timing(self) -> Calendar:
@@ -50,6 +56,44 @@ class Panel:
         """The names of the `count` periods that follow the last, a usual step apart."""
         return self._timing.next_periods(check_count("count", count, 0))
 
+    def join(
+        self,
+        source: Any,
+        *,
+        unit: str | Sequence[str] | None = None,
+        period: str | Sequence[str] | None = None,
+        name: str | None = None,
+        place: Sequence[str] | None = None,
+        groups: Sequence[str] = (),
+        covariates: Sequence[str] = (),
+        known_ahead: Sequence[str] = (),
+        weight: str | None = None,
+        **reading: Any,
+    ) -> "Panel":
+        """This panel with what a file or DataFrame says of its units.
+
+        Args:
+            unit, period: The table's key columns. `unit` is by default the panel's. Give `period`
+                if something varies in time.
+            name: Shown beside each unit's code.
+            place: Two columns: latitude and longitude if they are named so, and else coordinates
+                on a plane.
+            groups: Columns of categories, which may nest, or change with time.
+            covariates: Numbers or categories. A move sees them as they stood at its start.
+            known_ahead: Covariates that are known before their period. A move sees those of its
+                end too, and a forecast takes them from the table's later rows.
+            weight: For totals. By default it is a unit's last total where amounts are counts,
+                and else 1.
+            reading: Options of `read_panel`, such as `sheet`, `where`, `missing` and `decimal`.
+        """
+        if self._read_side_table is None:
+            raise InputError("join needs a Panel that svmc.read_panel made.")
+        roles = {"name": name, "place": place, "groups": groups, "covariates": covariates}
+        roles |= {"known_ahead": known_ahead, "weight": weight}
+        notes, keys = Notes(self.notes), {"unit": unit, "period": period}
+        side = self._read_side_table(self, source, roles, reading | keys, notes)
+        return replace(self, notes=tuple(notes), side=self.side.joined(side))
+
     def merge(self, groups: Sequence[int] | Mapping[str, Sequence[str]]) -> "Panel":
         """Sum parts: by the sizes of runs of adjacent parts, or by {new name: old names}.
 
@@ -63,7 +107,8 @@ class Panel:
         amounts = np.column_stack([self._amounts[:, old].sum(axis=1) for _, old in members])
         notes = Notes(self.notes)
         notes.tell(f"Merged into {len(parts)} parts: {listing(parts)}.")
-        return replace(self, parts=parts, notes=tuple(notes), _amounts=amounts)
+        form = self._form.merged({name: [self.parts[j] for j in old] for name, old in members})
+        return replace(self, parts=parts, notes=tuple(notes), _amounts=amounts, _form=form)
 
     def _runs(self, groups: Any) -> list[tuple[str, list[int]]]:
         if isinstance(groups, str) or not isinstance(groups, Iterable):
@@ -121,7 +166,8 @@ class Panel:
         }
         aside["absent from a period"] = absent
         start_rows, end_rows = self._amounts[before[i]], self._amounts[after[j]]
-        return sift(start_rows, end_rows, self.units[both], self.parts, aside, edges, duplicates)
+        moves = sift(start_rows, end_rows, self.units[both], self.parts, aside, edges, duplicates)
+        return replace(moves, side=self.side.of_pair(first, last))
 
     def to_frame(self) -> pd.DataFrame:
         """The table as it was read: `unit`, `period` and each part's amount, in that order."""

@@ -3,7 +3,7 @@
 A product's gradient is several times faster from a transposed copy of the matrix.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from svmc.gp.process import Fields, Params
 from svmc.inference.metric.head import HeadDesign, Matrices, product, with_head
 from svmc.models.posterior import Posterior
-from svmc.models.priors import Regression
+from svmc.models.priors import PeriodEffects, Regression
 
 
 @jax.custom_vjp
@@ -37,10 +37,27 @@ class TwoWayDesign(HeadDesign):
 
 
 class TwoWayRegression(Regression):
-    transposed: Float[Array, "n r"]
+    transposed: Float[Array, "n r"] = field(kw_only=True)
 
-    def value(self, parameter: Array) -> Array:
-        return _both_ways(parameter, (self.features[None],), (self.transposed[None],), 0)
+    def sums(self, coefficients: Array) -> Array:
+        return _both_ways(coefficients, (self.features[None],), (self.transposed[None],), 0)
+
+
+@jax.custom_vjp
+def _along_rows(coefficients: Array, features: Array) -> Array:
+    """Both this product and its gradient read the features in the order in which they lie."""
+    return coefficients @ features
+
+
+_along_rows.defvjp(
+    lambda coefficients, features: (coefficients @ features, features),
+    lambda features, cotangent: ((features @ cotangent.mT).mT, None),
+)
+
+
+class TwoWayPeriodEffects(PeriodEffects):
+    def sums(self, coefficients: Array) -> Array:
+        return _along_rows(coefficients, self.features)
 
 
 def lowered(tree: Any) -> Any:
@@ -53,7 +70,9 @@ def for_gradients(posterior: Posterior, params: Params, head: Any = None) -> Pos
     copy = lowered(with_head(posterior, params, head))
     for name, prior in copy.priors.items():
         if isinstance(prior, Regression):
-            copy.priors[name] = TwoWayRegression(prior.shape, prior.features, prior.features.T)
+            copy.priors[name] = TwoWayRegression(**vars(prior), transposed=prior.features.T)
+        elif isinstance(prior, PeriodEffects):
+            copy.priors[name] = TwoWayPeriodEffects(**vars(prior))
     if copy.process is None:
         return copy
     basis = copy.process.basis

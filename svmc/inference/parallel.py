@@ -1,6 +1,5 @@
 """Three ways to advance several chains by one chunk. They take and give NumPy arrays."""
 
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -10,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from svmc.compiling import jitted, suited
+from svmc.compiling import jitted, suited, usable_cores
 from svmc.errors import InputError
 from svmc.inference.mcmc.gibbs import Plan, run_chunk
 from svmc.inference.mcmc.integrator import LARGEST_STEP
@@ -29,11 +28,6 @@ def stack(trees: list[Any]) -> Any:
 def unstack(tree: Any) -> list[Any]:
     leaves, structure = jax.tree.flatten(jax.device_get(tree))
     return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
-
-
-def usable_cores() -> int:
-    """More threads than this would only push each other's arrays out of the caches."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_threads(function: Callable, items: Iterable) -> list:

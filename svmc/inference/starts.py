@@ -28,11 +28,13 @@ from svmc.models.priors import (
     KernelScale,
     LogConcentration,
     Normal,
+    PeriodEffects,
     Residual,
     UniformDirection,
 )
 
 STARTS, STEPS = 32, 150
+ROWS_PER_EFFECT = 25
 TIGHTER = 2.0  # in log rho
 IN_REACH = 30.0  # of the best objective. A broad mode can make up this much by its volume.
 SAME = 10.0  # two ends are one optimum if the squared changes in log likelihood add up to less
@@ -68,11 +70,19 @@ def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
 
 
 def climb(start: Params, posterior: Posterior, free_sigma: AnyArray) -> End:
-    """Scales and amplitudes stay put, unless sigma is set free."""
+    """Scales and amplitudes stay put, unless sigma is set free.
+
+    So do all but the first few of a period's effects. With nearly as many as it has observations,
+    they would fit those exactly, and the chain would start where the noise is all but 0.
+    """
 
     def loss(params: Params) -> tuple[Array, Array]:
         for name in posterior.having(KernelScale, Amplitude):
-            free = free_sigma if name == "sigma" else False
+            free: Any = free_sigma if name == "sigma" else False
+            params = params | {name: jnp.where(free, params[name], start[name])}
+        for name in posterior.having(PeriodEffects):
+            periods, *_, count = posterior.shapes[name]
+            free = np.arange(count) <= posterior.size // (periods * ROWS_PER_EFFECT)
             params = params | {name: jnp.where(free, params[name], start[name])}
         pointwise = posterior.pointwise(params, posterior.fields(params))
         penalty = projected.shrinking_penalty(params, start, posterior)
@@ -117,7 +127,7 @@ def contenders(ends: list[End], known: list[End]) -> list[Params]:
     return [ends[i].params for i in dict.fromkeys([*chosen, *range(len(ends))]) if i < len(ends)]
 
 
-def _may_have_modes(posterior: Posterior) -> bool:
+def may_have_modes(posterior: Posterior) -> bool:
     """Components can share the data out in several ways, and z / |z| can turn either way."""
     shapes = {name: jax.ShapeDtypeStruct(shape, "f4") for name, shape in posterior.shapes.items()}
 
@@ -144,7 +154,7 @@ def find_starts(
     the data pull it, the others hold it part of the way there, and the best of each take turns.
     A lone chain starts at the median, since a free sigma can overfit and none could replace it.
     """
-    thorough = numbers_in(posterior.observed) < LARGE or _may_have_modes(posterior)
+    thorough = numbers_in(posterior.observed) < LARGE or may_have_modes(posterior)
     runs = 2 * STARTS if known else STARTS if thorough else 0
     starts = [random_start(rng, posterior) for _ in range(max(runs, 2 * count))]
     if "omega" in starts[0]:

@@ -18,6 +18,7 @@ from svmc.models.priors import (
     MAIN,
     RENAMED,
     Amplitude,
+    BlockAmplitudes,
     KernelScale,
     MainField,
     Normal,
@@ -150,9 +151,20 @@ class Posterior:
         """The coefficients whose values are sums of features, one for each observation."""
         return self.having(Regression, PeriodEffects)
 
+    def sums(self, params: Params) -> Params:
+        """The values of the `linear` parameters."""
+        logs = log_amplitudes(self.priors, params)
+        scaled = {name: jnp.exp(logs.get(name, 0)) * params[name] for name in self.linear}
+        return {name: self.priors[name].value(x) for name, x in scaled.items()}
+
     def with_values(self, values: Params) -> Self:
-        """The posterior in which these parameters are their own values."""
-        return replace(self, priors=self.priors | {k: Normal(x.shape) for k, x in values.items()})
+        """The posterior in which these parameters are their own values, with no amplitudes."""
+        kept = {
+            name: prior
+            for name, prior in self.priors.items()
+            if not (isinstance(prior, Amplitude) and prior.of in values)
+        }
+        return replace(self, priors=kept | {k: Normal(x.shape) for k, x in values.items()})
 
     def log_density(self, params: Params) -> Float[Array, ""]:
         """The log posterior up to a constant, labels summed out, on unconstrained parameters."""
@@ -182,14 +194,15 @@ class Posterior:
 
     def watch(self, params: Params, fields: Fields | None, probes: Array) -> Watched:
         """The mixture at the observations numbered `probes`, and the learned scales."""
-        sums = {name: self.priors[name].value(params[name])[..., probes] for name in self.linear}
+        sums = {name: x[..., probes] for name, x in self.sums(params).items()}
         local = sums if fields is None else sums | {MAIN: fields[..., probes]}
         priors = self.with_values(sums).priors
         described = Watched.of(self.kind, priors, self.without(params, Residual), local)
         scales = self.process.scales(params) if self.process else {}
         for name in self.having(Amplitude):
             scales[name] = self.priors[name].value(params[name]).ravel()
-        return described.with_scales(scales)
+        of_blocks = {name: scales.pop(name) for name in self.having(BlockAmplitudes)}
+        return described._replace(shared=described.shared | of_blocks).with_scales(scales)
 
     def given_omega(self, params: Params) -> Self:
         """The posterior at the current omega, with its basis computed."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, dataclass_transform
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from svmc.gp.kernels import AnyArray, Kernel
 from svmc.gp.process import Params
@@ -97,27 +97,71 @@ class Amplitude(Prior):
         return xp.where(applies, xp.log(self.median) + self.spread * parameter, 0)[..., None]
 
 
+class BlockAmplitudes(Amplitude):
+    """A factor for each of B blocks of another parameter's r features. Its own shape is (B,)."""
+
+    members: Float[AnyArray, "B r"] = None
+    scale: Float[AnyArray, "A r"] = 1.0  # a further factor, which is fixed
+
+    def log_factor(self, parameter: Array, A: int) -> Float[Array, "... A r"]:
+        xp = parameter.__array_namespace__()
+        logs = (xp.log(self.median) + self.spread * parameter)[..., None] * self.members
+        return xp.log(self.scale) + logs.sum(axis=-2, keepdims=True)
+
+
+class UnitFeatures(NamedTuple):
+    """Further features that a unit keeps in all of its observations, and so are held only once."""
+
+    values: Float[AnyArray, "r U"]
+    units: Int[AnyArray, " n"]  # of each observation
+
+    def sums(self, coefficients: Float[Array, "T A r"]) -> Float[Array, "T A n/T"]:
+        """The last coefficients are theirs."""
+        own = coefficients[..., coefficients.shape[-1] - len(self.values) :]
+        sums = jnp.matmul(own, self.values, precision="highest")
+        units = self.units.reshape(len(own), 1, -1)
+        return jnp.take_along_axis(sums, units, axis=-1, mode="promise_in_bounds")
+
+
 class Regression(Prior):
     """Standard normal coefficients (*G, A, r). The value is their sum of features, (*G, A, n)."""
 
     features: Float[AnyArray, "r n"]
+    by_unit: UnitFeatures | None = field(default=None, kw_only=True)
 
     def value(self, parameter: Array) -> Array:
-        return jnp.matmul(parameter, self.features, precision="highest")
+        sums = self.sums(parameter[..., : len(self.features)])
+        if self.by_unit is None:
+            return sums
+        return sums + self.by_unit.sums(parameter.reshape(1, -1, self.shape[-1])).reshape(
+            sums.shape
+        )
+
+    def sums(self, coefficients: Array) -> Array:
+        return jnp.matmul(coefficients, self.features, precision="highest")
 
 
 class PeriodEffects(Prior):
     """A `Regression` with new coefficients in each of T periods, (T, *G, A, r).
 
-    The observations come period by period, as many in each.
+    The observations come period by period, as many in each. The sampler heeds the correlations of
+    only the `leading` features' coefficients.
     """
 
     features: Float[AnyArray, "T r units"]
+    leading: int = field(default=1, metadata={"static": True})
+    by_unit: UnitFeatures | None = field(default=None, kw_only=True)
 
     def value(self, parameter: Array) -> Array:
         T, *shape, r = parameter.shape
-        sums = jnp.matmul(parameter.reshape(T, -1, r), self.features, precision="highest")
+        coefficients = parameter.reshape(T, -1, r)
+        sums = self.sums(coefficients[..., : self.features.shape[1]])
+        if self.by_unit is not None:
+            sums += self.by_unit.sums(coefficients)
         return sums.swapaxes(0, 1).reshape(*shape, -1)
+
+    def sums(self, coefficients: Float[Array, "T A r"]) -> Float[Array, "T A units"]:
+        return jnp.matmul(coefficients, self.features, precision="highest")
 
 
 class Residual(Prior):

@@ -8,6 +8,7 @@ from svmc.plots.angles import rose, surface
 from svmc.plots.arrows import concentration, field, moves, pairs, top_moves
 from svmc.plots.charts import changes, comparison, predictive_check, trace
 from svmc.plots.forecasts import by_period, fan, flow
+from svmc.plots.maps import map
 
 __all__ = [
     "by_period",
@@ -18,6 +19,7 @@ __all__ = [
     "field",
     "findings",
     "flow",
+    "map",
     "moves",
     "pairs",
     "predictive_check",

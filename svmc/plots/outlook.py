@@ -9,12 +9,14 @@ import pandas as pd
 
 from svmc.backtesting import FORECASTS_CONVERGED
 from svmc.inference.modes.status import NOT_CONVERGED
-from svmc.plots import forecasts
+from svmc.plots import forecasts, maps
 from svmc.plots.report_figures import Picture, picture
 from svmc.results.flow import FlowFit
 from svmc.results.forecast import Forecast
+from svmc.results.totals import categories, weighting
 
 MOST_PANELS = 4  # of the average's fan charts
+MOST_TOTALS = 3  # columns of groups that get a table
 LEVEL = 0.02  # energy scores within this share of each other
 LEAST_COVERAGE = 0.8  # of 90% intervals, below which a reader is warned
 
@@ -54,6 +56,12 @@ def track_record(backtest: pd.DataFrame | None) -> dict[str, str]:
     )
     narrow = mean["coverage_90"] < LEAST_COVERAGE
     words += ", so take them as too narrow." if narrow else "."
+    if "error_nowcast" in mean:
+        words += (
+            f" Once some units had reported, the nowcast of the others missed by "
+            f"{mean['error_nowcast']:#.2g}, and its 90% intervals held "
+            f"{mean['coverage_90_nowcast']:.0%}."
+        )
     if (backtest["status"] == FORECASTS_CONVERGED).any():
         words += " It used short runs where their chains agreed on the forecast."
     if (backtest["status"] == NOT_CONVERGED).any():
@@ -69,23 +77,44 @@ def fans(forecast: Forecast, units: Sequence[Any] | None) -> Iterator[Picture]:
     history, (now, later) = forecast._history, _average(forecast)
     shown = forecasts.largest_parts(np.abs(later - now), MOST_PANELS)
 
-    def averages(ax: Any) -> None:
-        for j, each in zip(shown, ax, strict=True):
-            forecasts.fan(forecast, part=history.parts[j], ax=each)
+    def chart(title: str, about: str, unit: Any = None) -> Picture:
+        def draw(ax: Any) -> None:
+            """On one axis for all the parts, the intervals would often be too thin to see."""
+            for j, each in zip(shown, ax, strict=True):
+                forecasts.fan(forecast, unit, history.parts[j], ax=each)
 
-    bands = "Bands are 50% and 90% intervals."
-    caption = f"Of the units seen in the last period, each counted once. {bands}"
-    yield picture("The average unit", caption, averages, (11, 3), panels=len(shown))
+        caption = f"{about} Bands are 50% and 90% intervals."
+        return picture(title, caption, draw, (11, 2.6), panels=len(shown))
+
+    yield chart("The average unit", "Of the units seen in the last period, each counted once.")
+    if maps.has_places(history):
+        caption = f"The expected change by {forecast.draws['period'].values[-1]}."
+        yield picture("On the map", caption, partial(maps.map, forecast), (8, 5))
     chosen = _telling_units(forecast) if units is None else dict.fromkeys(units, "")
-    for unit, reason in chosen.items():
-        yield picture(
-            str(unit), f"{reason} {bands}", partial(forecasts.fan, forecast, unit), (4.5, 3.2)
-        )
+    for unit, reason in chosen.items() if len(history.units) > 1 else ():
+        yield chart(history.side.labels([unit])[0], reason, unit)
+
+
+def totals(forecast: Forecast) -> dict[str, Any]:
+    """At the horizon: of the whole, and of each group in the first few columns of groups."""
+    history, tables = forecast._history, []
+    shown = forecasts.largest_parts(history.shares[history.latest])
+    for by in [None, *(column.heading for column in categories(history)[:MOST_TOTALS])]:
+        draws = forecast.total(by).draws.isel(step=-1, part=shown)
+        cells = np.quantile(draws, [0.5, 0.05, 0.95], axis=0).transpose(1, 2, 0)
+        tables.append({"by": by, "rows": list(zip(draws["unit"].values, cells, strict=True))})
+    return {
+        "parts": [history.parts[j] for j in shown],
+        "tables": tables,
+        "weight": weighting(history),
+    }
 
 
 def _telling_units(forecast: Forecast) -> dict[Any, str]:
     history = forecast._history
     last, units = history.latest
+    if len(awaited := units[~np.isin(history.units[units], list(forecast._reported))]):
+        units = awaited
     change = forecast.draws.values[:, units, -1].mean(axis=0) - history.shares[last, units]
     ranked = history.units[units[np.argsort(np.abs(change).sum(axis=1))]]
     return {

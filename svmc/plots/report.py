@@ -78,6 +78,8 @@ def _page_of_flow(
     return "forecast.html", {
         "outlook": outlook.average(forecast),
         "record": outlook.track_record(backtest),
+        "reported": len(forecast._reported),
+        "totals": outlook.totals(forecast),
         "fans": list(outlook.fans(forecast, units)),
         "backtest": None if backtest is None else backtest.to_dict("records"),
         "checks": list(report_figures.traces(fit)),

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from svmc.plots import angles, arrows, charts
+from svmc.plots import angles, arrows, charts, maps
 from svmc.plots.canvas import can_draw, is_triangle
 from svmc.results.findings.kinds import kinds
 from svmc.results.findings.subsample import axis_names, sample, subsample
@@ -49,7 +49,7 @@ def picture(
         figure = Figure(size)
         figure.subplots_adjust(left=0.1, right=0.95, wspace=0.35)
         draw(ax=figure.subplots(1, panels, subplot_kw={"projection": projection}))
-        figure.savefig(svg, format="svg", bbox_inches="tight", metadata={"Date": None})
+        figure.savefig(svg, format="svg", dpi=150, bbox_inches="tight", metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
     return Picture(title, caption, source, size[0])
 
@@ -69,6 +69,11 @@ def results(fit: Fit) -> Iterator[Picture]:
             partial(charts.changes, fit),
             (7, charts.height(len(axis_names(data)))),
         )
+    if maps.has_places(data):
+        colour, caption = "change", "The change of share that the fit expects of each unit."
+        if fit.model.K > 1:
+            colour, caption = "membership", "Each unit has the colour of its likeliest component."
+        yield picture("On the map", caption, partial(maps.map, fit.mode(0), colour), (8, 5))
     for k in found[:MOST_COMPONENTS] if can_draw(data) else ():
         title = f"Where component {k} leads"
         if len(data.parts or ()) > 3:

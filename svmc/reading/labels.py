@@ -77,6 +77,14 @@ def matching(names: np.ndarray, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(texts, pattern, ignore_case=True).to_numpy(zero_copy_only=False)
 
 
+def positions_among(names: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Of each name: that of the known one that is equal, or alone in its spelling; or -1."""
+    exact = pd.Index(known, dtype=object).get_indexer(names)
+    spelt = pd.Series(range(len(known)), spellings(known))
+    alone = spelt[~spelt.index.duplicated(keep=False) & ~spelt.isin(exact)]
+    return np.where(exact >= 0, exact, alone.reindex(spellings(names), fill_value=-1))
+
+
 def spellings(names: Sequence[str] | np.ndarray) -> np.ndarray:
     """Names without case, accents, leading zeros or punctuation, except that between digits."""
     texts = pc.utf8_lower(pc.utf8_normalize(pa.array(names, pa.large_string()), "NFKD"))

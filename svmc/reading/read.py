@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from svmc.data.form import Form
 from svmc.data.panel import Panel
 from svmc.errors import InputError
 from svmc.messages import Notes, counted, fold, listing, quote, suggestion
@@ -17,6 +18,7 @@ from svmc.reading.guesses.parts import choose_parts
 from svmc.reading.labels import Labels, spellings
 from svmc.reading.layout.options import Layout
 from svmc.reading.layout.records import Records, read_records, refuse_measures_that_differ
+from svmc.reading.side import read_side_table
 from svmc.reading.sources import Piece, open_pieces
 from svmc.reading.timing import on_one_calendar
 
@@ -120,7 +122,18 @@ def read_panel(
         _period=positions[rows.period.codes],
         _amounts=rows.amounts,
         _calendar=timing,
+        _form=_form_of(pieces, layout),
+        _read_side_table=read_side_table,
     )
+
+
+def _form_of(pieces: list[Piece], layout: Layout) -> Form:
+    lasting = (
+        "unit period parts category value where exclude missing zero negative remainder decimal"
+    )
+    options = {name: getattr(layout, name) for name in lasting.split()}
+    options["repeats"] = "sum" if layout.add_repeats else None
+    return Form(options, list(dict.fromkeys(h for each in pieces for h in each.table.headings)))
 
 
 def _read(piece: Piece, layout: Layout, notes: Notes) -> Records:

@@ -220,6 +220,10 @@ class Fit:
         """For `Flow`: joint paths of every unit's shares, after the panel's last period."""
         self._lacks("forecast", "Fit svmc.Flow() to the panel: it models how far shares move too.")
 
+    def nowcast(self, reported: Any, *, draws: int = 1000, seed: int = 0) -> Any:
+        """For `Flow`: the next period, given the rows that some units have reported for it."""
+        self._lacks("nowcast", "Fit svmc.Flow() to the panel: it models how far shares move too.")
+
     def _lacks(self, what: str, advice: str = "") -> NoReturn:
         raise InputError(f"{type(self.model).__name__} has no {what}. {advice}".strip())
 

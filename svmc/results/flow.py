@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from svmc import geometry
+from svmc.caching import caching
 from svmc.compiling import jitted
 from svmc.data import Directions
 from svmc.data.history import NOTHING, History
@@ -23,12 +24,15 @@ from svmc.memory import require_memory
 from svmc.messages import listing
 from svmc.models.flow import Flow
 from svmc.models.flow.changes import Changes
+from svmc.models.flow.contributions import Contribution
 from svmc.models.flow.coordinates import arc_between
 from svmc.models.flow.fitted import Fitted
+from svmc.models.flow.nowcast import CHAINS
 from svmc.models.posterior import Posterior
-from svmc.results.findings import Finding, periods, provisional
+from svmc.reading.reported import Reported, read_reported
+from svmc.results.findings import Finding, joined, periods, provisional
 from svmc.results.fit import Fit
-from svmc.results.forecast import Forecast
+from svmc.results.forecast import Forecast, require_known_ahead
 from svmc.results.queries import as_locations, check_alike
 from svmc.results.scores import Score
 
@@ -45,8 +49,10 @@ class FlowFit(Fit):
     _SCORES_DIRECTIONS = True
 
     def _story(self) -> list[Finding]:
-        """What lasts, which periods were unusual, and which units moved least as expected."""
+        """What lasts, what mattered, and which periods and units were unusual."""
         paragraphs = periods.paragraphs(self.data, self._changes)
+        if self._contributions:
+            paragraphs.insert(1, joined.paragraph(self.data, self._contributions))
         return provisional([Finding(words) for words in paragraphs], self.status)
 
     @cached_property
@@ -54,20 +60,52 @@ class FlowFit(Fit):
         """Those of the mixture as a whole, which means the same in every mode."""
         return self._simulator.changes(self._params(FINDINGS_DRAWS))
 
+    @cached_property
+    def _contributions(self) -> list[Contribution]:
+        if not self.data.side.columns:
+            return []
+        return self._simulator.contributions(self._params(FINDINGS_DRAWS))
+
     def forecast(self, horizon: int = 1, *, draws: int = 1000, seed: int = 0) -> Forecast:
         """Joint paths of every unit's shares, each from its own last observation."""
         horizon = check_count("horizon", horizon)
         times = self.data.time[-1] + np.arange(1, horizon + 1)
+        require_known_ahead(self.data, horizon)
         shares = self._paths(times, check_count("draws", draws), check_count("seed", seed, 0))
         return Forecast._of(shares, self.data, self.data.calendar.next_periods(horizon))
 
+    def nowcast(self, reported: Any, *, draws: int = 1000, seed: int = 0) -> Forecast:
+        """The next period, given some units' rows for it, in a file or DataFrame.
+
+        Those units keep their shares, and tell of the period's shocks. Nothing is fitted again.
+        """
+        if not isinstance(self._simulator, Fitted):
+            raise InputError("This fit is of an earlier release's Flow. Fit again to nowcast.")
+        count, seed = check_count("draws", draws), check_count("seed", seed, 0)
+        require_known_ahead(self.data, 1)
+        rows = read_reported(reported, self.data)
+        shares = self._given(rows, self.data.time[-1] + 1, count, seed)
+        periods = self.data.calendar.next_periods(1)
+        return Forecast._of(shares[:, :, None], self.data, periods, self.data.units[rows.units])
+
+    def _given(self, rows: Reported, time: float, draws: int, seed: int) -> np.ndarray:
+        self._require_room(draws, 1)
+        ends = np.sqrt(rows.amounts / rows.amounts.sum(axis=1, keepdims=True)).T
+        with caching():
+            return self._simulator.nowcast(
+                self._params(CHAINS), time, rows.units, ends, draws, seed
+            )
+
     def _paths(self, times: np.ndarray, draws: int, seed: int) -> np.ndarray:
+        self._require_room(draws, len(times))
+        return self._simulator.paths(self._params(draws), times, seed)
+
+    def _require_room(self, draws: int, steps: int) -> None:
         require_memory(
-            24 * draws * len(times) * self.data.amounts[0].size,
-            f"Holding {draws:,} paths of {len(self.data.units):,} units over {len(times):,} steps",
+            24 * draws * steps * self.data.amounts[0].size,
+            f"Holding {draws:,} paths of {len(self.data.units):,} units over {steps:,} steps",
             "Use fewer draws or a shorter horizon.",
         )
-        return self._simulator.paths(self._params(draws), times, seed)
 
     def score(self, data: Directions) -> Score:
         """Of the directions alone, so that it compares with that of any other model."""
@@ -82,7 +120,8 @@ class FlowFit(Fit):
                 "models give a density, so compare them on the other moves.",
                 flat,
             )
-        density = self._simulator.direction_density(self._draws_for(s, SCORE_DRAWS), s, toward)
+        draws, units = self._draws_for(s, SCORE_DRAWS), getattr(data, "units", None)
+        density = self._simulator.direction_density(draws, s, toward, units)
         joint, pointwise = logsumexp(density.sum(axis=1)), logsumexp(density, axis=0)
         return Score(float(joint - np.log(len(density))), pointwise - np.log(len(density)))
 
@@ -125,8 +164,9 @@ class FlowFit(Fit):
         latest = self.data.latest[1]
         if not len(units := self.data.units[latest[self._simulator.in_doubt[latest]]]):
             return []
+        names = listing(self.data.side.labels(units))
         return [
-            f"The last row of {listing(units.tolist())} lies far from the earlier ones. The "
+            f"The last row of {names} lies far from the earlier ones. The "
             "forecast follows such a jump only as far as jumps have lasted in this panel."
         ]
 
@@ -155,6 +195,12 @@ class FlowFit(Fit):
         for regression, terms in self._simulator.terms.items():
             draws = watched.pop(f"{regression}_coefficients", None)
             watched |= {f"{regression}.{term}": draws[..., i] for i, term in enumerate(terms)}
+        for effect, blocks in self._simulator.blocks.items():
+            draws = watched.pop(f"{effect}_amplitude")
+            watched |= {
+                f"{effect}.{name}.amplitude": draws[:, :, [i]]
+                for i, name in enumerate(blocks.names)
+            }
         return watched
 
     def _params(self, count: int | None = None) -> Params:

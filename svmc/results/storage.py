@@ -2,8 +2,8 @@
 
 Beside ArviZ's groups, `sampler` has the raw draws, `basis0`, `basis1`, ... the bases, `mode0`,
 `mode1`, ... the draws of each of several modes, `moves` what only `Moves` have, `history`
-the panel of a Flow, and `directions` or `columns` the data of any other model that is not of
-directions.
+the panel of a Flow, `side` what was joined to a panel, and `directions` or `columns` the data of
+any other model that is not of directions.
 A change to any meaning needs a new `FORMAT` and a step in `migrations`.
 """
 
@@ -18,10 +18,12 @@ import pandas as pd
 import xarray as xr
 
 from svmc.data import Directions, Moves
+from svmc.data.form import Form
 from svmc.data.history import History
 from svmc.data.observations import Observations, Rows
 from svmc.data.periods import Calendar
 from svmc.data.periods.format2 import Format2Calendar
+from svmc.data.side import NO_SIDE_TABLE, SideTable, side_table_of
 from svmc.errors import InputError
 from svmc.files import atomic
 from svmc.gp.basis import Basis
@@ -100,10 +102,12 @@ def write(path: str | Path, stored: Stored, arviz_groups: dict[str, xr.Dataset])
         groups["moves"] = _dataset({"distance": data.distance, "labels": labels})
     if isinstance(data, History):
         labels = _bytes([data.units.tolist(), data.periods])
-        arrays = {"amounts": data.amounts, "labels": labels}
+        arrays = {"amounts": data.amounts, "labels": labels, "form": _bytes(list(data.form))}
         if calendar := data.calendar.saved():
             arrays["calendar"] = _bytes(calendar)
         groups["history"] = _dataset(arrays)
+    if side := side_table_of(data).saved():
+        groups["side"] = _dataset({"table": np.frombuffer(side, np.uint8)})
     buffer = io.BytesIO()  # HDF5 copes badly with a disk that fills under it
     xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
     with atomic(path) as file:
@@ -131,7 +135,9 @@ def _arrays(tree: xr.DataTree, group: str) -> dict[str, np.ndarray]:
 
 
 def _data(tree: xr.DataTree) -> Rows | History:
-    parts = json.loads(tree.attrs["parts"])
+    parts, side = json.loads(tree.attrs["parts"]), NO_SIDE_TABLE
+    if "side" in tree:
+        side = SideTable.restored(_arrays(tree, "side")["table"].tobytes())
     if "history" in tree:
         history = _arrays(tree, "history")
         units, periods = json.loads(history["labels"].tobytes())
@@ -139,7 +145,11 @@ def _data(tree: xr.DataTree) -> Rows | History:
         calendar: Calendar = Format2Calendar.even(periods)
         if "calendar" in history:
             calendar = Calendar.restored(periods, json.loads(history["calendar"].tobytes()))
-        return History(tuple(parts), periods, units, history["amounts"], calendar=calendar)
+        form = Form(*json.loads(history["form"].tobytes())) if "form" in history else Form()
+        amounts = history["amounts"]
+        return History(
+            tuple(parts), periods, units, amounts, calendar=calendar, side=side, form=form
+        )
     if "columns" in tree:
         columns = _arrays(tree, "columns")
         names = json.loads(columns["labels"].tobytes())
@@ -151,7 +161,7 @@ def _data(tree: xr.DataTree) -> Rows | History:
     moves = _arrays(tree, "moves")
     units, dropped = json.loads(moves["labels"].tobytes())
     dropped = pd.DataFrame(dropped, columns=["unit", "reason"])
-    return Moves(*rows, moves["distance"], units, dropped, parts=parts)
+    return Moves(*rows, moves["distance"], units, dropped, parts=parts, side=side)
 
 
 def _unpack(tree: xr.DataTree) -> Stored:

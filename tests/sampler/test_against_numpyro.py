@@ -17,7 +17,7 @@ import svmc
 from experiments import calibration, flow_calibration, peer
 from svmc.models.flow.design import design
 from svmc.models.flow.terms import prior_of
-from svmc.models.priors import Amplitude, PeriodEffects
+from svmc.models.priors import Amplitude
 
 N, HELD = calibration.N, 6
 WATCH = np.r_[0:3, N : N + HELD]  # three training locations, then the held-out ones
@@ -149,11 +149,19 @@ def flow_problem():
     seen, inputs, terms = made.rows, made.rows.inputs, made.predictors.terms
     rows = {"last_row": seen.last_row, "start": seen.start, "end": made.ends, **inputs.terms}
     rows |= {"drift_unit": inputs.drift_unit, "shock_unit": inputs.shock_unit, "level": seen.level}
-    rows |= {"offset": inputs.log_scale} | {f"{k} block": x for k, x in seen.blocks.items()}
+    blocks = flow_calibration.simulator().blocks
+    assert {"past", "covariate", "group", "map"} <= set(blocks["drift"].kinds)
+    assert {"map.broad", "map.fine", "covariate.price"} <= set(blocks["shock"].names)
+    rows |= {f"{k} features": np.vstack(each.features(seen)) for k, each in blocks.items()}
+    rows["offset"] = inputs.log_scale
     rows = {name: x.T[made.layout.real.ravel()] for name, x in rows.items()}
     assert (rows["end"] == 0).any() and made.outcome.stayed.any() and "gap" in terms["log_scale"]
     priors = {k: np.array([prior_of(k, term) for term in terms[k]]).T for k in terms}
-    priors["common move"] = (inputs.shock_unit / inputs.drift_unit)[:, -1]
+    typical = made.predictors.typical
+    priors["common move"] = (typical.common_move / typical.move)[:, 0]
+    for name, each in blocks.items():
+        amplitudes = each.amplitudes(typical.move)
+        priors[f"{name} blocks"] = amplitudes.median, amplitudes.spread, each.owners
     return data, rows | {"period": np.nonzero(made.layout.real)[0]}, priors
 
 
@@ -169,14 +177,16 @@ def test_flows_posterior_density_is_numpyros(x64):
         sites |= {
             f"{name}_z": sites[f"{name}_coefficients"] for name in design(data).predictors.terms
         }
-        sites |= {name: params[name][:, 0] for name in posterior.having(PeriodEffects)}
-        sites |= {"w": sites["field"].T, "drift_past": sites["drift_past"].T}
-        sites["level"] = sites["log_scale"]
+        sites |= {"w": sites["field"].T, "level": sites["log_scale"]}
         positive = {k: posterior.priors[k].value(sites[k]) for k in posterior.having(Amplitude)}
         positive["along"] = jnp.exp(0.7 * sites["log_along"] - 1)
         positive["excess"] = jnp.exp(sites["log_freedom"] + 0.5)
         theirs = log_density(peer.flow_model, (rows, priors, factor), {}, sites | positive)[0]
-        return posterior.log_density(params) - theirs - sum(map(jnp.log, positive.values()))
+        return (
+            posterior.log_density(params)
+            - theirs
+            - sum(jnp.log(x).sum() for x in positive.values())
+        )
 
     draws = [{k: rng.normal(size=shape) for k, shape in posterior.shapes.items()} for _ in range(4)]
     assert np.ptp([difference(params) for params in draws]) < 1e-6
@@ -193,8 +203,13 @@ def test_flow_agrees(x64):
         assert_agree(
             np.concatenate([ours[f"{name}.{term}"] for term in named], -1), theirs[f"{name} terms"]
         )
+    for effect, blocks in flow_calibration.simulator().blocks.items():
+        each = [ours[f"{effect}.{name}.amplitude"] for name in blocks.names]
+        ours[f"{effect}_amplitude"] = np.concatenate(each, axis=-1)
     for name in [name for name in theirs if name.endswith(("amplitude", "along", "freedom"))]:
-        assert_agree(np.log(ours[name][..., 0]), np.log(theirs[name]))
+        assert_agree(
+            np.log(ours[name]).reshape(2, 1500, *theirs[name].shape[2:]), np.log(theirs[name])
+        )
 
 
 @pytest.mark.parametrize("replicates", [12, long(48)])

@@ -95,6 +95,9 @@ class Calendar:
             count, noun = count / 3600, "hour"
         return f"{count:.10g} {noun}{'s' if noun and count != 1 else ''}".strip()
 
+    def next_positions(self, count: int) -> Floats:
+        return self.positions[-1] + self.step * np.arange(1, count + 1)
+
     def next_periods(self, count: int) -> list[Any]:
         """The periods that follow, a usual step apart. They are numbers if all periods are."""
         names = self._next_names(count)
@@ -127,13 +130,13 @@ class Calendar:
     def _next_names(self, count: int) -> list[str]:
         if self.spelling is None:
             return []
-        positions = self.positions[-1] + self.step * np.arange(1, count + 1)
         try:
-            return [self.spelling.name(self.scale, self._tick_at(p)) for p in positions.tolist()]
+            ticks = map(self.tick_at, self.next_positions(count).tolist())
+            return [self.spelling.name(self.scale, tick) for tick in ticks]
         except (OverflowError, ValueError):  # past the year 9999
             return []
 
-    def _tick_at(self, position: float) -> float:
+    def tick_at(self, position: float) -> float:
         if self.weekdays == EVERY_WEEKDAY:
             return position
         week, index = divmod(round(position), len(self.weekdays))

@@ -12,6 +12,7 @@ from svmc.inference.mcmc.gibbs import CHUNK, Plan, initial_step
 from svmc.inference.mcmc.relabelling import Relabelling
 from svmc.inference.metric import estimation as metric
 from svmc.inference.parallel import in_threads
+from svmc.inference.starts import may_have_modes
 from svmc.inference.state import Chain, Trace, Tuning
 from svmc.inference.target import Target
 from svmc.models.priors import Residual
@@ -20,6 +21,7 @@ from svmc.models.priors import Residual
 WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 125), (200, 400), 50
 SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra window
 KEPT_DRAWS = 200  # of each chain in a window, from which its metric and its mass are estimated
+POOLED_DRAWS = 400  # of all chains together, where they share a metric
 SHORT_STEP = 0.1  # holds a trajectory to about 30 leapfrogs
 OWN_STEP = 1.5  # a step size this many times from the typical one suits its own mode
 LEAPFROGS_PER_LABELS, RAREST = 60, 5  # between two draws of the labels; and the most sweeps
@@ -59,14 +61,21 @@ def blank_chain(target: Target, joint_move: bool = True) -> Chain:
 def start_chains(
     rng: np.random.Generator, ends: list[Params], target: Target, joint_move: bool
 ) -> list[Chain]:
-    """Chains at the ends of EM, each with the metric of its own end."""
+    """Chains at the ends of EM, each with the metric of its own end unless they can share one."""
     blank, chains = blank_chain(target, joint_move), []
     for end in ends:
         drawn = {name: rng.normal(size=shape) for name, shape in target.posterior.shapes.items()}
         params = drawn | {name: value.astype(float) for name, value in end.items()}
         key = rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)
         chains.append(blank._replace(key=key, params=params))
-    return in_threads(partial(with_local_metric, target=target), chains)
+    if _need_own_metrics(target):
+        return in_threads(partial(with_local_metric, target=target), chains)
+    tuning = with_local_metric(chains[0], target).tuning
+    return [chain._replace(tuning=tuning) for chain in chains]
+
+
+def _need_own_metrics(target: Target) -> bool:
+    return target.patterns is not None or may_have_modes(target.posterior)
 
 
 def with_local_metric(chain: Chain, target: Target) -> Chain:
@@ -101,6 +110,12 @@ def adapt(
         return Chain(key, params, tuning), draws
 
     late = window.spaced_draws(KEPT_DRAWS, first=window.lp.shape[1] // 3)
+    if not _need_own_metrics(target):
+        pooled = [draw for draws in late for draw in draws]
+        shared = one((chains[0], pooled[:: -(-len(pooled) // POOLED_DRAWS)]))[0].tuning
+        return [
+            each._replace(tuning=shared._replace(steps=each.tuning.steps)) for each in chains
+        ], late
     adapted = in_threads(one, zip(chains, late, strict=True))
     return [chain for chain, _ in adapted], [draws for _, draws in adapted]
 

@@ -4,11 +4,15 @@ A coefficient w that a learned amplitude a multiplies is best moved as it is whe
 little of it, and as a w where they pin that product down. So its coordinate is w sqrt(1 + F a^2),
 for information F on the product: its spread given everything else is then the same at every a
 (Kleppe's dynamic rescaling).
+
+Period effects can stand in for each other, and for what lasts. So the coordinate of each is its
+residual, given the dense part and the effects before it, and F is the information that is left once
+those after it are integrated out. An amplitude can then change, as the others make up for it.
 """
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +27,7 @@ from svmc.inference.state import Metric
 from svmc.models.posterior import Posterior
 from svmc.models.priors import Amplitude, KernelScale, PeriodEffects, Residual, log_amplitudes
 
+Shapes = dict[str, tuple[int, ...]]
 HELD = (Residual, KernelScale)
 matmul = partial(jnp.matmul, precision="highest")
 
@@ -33,6 +38,7 @@ class Vector(NamedTuple):
     dense: Float[Array, " h"]
     diagonal: Float[Array, "G A rest"]
     periods: Float[Array, "T b"]
+    later: Float[Array, "T later"]  # the rest of each period's effects
     amplitudes: Float[Array, " m"]
 
 
@@ -46,13 +52,39 @@ def amplitudes(posterior: Posterior, params: Params) -> Params:
     return {name: params[name] for name in posterior.having(Amplitude)}
 
 
-def split(flat: AnyArray, shapes: dict[str, tuple[int, ...]], kept: int = 0) -> Params:
+def split(flat: AnyArray, shapes: Shapes, kept: int = 0) -> Params:
     """Arrays of these shapes, from their rows side by side, after `kept` leading axes."""
     edges = np.cumsum([0, *(np.prod(shape[kept:], dtype=int) for shape in shapes.values())])
     return {
         name: flat[..., start:end].reshape(shape)
         for (name, shape), start, end in zip(shapes.items(), edges, edges[1:], strict=False)
     }
+
+
+def by_period(posterior: Posterior, params: Params, xp: Any = jnp) -> tuple[Array, Array]:
+    """Each period's effects in a row: those of the leading features, and the later ones."""
+    leading, later = [], []
+    for name in posterior.having(PeriodEffects):
+        x, count = params[name], posterior.priors[name].leading  # type: ignore[attr-defined]
+        leading.append(x[..., :count].reshape(len(x), -1))
+        later.append(x[..., count:].reshape(len(x), -1))
+    return xp.hstack(leading or [xp.zeros((0, 0))]), xp.hstack(later or [xp.zeros((0, 0))])
+
+
+def period_shapes(posterior: Posterior) -> tuple[Shapes, Shapes]:
+    """Of the period effects' leading coefficients, and of their later ones."""
+    leading, later = {}, {}
+    for name in posterior.having(PeriodEffects):
+        (*shape, r), count = posterior.shapes[name], posterior.priors[name].leading  # type: ignore[attr-defined]
+        leading[name], later[name] = (*shape, count), (*shape, r - count)
+    return leading, later
+
+
+def period_effects(posterior: Posterior, leading: AnyArray, later: AnyArray) -> Params:
+    """The inverse of `by_period`."""
+    xp, shapes = leading.__array_namespace__(), period_shapes(posterior)
+    first, rest = split(leading, shapes[0], kept=1), split(later, shapes[1], kept=1)
+    return {name: xp.concatenate([first[name], rest[name]], axis=-1) for name in first}
 
 
 @dataclass(frozen=True)
@@ -64,45 +96,73 @@ class Coordinates:
         posterior, rotation = self.posterior, self.metric.rotation
         w = params.get("field", jnp.zeros((0, 0, 0)))
         params = params | {"field": w if rotation is None else matmul(w, rotation)}
-        params |= {name: params[name] * jnp.exp(x) for name, x in self._stretch(params).items()}
-        w, leading = params["field"], w.shape[-1] - self.metric.diagonal.shape[-1]
-        effects = [params[name] for name in posterior.having(PeriodEffects)]
-        return Vector(
-            ravel_pytree((w[..., :leading], constants(posterior, params)))[0],
-            w[..., leading:],
-            jnp.hstack([x.reshape(len(x), -1) for x in effects] or [jnp.zeros((0, 0))]),
-            ravel_pytree((jnp.zeros(0), amplitudes(posterior, params)))[0],
-        )
+        stretch = self._stretch(params)
+        stretched = params | {name: params[name] * jnp.exp(x) for name, x in stretch.items()}
+        periods, later = by_period(posterior, stretched)
+        if (metric := self.metric.periods) is not None:
+            shrink, shift = self._conditional(params, stretch)
+            solve = partial(jax.scipy.linalg.solve_triangular, lower=True)
+            periods = in_turn(solve, metric.roots, shrink * periods - shift) / shrink
+        tail = stretched["field"][..., w.shape[-1] - self.metric.diagonal.shape[-1] :]
+        logs = ravel_pytree((jnp.zeros(0), amplitudes(posterior, params)))[0]
+        return Vector(self._dense(stretched), tail, periods, later, logs)
 
-    def params(self, position: Vector) -> tuple[Params, Array | float]:
-        """The parameters that move, and the log Jacobian of the way to them."""
+    def params(self, position: Vector) -> Params:
+        """The parameters that move."""
         posterior, shapes, rotation = self.posterior, self.posterior.shapes, self.metric.rotation
         G, A, r = shapes.get("field", (0, 0, 0))
         leading = {"field": (G, A, r - position.diagonal.shape[-1])}
         params = split(position.dense, leading | constants(posterior, shapes))
         params["field"] = jnp.concatenate([params["field"], position.diagonal], axis=-1)
         params |= split(position.amplitudes, amplitudes(posterior, shapes))
-        effects = {name: shapes[name] for name in posterior.having(PeriodEffects)}
-        params |= split(position.periods, effects, kept=1)
-
         stretch = self._stretch(params)
-        params |= {name: params[name] * jnp.exp(-x) for name, x in stretch.items()}
+        params |= {k: x * jnp.exp(-stretch[k]) for k, x in params.items() if k in stretch}
+
+        if (metric := self.metric.periods) is not None:
+            shrink, shift = self._conditional(params, stretch)
+            own = matmul(metric.roots, (shrink * position.periods)[..., None])[..., 0]
+            effects = period_effects(posterior, (shift + own) / shrink, position.later)
+            params |= {name: x * jnp.exp(-stretch[name]) for name, x in effects.items()}
         if rotation is not None:
             params["field"] = matmul(params["field"], rotation.mT.astype(position.dense.dtype))
-        log_jacobian = -sum(x.sum() for x in stretch.values())
-        return {name: x for name, x in params.items() if name in shapes}, log_jacobian
+        return {name: x for name, x in params.items() if name in shapes}
 
-    def _stretch(self, params: Params) -> Params:
-        """The log of each coordinate over its w, which is 0 at the amplitudes of the metric."""
+    def log_jacobian(self, params: Params) -> Array | float:
+        """Of the way from the coordinates to the parameters, less its constant part."""
+        return -sum(x.sum() for x in self._stretch(params).values())
+
+    def _dense(self, params: Params) -> Float[Array, " h"]:
+        leading = params["field"].shape[-1] - self.metric.diagonal.shape[-1]
+        return ravel_pytree((params["field"][..., :leading], constants(self.posterior, params)))[0]
+
+    def _growth(self, params: Params) -> Params:
+        """The log of each parameter's amplitude over that of the metric."""
         if (centring := self.metric.centring) is None:
             return {}
         now = log_amplitudes(self.posterior.priors, params)
         then = log_amplitudes(self.posterior.priors, centring.amplitudes)
+        return {name: now[name] - then[name] for name in now}
+
+    def _stretch(self, params: Params) -> Params:
+        """The log of each coordinate over its w, which is 0 at the amplitudes of the metric."""
         stretch = {}
-        for name, information in centring.information.items():
-            ratio = jnp.exp(2 * (now[name] - then[name]))
-            stretch[name] = jnp.log((1 + information * ratio) / (1 + information)) / 2
+        for name, growth in self._growth(params).items():
+            information = self.metric.centring.information[name]  # type: ignore[union-attr]
+            stretch[name] = jnp.log((1 + information * jnp.exp(2 * growth)) / (1 + information)) / 2
         return stretch
+
+    def _conditional(self, params: Params, stretch: Params) -> tuple[Array, Array]:
+        """For the period effects times their amplitudes, which is what the data see.
+
+        The first is each one's conditional spread, beside that at the metric's amplitudes. The
+        second is the shift of its mean that the dense part makes.
+        """
+        assert self.metric.periods is not None
+        growth, effects = self._growth(params), self.posterior.having(PeriodEffects)
+        shrink = {name: jnp.exp(growth[name] - stretch[name]) for name in effects}
+        seen = {name: x * jnp.exp(growth.get(name, 0.0)) for name, x in params.items()}
+        shift = matmul(self.metric.periods.slopes, self._dense(seen) - self.metric.periods.origin)
+        return by_period(self.posterior, shrink)[0], shift
 
     def amplitude_spread(self) -> Float[Array, " m"]:
         """The approximate posterior standard deviation of each standardised log amplitude.
@@ -120,45 +180,32 @@ class Coordinates:
         precision = {k: 1 + 2 * self.posterior.priors[k].spread * x for k, x in counts.items()}  # type: ignore[attr-defined]
         return jnp.float32(ravel_pytree(precision)[0] ** -0.5)
 
-    def velocity(self, momentum: Vector) -> Vector:
-        metric = self.metric
-        dense, periods = matmul(metric.dense, momentum.dense), momentum.periods
-        if metric.periods is not None:
-            own = matmul(metric.periods.roots, periods[:, :, None])[..., 0]
-            periods = own + matmul(metric.periods.slopes, dense)
-        spread = self.amplitude_spread()
-        return Vector(
-            dense, metric.diagonal * momentum.diagonal, periods, spread * momentum.amplitudes
+    def _diagonal(self, vector: Vector, power: int = 1) -> Vector:
+        """The metric's action, or that of its inverse, where it is diagonal."""
+        later = 1 if self.metric.periods is None else self.metric.periods.diagonal
+        return vector._replace(
+            diagonal=vector.diagonal * self.metric.diagonal**power,
+            later=vector.later * later**power,
+            amplitudes=vector.amplitudes * self.amplitude_spread() ** power,
         )
+
+    def velocity(self, momentum: Vector) -> Vector:
+        return self._diagonal(momentum)._replace(dense=matmul(self.metric.dense, momentum.dense))
 
     def force(self, slope: Vector) -> Vector:
         """The transpose of `velocity`."""
-        metric, dense, periods = self.metric, slope.dense, slope.periods
-        if metric.periods is not None:
-            dense += matmul(periods.ravel(), metric.periods.slopes.reshape(periods.size, -1))
-            periods = matmul(periods[:, None, :], metric.periods.roots)[:, 0]
-        spread = self.amplitude_spread()
-        dense = matmul(dense, metric.dense)
-        return Vector(dense, metric.diagonal * slope.diagonal, periods, spread * slope.amplitudes)
+        return self._diagonal(slope)._replace(dense=matmul(slope.dense, self.metric.dense))
 
     def momentum(self, velocity: Vector) -> Vector:
         """The inverse of `velocity`, for a metric that moves the whole basis."""
-        metric, periods = self.metric, velocity.periods
-        if metric.periods is not None:
-            own = periods - matmul(metric.periods.slopes, velocity.dense)
-            periods = in_turn(jnp.linalg.solve, metric.periods.roots, own)
-        return Vector(
-            jnp.linalg.solve(metric.dense, velocity.dense),
-            velocity.diagonal / metric.diagonal,
-            periods,
-            velocity.amplitudes / self.amplitude_spread(),
-        )
+        dense = jnp.linalg.solve(self.metric.dense, velocity.dense)
+        return self._diagonal(velocity, -1)._replace(dense=dense)
 
     def log_volume(self) -> Float[Array, ""]:
-        """The log determinant of `velocity`."""
+        """The log determinant of `velocity`, and the constant part of the log Jacobian."""
         diagonals = [self.metric.diagonal, self.amplitude_spread()]
-        if self.metric.periods is not None:
-            diagonals.append(jnp.diagonal(self.metric.periods.roots, axis1=1, axis2=2))
+        if (periods := self.metric.periods) is not None:
+            diagonals += [jnp.diagonal(periods.roots, axis1=1, axis2=2), periods.diagonal]
         return jnp.linalg.slogdet(self.metric.dense)[1] + sum(jnp.log(x).sum() for x in diagonals)
 
 

@@ -9,13 +9,20 @@ from svmc.compiling import compiled, in_turn, numbers_in
 from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.mcmc.blocks.scales import initial_jumps
-from svmc.inference.metric.coordinates import amplitudes, constants, positions, split
+from svmc.inference.metric.coordinates import (
+    amplitudes,
+    by_period,
+    constants,
+    period_effects,
+    positions,
+    split,
+)
 from svmc.inference.metric.head import shortest_head
 from svmc.inference.metric.information import Features, Information, measure, scores
 from svmc.inference.state import Centring, Metric, PeriodMetric, ScaleTuning, Tuning
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
-from svmc.models.priors import PeriodEffects, Prior, log_amplitudes
+from svmc.models.priors import Prior, log_amplitudes
 
 SOFTENING = 0.4  # of the typical |z|: a draw that strays nearer to 0 must not set the metric
 SCORED_DRAWS = (3, 24)  # on which the information is measured: fewer where each tells more
@@ -27,13 +34,12 @@ def blank(target: Target, params: Params, tuning: Tuning) -> Tuning:
     """`tuning` with the shapes that `estimate` fills in."""
     posterior, features = target.posterior, Features.of(target)
     h = features.dense_size + sum(x.size for x in constants(posterior, params).values())
-    effects = [params[name] for name in posterior.having(PeriodEffects)]
-    T, b = len(effects[0]) if effects else 0, sum(x[0].size for x in effects)
+    (T, b), later = (x.shape for x in by_period(posterior, params, np))
     fields = np.zeros((features.G, features.A, features.functions.shape[1]))
     length = jax.eval_shape(projected.squared_length, params, posterior)
     if length is not None:
         tuning = tuning._replace(typical_length=np.ones(length.shape, "f4"))
-    nothing = Information(np.zeros((h, h)), fields, np.zeros((T, b, h + b)))
+    nothing = Information(np.zeros((h, h)), fields, np.zeros((T, b, h + b)), np.zeros(later))
     return _informed(tuning, nothing, params, target)
 
 
@@ -49,13 +55,15 @@ def estimate(draws: list[Params], target: Target, tuning: Tuning) -> Tuning:
     centre = jax.tree.map(lambda *rows: np.mean(rows, axis=0), *draws)
     if reference := amplitudes(posterior, centre):
         draws = [compiled(_at_amplitudes)(draw, reference, posterior.priors) for draw in draws]
+        centre = jax.tree.map(lambda *rows: np.mean(rows, axis=0), *draws) | reference
     if tuning.typical_length is not None:
         squares = [compiled(projected.squared_length)(draw, posterior) for draw in draws]
         length = np.sqrt(sum(map(np.asarray, squares)) / len(draws))
         tuning, radius = tuning._replace(typical_length=length.astype("f4")), SOFTENING * length
     each = [scores(draw, posterior, radius, np.array(i)) for i, draw in enumerate(draws)]
     score = jax.tree.map(lambda *rows: np.stack(rows), *each)
-    return _informed(tuning, measure(score, posterior, Features.of(target)), centre, target)
+    information = measure(score, reference, posterior, Features.of(target))
+    return _informed(tuning, information, centre, target)
 
 
 def stretched(metric: Metric, draws: list[Params], posterior: Posterior) -> Metric:
@@ -65,7 +73,7 @@ def stretched(metric: Metric, draws: list[Params], posterior: Posterior) -> Metr
     """
     moves = np.ix_(*[np.diag(metric.dense) > 0] * 2)
     root = np.asarray(metric.dense, float)[moves]
-    dense = positions(draws, posterior, metric).dense[:, moves[1][0]]
+    dense = positions(draws, posterior, metric._replace(periods=None)).dense[:, moves[1][0]]
     whitened = solve_triangular(root, (dense - dense.mean(axis=0)).T) / np.sqrt(len(draws))
     axes, spreads, _ = np.linalg.svd(whitened, full_matrices=False)
     # Half of the largest variance that independent draws show by chance (Marchenko and Pastur).
@@ -109,10 +117,16 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
     dense += np.diag(np.arange(h) < features.dense_size)  # the prior of w
     if len(information.periods):
         cross, own = information.periods[..., :h], information.periods[..., h:]
-        roots = np.stack([_root_of_inverse(each + np.eye(len(each))) for each in own])
+        backward = (own + np.eye(own.shape[1]))[:, ::-1, ::-1]  # so that the roots are lower
+        roots = np.stack(list(map(_root_of_inverse, backward)))[:, ::-1, ::-1]
         explained = roots.mT @ cross
-        dense -= explained.reshape(-1, h).T @ explained.reshape(-1, h)
-        periods = PeriodMetric(roots.astype("f4"), (-roots @ explained).astype("f4"))
+        taken = explained.reshape(-1, h).T @ explained.reshape(-1, h)
+        dense -= taken
+        information = information._replace(dense=information.dense - taken)
+        means = [centre["field"][..., : features.leading], *constants(posterior, centre).values()]
+        origin = np.concatenate([x.ravel() for x in means])
+        arrays = roots, -roots @ explained, origin, (1 + information.later) ** -0.5
+        periods = PeriodMetric(*(np.ascontiguousarray(x, "f4") for x in arrays))
 
     # The tail has no velocity, and the rest is conditioned on it.
     rank = information.fields.shape[-1]
@@ -126,7 +140,9 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
         root,
         beyond.astype("f4"),
         periods=periods,
-        centring=_centring(information, reference, posterior, features) if reference else None,
+        centring=_centring(information, periods, reference, posterior, features)
+        if reference
+        else None,
     )
     return tuning._replace(metric=metric, head=np.int32(head))
 
@@ -137,14 +153,21 @@ def _root_of_inverse(precision: np.ndarray) -> np.ndarray:
 
 
 def _centring(
-    information: Information, reference: Params, posterior: Posterior, features: Features
+    information: Information,
+    periods: PeriodMetric | None,
+    reference: Params,
+    posterior: Posterior,
+    features: Features,
 ) -> Centring:
-    shapes, h = posterior.shapes, len(information.dense)
-    effects = {name: shapes[name] for name in posterior.having(PeriodEffects)}
-    diagonal = {"field": information.fields}
-    dense = np.diag(information.dense)[features.dense_size :]
-    diagonal |= split(dense, constants(posterior, shapes))
-    diagonal |= split(np.diagonal(information.periods[..., h:], axis1=1, axis2=2), effects, kept=1)
+    """The dense `information` is what any period effects leave."""
+    leading = {"field": (features.G, features.A, features.leading)}
+    dense = np.maximum(np.diag(information.dense), 0)
+    diagonal = split(dense, leading | constants(posterior, posterior.shapes))
+    later = information.fields[..., features.leading :]
+    diagonal["field"] = np.concatenate([diagonal["field"], later], axis=-1)
+    if periods is not None:
+        own = np.maximum(np.diagonal(periods.roots, axis1=1, axis2=2) ** -2 - 1, 0)
+        diagonal |= period_effects(posterior, own, information.later)
     scaled = jax.eval_shape(log_amplitudes, posterior.priors, reference)
     return Centring({name: diagonal[name].astype("f4") for name in scaled}, reference)
 

@@ -5,7 +5,8 @@ Scores come from automatic differentiation, so a model need say nothing about th
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple, Self
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +17,11 @@ from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.mcmc.generator import KEY_WORDS, as_key
-from svmc.inference.metric.coordinates import constants
+from svmc.inference.metric.coordinates import by_period, constants, period_shapes
 from svmc.inference.metric.patterns import DENSE_SIZE
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
-from svmc.models.priors import PeriodEffects, Regression
+from svmc.models.priors import PeriodEffects, Regression, log_amplitudes
 
 PIECE = 2048  # observations at a time
 DENSE_PER_VALUE = 20  # entries of the dense metric for each field value, lest it cost the more
@@ -56,6 +57,7 @@ class Information(NamedTuple):
     dense: Float[np.ndarray, "h h"]  # the leading coefficients of the fields, then the constants
     fields: Float[np.ndarray, "G A r"]  # the diagonal, for all their coefficients
     periods: Float[np.ndarray, "T b h+b"]  # a period's effects, with the dense part and themselves
+    later: Float[np.ndarray, "T later"]  # the diagonal, for those of features that do not lead
 
 
 @compiled
@@ -72,9 +74,8 @@ def scores(params: Params, posterior: Posterior, radius: Array | None, seed: Arr
             as_key(jnp.full(KEY_WORDS, seed, np.uint32)), posterior.observed
         )
         posterior = replace(posterior, observed=replicate)
-    linear = posterior.linear
-    local = {name: posterior.priors[name].value(params[name]) for name in linear}
-    shared = {name: x for name, x in constants(posterior, params).items() if name not in linear}
+    local = posterior.sums(params)
+    shared = {name: x for name, x in constants(posterior, params).items() if name not in local}
     posterior = posterior.with_values(local)
     local |= {} if fields is None else {"field": fields}
 
@@ -90,15 +91,36 @@ def scores(params: Params, posterior: Posterior, radius: Array | None, seed: Arr
     return jax.tree.map(lambda x: jnp.nan_to_num(jnp.float32(x), posinf=0, neginf=0), found)
 
 
-def measure(score: Params, posterior: Posterior, features: Features) -> Information:
-    """From the `scores` of several draws, each stacked as (draw, ..., n)."""
+def measure(
+    score: Params, amplitudes: Params, posterior: Posterior, features: Features
+) -> Information:
+    """From the `scores` of several draws that share `amplitudes`, stacked as (draw, ..., n)."""
+    unscaled = _on_sums(score, posterior, features)
+    logs = log_amplitudes(jax.device_get(posterior.priors), amplitudes)
+    factors = {
+        name: np.broadcast_to(np.exp(logs.get(name, 0) if name in posterior.linear else 0), shape)
+        for name, shape in posterior.shapes.items()
+    }
+    others = [x.ravel() for x in constants(posterior, factors).values()]
+    dense = np.concatenate([np.ones(features.dense_size), *others])
+    leading, later = by_period(posterior, factors, np)
+    both = np.hstack([np.tile(dense, (len(leading), 1)), leading])
+    return unscaled._replace(
+        dense=unscaled.dense * np.outer(dense, dense),
+        periods=unscaled.periods * leading[:, :, None] * both[:, None],
+        later=unscaled.later * later**2,
+    )
+
+
+def _on_sums(score: Params, posterior: Posterior, features: Features) -> Information:
+    """As if no regression had an amplitude."""
     draws, n = (next(iter(score.values())).shape[axis] for axis in (0, -1))
     score = {name: x.reshape(draws, -1, n) for name, x in score.items()}
     functions, G, A, leading = features
     effects = posterior.having(PeriodEffects)
     T = posterior.shapes[effects[0]][0] if effects else 0
 
-    def terms(piece: slice, t: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def terms(piece: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each parameter, in the metric's order: its scores, and the features they multiply."""
         for g in range(G):
             own = functions[g % len(functions), :leading, piece]
@@ -106,17 +128,17 @@ def measure(score: Params, posterior: Posterior, features: Features) -> Informat
         for name in [*constants(posterior, posterior.shapes), *effects]:
             own, prior = score[name][..., piece], posterior.priors[name]
             if isinstance(prior, PeriodEffects):
-                yield own, np.asarray(prior.features)[t]
+                yield own, _features(prior, piece)[: prior.leading]
             elif isinstance(prior, Regression):
-                yield own, np.asarray(prior.features)[:, piece]
+                yield own, _features(prior, piece)
             else:
                 yield own, np.ones((1, own.shape[-1]))
 
     size = n // T if T else PIECE
-    b = sum(np.prod(posterior.shapes[name][1:]) for name in effects)
+    b = sum(np.prod(shape[1:]) for shape in period_shapes(posterior)[0].values())
     total, periods = np.zeros(()), []
-    for t, start in enumerate(range(0, n, size)):
-        products = _outer_products(list(terms(slice(start, start + size), t))) / draws
+    for start in range(0, n, size):
+        products = _outer_products(list(terms(slice(start, start + size)))) / draws
         h = len(products) - b
         total = total + products[:h, :h]
         periods.append(products[h:].copy())
@@ -125,7 +147,25 @@ def measure(score: Params, posterior: Posterior, features: Features) -> Informat
     if G:
         fields = np.mean(score["field"].astype(float) ** 2, axis=0).reshape(G, A, n)
         fields = fields @ functions.mT**2
-    return Information(total, fields, np.stack(periods)[:T])
+    later = [_on_later_features(score[name], posterior.priors[name]) for name in effects]
+    return Information(total, fields, np.stack(periods)[:T], np.hstack(later or [np.zeros((0, 0))]))
+
+
+def _features(prior: Any, piece: slice) -> Float[np.ndarray, "r piece"]:
+    """Of a regression at some observations, which for period effects are those of one period."""
+    own = np.asarray(prior.features)
+    own = own[piece.start // own.shape[-1]] if isinstance(prior, PeriodEffects) else own[:, piece]
+    if prior.by_unit is None:
+        return own
+    values, units = map(np.asarray, prior.by_unit)
+    return np.vstack([own, values[:, units[piece]]])
+
+
+def _on_later_features(score: Float[np.ndarray, "draw A n"], prior: Any) -> np.ndarray:
+    squares, periods = np.mean(score.astype(float) ** 2, axis=0), prior.shape[0]
+    pieces = _slices([score.shape[-1] // periods] * periods)
+    each = [squares[:, t] @ _features(prior, t)[prior.leading :].T ** 2 for t in pieces]
+    return np.stack([x.ravel() for x in each])
 
 
 def _outer_products(terms: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -134,15 +174,19 @@ def _outer_products(terms: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     The draws are summed first, so that the large products are taken once.
     """
     score = np.concatenate([each for each, _ in terms], axis=1).astype(float)
-    designs = [design for each, design in terms for _ in range(each.shape[1])]
-    sizes = [len(design) for design in designs]
-    edges, owner = np.cumsum([0, *sizes]), np.repeat(np.arange(len(sizes)), sizes)
-    stacked, by_observation = np.concatenate(designs), np.ascontiguousarray(score.T)
+    by_observation = np.ascontiguousarray(score.T)
     pairs = np.ascontiguousarray((by_observation @ by_observation.mT).T)
-    products = np.zeros((edges[-1], edges[-1]))
-    for i, design in enumerate(designs):
-        start, end = edges[i : i + 2]
-        later = pairs[i, owner[start:]]
-        later *= stacked[start:]
-        products[start:end, start:] = design @ later.T
-    return np.triu(products) + np.triu(products, 1).T
+    axes = _slices([each.shape[1] for each, _ in terms])
+    entries = _slices([each.shape[1] * len(features) for each, features in terms])
+    products = np.zeros((entries[-1].stop,) * 2)
+    fewest_first = np.argsort([len(features) for _, features in terms], kind="stable")
+    for i, j in combinations_with_replacement(fewest_first, 2):
+        weighted = pairs[axes[i], None, axes[j]] * terms[i][1][:, None]
+        block = weighted.reshape(-1, score.shape[-1]) @ terms[j][1].T
+        products[entries[i], entries[j]] = block.reshape(products[entries[i], entries[j]].shape)
+        products[entries[j], entries[i]] = products[entries[i], entries[j]].T.copy()
+    return products
+
+
+def _slices(sizes: list[int]) -> list[slice]:
+    return [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]

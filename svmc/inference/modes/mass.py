@@ -67,8 +67,8 @@ class Reference(NamedTuple):
         """The log of the posterior's density over the standard normal's, less that log volume."""
         posterior, coordinates = self.posterior, Coordinates(self.posterior, self.metric)
         deviation = coordinates.velocity(ravel_pytree(self.centre)[1](u))
-        params, log_jacobian = coordinates.params(jax.tree.map(jnp.add, self.centre, deviation))
-        params |= self.held
+        params = coordinates.params(jax.tree.map(jnp.add, self.centre, deviation)) | self.held
+        log_jacobian = coordinates.log_jacobian(params)
         fields, terms = posterior.fields(params), []
         for node, weight in self.quadrature.T:
             residuals = {name: node.reshape(1, 1) for name in posterior.having(Residual)}

@@ -61,8 +61,7 @@ def _trend(simulator: Simulator, draws: Params, rng: np.random.Generator) -> np.
 
 
 def _without_shocks(draws: Params) -> Params:
-    shocks = [name for name in draws if name.startswith("shock_") and "amplitude" not in name]
-    return draws | {name: 0 * draws[name] for name in shocks}
+    return draws | ({"shock": 0 * draws["shock"]} if "shock" in draws else {})
 
 
 def _expected(step: Step, rows: Rows, seed: np.integer) -> Parts:

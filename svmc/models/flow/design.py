@@ -1,6 +1,6 @@
 """From a panel's history to the rows that Flow is fitted to."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import NamedTuple, Self, TypeVar
@@ -14,12 +14,13 @@ from svmc.data.history import History
 from svmc.models.flow.coordinates import Parts
 from svmc.models.flow.density import Observed, Outcome
 from svmc.models.flow.features import Axes, Predictors, Rows
-from svmc.models.flow.memory import Memory, Typical
+from svmc.models.flow.memory import Memory
+from svmc.models.flow.side import Journeys, SideBlocks, journeys
+from svmc.models.flow.sizes import rounded_up
 from svmc.models.flow.terms import REGRESSIONS, Past
 from svmc.models.flow.typical import memories, roots_and_sizes, typical_of
 
 Tree = TypeVar("Tree")
-SIGNIFICANT_BITS = 4  # of a size that has been rounded up, so that at most an eighth is padding
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,17 +49,12 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, history: History) -> Self:
         counts = history.arrivals.sum(axis=1)
-        shape = (_rounded_up(len(counts)), _rounded_up(int(counts.max())))
+        shape = (rounded_up(len(counts)), rounded_up(int(counts.max())))
         shape = history.whole_shape if isinstance(history, Excerpt) else shape
         units, real = np.zeros(shape, int), np.zeros(shape, bool)
         for t, arrived in enumerate(history.arrivals):
             units[t], real[t, : counts[t]] = np.resize(np.flatnonzero(arrived), shape[1]), True
         return cls(units, real)
-
-
-def _rounded_up(size: int) -> int:
-    step = 2 ** max(size.bit_length() - SIGNIFICANT_BITS, 0)
-    return -(-size // step) * step
 
 
 class Design(NamedTuple):
@@ -80,17 +76,34 @@ class Design(NamedTuple):
         layout, roots = Layout.of(history), roots_and_sizes(history)[0]
         typical = predictors.typical if predictors else typical_of(history)
         *before, last = memories(history, typical)
-        pasts = [Past(*each, typical) for each in zip(before, history.time[1:], strict=True)]
+        units = history.side.find(history.units)
+        stages = list(zip(before, history.time[1:], strict=True))
+        moves = [journeys(history, units, memory.time, time) for memory, time in stages]
+        side = predictors.side if predictors else _side_blocks(history, moves)
+
+        def pasts() -> Iterator[Past]:
+            for (memory, time), own in zip(stages, moves, strict=True):
+                yield Past(memory, time, typical, side.features(own))
+
         ends = _laid_out(list(roots[1:]), layout)
         real = layout.real.ravel()
         if predictors is None:
             every_term = {name: list(terms) for name, terms in REGRESSIONS.items()}
-            rows = _laid_out((Rows.of(past, every_term) for past in pasts), layout)
-            predictors = _informed(typical, rows, ends, real)
-        rows = _laid_out(map(predictors.rows, pasts), layout)
+            rows = _laid_out((Rows.of(past, every_term) for past in pasts()), layout)
+            predictors = Predictors(typical, *_informed(rows, ends, real), side)
+        rows = _laid_out(map(predictors.rows, pasts()), layout)
         outcome = Outcome.of(rows.last_row, rows.start, ends, real)
         first = before[np.argmax(history.arrivals.any(axis=1))]
         return cls(layout, rows, ends, outcome, predictors, first, last)
+
+
+def _side_blocks(history: History, moves: list[Journeys]) -> SideBlocks:
+    """They are standardised over the moves that were made."""
+    made = [
+        Journeys(each.units[arrived], each.start[arrived], each.end, each.gap[arrived])
+        for each, arrived in zip(moves, history.arrivals, strict=True)
+    ]
+    return SideBlocks.of(history, made)
 
 
 def _laid_out(periods: Iterable[Tree], layout: Layout) -> Tree:
@@ -107,8 +120,8 @@ def _laid_out(periods: Iterable[Tree], layout: Layout) -> Tree:
     return jax.tree.map(lambda *xs: np.concatenate(xs, axis=-1), *(each[t] for t in sources))
 
 
-def _informed(typical: Typical, rows: Rows, ends: Parts, real: np.ndarray) -> Predictors:
-    """Without what the panel has no need of, or never varies and so says nothing about."""
+def _informed(rows: Rows, ends: Parts, real: np.ndarray) -> tuple[dict, dict[str, Axes]]:
+    """The terms and the blocks' axes, without what the panel does not need, or never varies."""
 
     def varies(feature: np.ndarray) -> bool:
         return bool(np.ptp(feature[..., real], axis=-1).max() > 1e-9)
@@ -121,7 +134,7 @@ def _informed(typical: Typical, rows: Rows, ends: Parts, real: np.ndarray) -> Pr
         if needed.get(name, True)
     }
     axes = {name: Axes.of(x[:, real]) for name, x in rows.blocks.items() if varies(x)}
-    return Predictors(typical, terms, axes)
+    return terms, axes
 
 
 designs: WeakKeyDictionary[History, Design] = WeakKeyDictionary()

@@ -1,10 +1,12 @@
 """What Flow says of directions alone, so that it can stand beside the models of directions.
 
-A unit at root shares s has no known past. It moves, no part of it vanishes, and the period is the
+A unit at root shares s has no known past, and is average in whatever the side table does not say
+of it. It moves, no part of it vanishes, and the period is the
 one that was fitted, or a new one if there were several.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -41,9 +43,11 @@ def new_moves(simulator: Simulator, draws: Params, s: Parts, seed: int) -> Parts
     return np.vstack([arc_between(s, step.draw(rng, s, rows.start)) for step, rows in steps])
 
 
-def log_density(simulator: Simulator, draws: Params, s: Parts, toward: Parts) -> np.ndarray:
+def log_density(
+    simulator: Simulator, draws: Params, s: Parts, toward: Parts, units: Any = None
+) -> np.ndarray:
     """Of the unit tangent vectors `toward`, for each draw: (draw, n)."""
-    steps, rows = zip(*_steps(simulator, draws, s, np.random.default_rng(0)), strict=True)
+    steps, rows = zip(*_steps(simulator, draws, s, np.random.default_rng(0), units), strict=True)
     arcs = np.exp(LOG_ARCS) * length(simulator.design.predictors.typical.move).item()
     joined = jax.tree.map(lambda *batch: np.concatenate(batch), *steps)
     return over_distances(joined, s, rows[0].start, toward, arcs[arcs < np.pi / 2])
@@ -83,7 +87,7 @@ def _summed(steps: Step, outcomes: Outcome, log_widths: Array) -> Array:
 
 
 def _steps(
-    simulator: Simulator, draws: Params, s: Parts, rng: np.random.Generator
+    simulator: Simulator, draws: Params, s: Parts, rng: np.random.Generator, units: Any = None
 ) -> Iterator[tuple[Step, Rows]]:
     made, history = simulator.design, simulator.history
     periods = np.flatnonzero(made.layout.real.any(axis=1))
@@ -93,7 +97,8 @@ def _steps(
     else:
         common, time = made.last.common, history.time[-1] + 1
         draws = simulator.in_new_period(draws, rng)
-    rows = simulator.rows(Memory.of_newcomers(s, made.predictors.typical, common), time)
+    memory = Memory.of_newcomers(s, made.predictors.typical, common)
+    rows = simulator.rows(memory, time, [None] * s.shape[1] if units is None else units)
     for _, own in batches(draws, s.size):
         step = simulator.step(own, rows)
         zero_odds = None if step.zero_odds is None else np.where(s > 0, -NEVER, step.zero_odds)

@@ -8,9 +8,9 @@ from jaxtyping import Float
 from svmc.models.flow.coordinates import LEAST_ROOT, Parts, on_sphere
 from svmc.models.flow.density import Inputs
 from svmc.models.flow.memory import Typical
+from svmc.models.flow.side import Features, Side, SideBlocks
 from svmc.models.flow.terms import BLOCKS, LOG_SCALE, REGRESSIONS, Past, prior_of
 
-Features = Float[np.ndarray, "... r n"]
 MOST_AXES = 16  # of a block
 LEAST_VARIANCE = 0.02  # along an axis, beside that along the first
 
@@ -47,7 +47,8 @@ class Rows(NamedTuple):
     level: Parts
     start: Parts
     inputs: Inputs
-    blocks: dict[str, Features]
+    blocks: dict[str, Features]  # of the units' shares and past
+    side: Side
 
     @classmethod
     def of(cls, past: Past, terms: dict[str, list[str]]) -> Self:
@@ -64,13 +65,13 @@ class Rows(NamedTuple):
                 log_scale += mean * feature(past)
         inputs = Inputs(
             drift_unit=past.room * typical.move * past.step,
-            shock_unit=past.room * typical.common_move * np.sqrt(past.step),
+            shock_unit=past.room * typical.move * np.sqrt(past.step),
             log_scale=log_scale,
             terms=stacks,
         )
         blocks = {name: features(past) for name, features in BLOCKS.items()}
         level = on_sphere(past.level + LEAST_ROOT)
-        return cls(past.own.last_row, level, past.start, inputs, blocks)
+        return cls(past.own.last_row, level, past.start, inputs, blocks, past.side)
 
 
 class Predictors(NamedTuple):
@@ -79,6 +80,7 @@ class Predictors(NamedTuple):
     typical: Typical
     terms: dict[str, list[str]]  # of each regression that the panel needs
     axes: dict[str, Axes]  # of each block that varies
+    side: SideBlocks
 
     def rows(self, past: Past) -> Rows:
         rows = Rows.of(past, self.terms)

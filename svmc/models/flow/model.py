@@ -11,6 +11,7 @@ from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray, Scale
 from svmc.models.base import Kernels, Model
 from svmc.models.defaults import rounded, spread_of
+from svmc.models.flow.blocks import ALL_UNITS_SPREAD, Blocks
 from svmc.models.flow.density import Effects, Observed
 from svmc.models.flow.design import Design, design
 from svmc.models.flow.fitted import Fitted
@@ -24,9 +25,9 @@ from svmc.models.priors import (
     Regression,
 )
 
-SHOCK_AXES = 4  # of a block, at most: every period has coefficients of its own
-# Of a block's log amplitude. Few periods say little of it, and a wider prior then makes a funnel.
-SPREAD = 0.4
+# The sampler's metric has about this many entries for the shocks: with each other, in each period,
+# and with the lasting drift. With more, it would no longer stay in a processor's cache.
+METRIC_ENTRIES = 3_000_000
 LEAST_FREEDOM = 4  # with less, a few steady units would give all the others far too long tails
 
 
@@ -35,7 +36,7 @@ class Flow(Model):
     """A mixture of K Student-t distributions of a unit's next move.
 
     Its mean is a lasting drift, plus the period's shock, plus terms in the past of the unit and of
-    the panel. `density` has the likelihood, and `terms` the terms and the blocks of features.
+    the panel. `density` has the likelihood, `terms` the terms, and `blocks` the features.
     """
 
     K: int = 1
@@ -46,14 +47,14 @@ class Flow(Model):
     def prior(self, data: History) -> Priors:
         made, K, P = design(data), self.K, len(data.parts)
         typical, terms = made.predictors.typical, made.predictors.terms
+        common = typical.common_move / typical.move
         logits = int(K > 1)  # for each component; a lone one needs none
         priors: Priors = {
             # Each part's lasting drift, and then the logit, as smooth functions of the level.
             "field": GaussianProcess(self.kernels, mean=np.zeros((K, P + logits))),
-            "drift_amplitude": Amplitude((1,), "field", range(P), 0.6, 0.7),
+            "field_amplitude": Amplitude((1,), "field", range(P), 0.6, 0.7),
             "weight_amplitude": Amplitude((logits,), "field", range(P, P + 1), 1.0, 0.5),
             # The constants, and the shape of a move.
-            "drift_all_units": Normal((K, P, 1), sd=0.7 * typical.common_move / typical.move),
             "logit": Normal((K, logits, 1)),
             "log_scale": Normal((K, P, 1)),
             "log_along": Normal((K, 1, 1), sd=0.7, mean=-1.0),
@@ -67,31 +68,36 @@ class Flow(Model):
             mean, sd = np.reshape([prior_of(regression, term) for term in named], (-1, 2)).T
             components = K if regression in ("mean", "log_scale") else 1
             priors[f"{regression}_coefficients"] = Normal((components, len(named)), sd, mean)
-        for block, features in made.rows.blocks.items():
-            if block != "start":  # whose drift is the field
-                name = f"drift_{block}"
-                priors[name] = Regression((K, P, len(features)), features)
-                priors[f"{name}_amplitude"] = Amplitude((1,), name, range(P), 0.3, SPREAD)
-        # The effects of a period could not be told from the noise of a single series.
-        return priors | (self._period_effects(made, P, logits) if len(data.units) > 1 else {})
+        blocks = Blocks.of("drift", made.predictors, K)
+        features, by_unit = np.vstack(blocks.leading(made.rows)), blocks.by_unit(made.rows)
+        priors["drift"] = Regression((K, P, len(blocks.owners)), features, by_unit=by_unit)
+        priors["drift_amplitude"] = blocks.amplitudes(common)
+        if len(data.units) == 1:  # a period's effects could not be told from its noise
+            return priors
+        return priors | self._period_effects(made, common, len(blocks.owners))
 
-    def _period_effects(self, made: Design, P: int, logits: int) -> Priors:
-        (T, width), K = made.layout.real.shape, self.K
-        ones = np.ones((1, T * width))
+    def _period_effects(self, made: Design, common: np.ndarray, drifts: int) -> Priors:
+        (T, width), K, P = made.layout.real.shape, self.K, len(common)
+        blocks = Blocks.of("shock", made.predictors, K)
+        features = np.vstack(blocks.leading(made.rows)).reshape(-1, T, width).swapaxes(0, 1)
+        counts = np.arange(1, len(blocks.owners) + 1)
+        entries = T * (K * P) ** 2 * counts * (counts + self.most_functions + drifts)
+        leading = max(int(np.sum(entries <= METRIC_ENTRIES)), sum(blocks.own.values()))
+        priors: Priors = {
+            "shock": PeriodEffects(
+                (T, K, P, len(blocks.owners)), features, leading, by_unit=blocks.by_unit(made.rows)
+            ),
+            "shock_amplitude": blocks.amplitudes(common),
+        }
 
-        def effects(name: str, shape: tuple, features: np.ndarray, median: float) -> Priors:
-            by_period = features.reshape(-1, T, width).swapaxes(0, 1)
-            return {
-                name: PeriodEffects((T, *shape, len(features)), by_period),
-                f"{name}_amplitude": Amplitude((1,), name, range(shape[-1]), median, SPREAD),
-            }
+        def on_all_units(name: str, shape: tuple[int, int], median: float) -> Priors:
+            amplitude = Amplitude((1,), name, range(shape[-1]), median, ALL_UNITS_SPREAD)
+            effects = PeriodEffects((T, *shape, 1), np.ones((T, 1, width)))
+            return {name: effects, f"{name}_amplitude": amplitude}
 
-        priors = effects("shock_all_units", (K, P), ones, median=0.8)
-        for block, features in made.rows.blocks.items():
-            priors |= effects(f"shock_{block}", (K, P), features[:SHOCK_AXES], median=0.4)
-        priors |= effects("period_log_scale", (K, P + logits), ones, median=0.2)  # and the logit
+        priors |= on_all_units("period_log_scale", (K, P + (K > 1)), median=0.2)  # and the logit
         if "zero" in made.predictors.terms:
-            priors |= effects("period_zero_odds", (1, P), ones, median=1.0)
+            priors |= on_all_units("period_zero_odds", (1, P), median=1.0)
         return priors
 
     @staticmethod
@@ -99,21 +105,17 @@ class Flow(Model):
         """Values are (..., component, part, unit), or broadcast to that."""
         field, P = values["field"], values["log_scale"].shape[-2]
         xp = field.__array_namespace__()
-
-        def summed(prefix: str) -> AnyArray:
-            return sum(values[name] for name in sorted(values) if name.startswith(prefix))
-
         period_log_scale = values.get("period_log_scale", xp.zeros_like(field[..., :1]))
         logit = values["logit"] + field[..., P:, :] + period_log_scale[..., P:, :]
         zero_odds, suffix = values.get("zero_odds"), "_coefficients"
         return Effects(
             logit=logit.sum(axis=-2, keepdims=True),
-            drift=field[..., :P, :] + summed("drift_"),
-            shock=summed("shock_"),
+            drift=field[..., :P, :] + values["drift"],
+            shock=values.get("shock", 0),
             log_scale=values["log_scale"] + period_log_scale[..., :P, :],
             along=xp.exp(values["log_along"]),
             freedom=LEAST_FREEDOM + xp.exp(values["log_freedom"]),
-            zero_odds=None if zero_odds is None else zero_odds + summed("period_zero_odds"),
+            zero_odds=None if zero_odds is None else zero_odds + values.get("period_zero_odds", 0),
             no_change_odds=values.get("no_change_odds"),
             coefficients={k.removesuffix(suffix): x for k, x in values.items() if suffix in k},
         )

@@ -1,22 +1,28 @@
 """Flow at draws of its parameters, in NumPy: in periods to come, and at any rows."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg import solve_triangular
+from threadpoolctl import threadpool_limits
 
+from svmc.compiling import usable_cores
 from svmc.data.history import History
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray, median
 from svmc.gp.process import Params
 from svmc.models.base import Model
+from svmc.models.flow.blocks import Blocks
 from svmc.models.flow.coordinates import Parts
 from svmc.models.flow.density import Step
 from svmc.models.flow.design import design
 from svmc.models.flow.features import Rows
 from svmc.models.flow.memory import Memory
+from svmc.models.flow.side import Features, journeys
 from svmc.models.flow.terms import Past
 from svmc.models.priors import Amplitude, PeriodEffects, Regression, log_amplitudes
 
@@ -30,19 +36,20 @@ class Simulator:
         self.model, self.history, self.bases = model, history, bases
         self.design, self.priors = design(history), model.declare(history).priors
         self.real, self.terms = self.design.layout.real.ravel(), self.design.predictors.terms
+        effects = [name for name in ("drift", "shock") if name in self.priors]
+        self.blocks = {name: Blocks.of(name, self.design.predictors, model.K) for name in effects}
         self.in_doubt = self.design.last.jumped[0]  # the units whose last row may be a mistake
 
     def paths(
         self, draws: Params, times: np.ndarray, seed: int
     ) -> Float[np.ndarray, "draw unit step part"]:
         """For each draw, one joint path of all units' shares."""
-        rng, first = np.random.default_rng(seed), self.design.last
-        rows = self.rows(first, times[0])  # the same for every draw
-        shares = np.empty((len(draws["field"]), len(first.rows), len(times), len(first.level)))
-        for batch, own in batches(draws, first.level.size):
-            for k, row in enumerate(self._path(own, rows, times, rng)):
-                shares[batch, :, k] = row.mT**2
-        return shares
+        rows = self.rows(self.design.last, times[0])  # the same for every draw
+
+        def path(own: Params, rng: np.random.Generator) -> np.ndarray:
+            return np.stack([row.mT**2 for row in self._path(own, rows, times, rng)], axis=2)
+
+        return in_batches(path, draws, rows.level.size, seed)
 
     def _path(
         self, draws: Params, rows: Rows, times: np.ndarray, rng: np.random.Generator
@@ -58,14 +65,20 @@ class Simulator:
                 memory = memory.after(row, size, time, everyone, typical, active)
                 rows = self.rows(memory, later)
 
-    def rows(self, memory: Memory, time: float) -> Rows:
-        predictors = self.design.predictors
-        return predictors.rows(Past(memory, time, predictors.typical))
+    def rows(self, memory: Memory, time: float, units: Any = None) -> Rows:
+        """The memory is of these `units`, which are by default the history's."""
+        predictors, history = self.design.predictors, self.history
+        numbers = history.side.find(history.units if units is None else units)
+        side = predictors.side.features(journeys(history, numbers, memory.time, time))
+        return predictors.rows(Past(memory, time, predictors.typical, side))
+
+    @property
+    def period_effects(self) -> list[str]:
+        return [name for name, prior in self.priors.items() if isinstance(prior, PeriodEffects)]
 
     def with_period(self, draws: Params, effects: Callable[[np.ndarray], np.ndarray]) -> Params:
         """With `effects` of each parameter that has a value for each period."""
-        names = [name for name, prior in self.priors.items() if isinstance(prior, PeriodEffects)]
-        return draws | {name: effects(draws[name]) for name in names}
+        return draws | {name: effects(draws[name]) for name in self.period_effects}
 
     def in_new_period(self, draws: Params, rng: np.random.Generator) -> Params:
         """With the effects of one period, drawn from their prior."""
@@ -73,21 +86,37 @@ class Simulator:
 
     def step(self, draws: Params, rows: Rows) -> Step:
         """The distribution of the next rows. These divide evenly among the periods in `draws`."""
-        values: Params = {}
+        return self.step_at(self.values(draws, rows), rows)
+
+    def step_at(self, values: Params, rows: Rows) -> Step:
+        return type(self.model).likelihood(**values).given(rows.inputs)  # type: ignore[attr-defined]
+
+    def amplitudes(self, draws: Params) -> Params:
+        """The factor on each parameter that has one, to broadcast with (draw, K, axis, feature)."""
+        logs = log_amplitudes(self.priors, draws)
+        return {name: np.exp(x)[:, None] for name, x in logs.items()}
+
+    def values(self, draws: Params, rows: Rows) -> Params:
+        """What the likelihood sees of each parameter, at some rows."""
+        values, amplitudes = Params(), self.amplitudes(draws)
         for name, prior in self.priors.items():
             drawn: AnyArray = draws.get(name, np.zeros((len(draws["field"]), *prior.shape)))
             if name == "field":
-                values[name] = self._fields(drawn, rows.level)
+                values[name] = self._fields(amplitudes[name] * drawn, rows.level)
             elif isinstance(prior, Regression | PeriodEffects):
-                # Its name ends in that of its block. Any other effect is on all units alike.
-                block = rows.blocks.get(name.partition("_")[2], np.ones((1, rows.level.shape[-1])))
                 by_period = drawn if isinstance(prior, PeriodEffects) else drawn[:, None]
-                values[name] = _sums(by_period, block[..., : drawn.shape[-1], :])
+                values[name] = _sums(
+                    amplitudes[name][:, None] * by_period, self.features(name, rows)
+                )
             elif not isinstance(prior, Amplitude):
                 values[name] = prior.value(drawn)
-        for name, log_factor in log_amplitudes(self.priors, draws).items():
-            values[name] *= np.exp(log_factor)[:, None]
-        return type(self.model).likelihood(**values).given(rows.inputs)  # type: ignore[attr-defined]
+        return values
+
+    def features(self, name: str, rows: Rows) -> list[Features]:
+        """Those of a regression, in pieces. Any but the drift and the shock is on all units."""
+        if name in self.blocks:
+            return self.blocks[name].features(rows)
+        return [np.ones((1, rows.level.shape[-1]))]
 
     def _fields(self, w: Float[np.ndarray, "draw K A r"], roots: Parts) -> np.ndarray:
         functions = []
@@ -110,12 +139,19 @@ class Simulator:
 
 
 def _sums(
-    coefficients: Float[np.ndarray, "draw T K A r"], features: Float[np.ndarray, "*draw r n"]
+    coefficients: Float[np.ndarray, "draw T K A r"], pieces: list[Features]
 ) -> Float[np.ndarray, "draw K A n"]:
-    draws, T, K, A, r = coefficients.shape
-    by_period = features.reshape(*features.shape[:-1], T, -1).swapaxes(-2, -3)
-    sums = coefficients.reshape(draws, T, K * A, r) @ by_period
-    return sums.swapaxes(1, 2).reshape(draws, K, A, -1)
+    draws, T, K, A, _ = coefficients.shape
+    by_period, sums = coefficients.swapaxes(0, 1).reshape(T, draws * K * A, -1), []
+    edges = np.cumsum([0, *(features.shape[-2] for features in pieces)])
+    for features, start, end in zip(pieces, edges, edges[1:], strict=False):
+        own, n = by_period[..., start:end], features.shape[-1]
+        if features.ndim == 2:
+            own = (own @ features.reshape(end - start, T, n // T).swapaxes(0, 1)).swapaxes(0, 1)
+        else:  # each draw has features of its own, in its one period
+            own = own.reshape(draws, K * A, end - start) @ features
+        sums.append(own.reshape(draws, K, A, n))
+    return sum(sums[1:], sums[0])
 
 
 def batches(draws: Params, size: int) -> Iterator[tuple[slice, Params]]:
@@ -124,3 +160,17 @@ def batches(draws: Params, size: int) -> Iterator[tuple[slice, Params]]:
     for first in range(0, len(draws["field"]), count):
         batch = slice(first, first + count)
         yield batch, {name: x[batch] for name, x in draws.items()}
+
+
+def in_batches(
+    simulate: Callable[[Params, np.random.Generator], np.ndarray],
+    draws: Params,
+    size: int,
+    seed: Any,
+) -> np.ndarray:
+    """What `simulate` gives for all the draws. Each batch has its own generator and thread."""
+    each = [own for _, own in batches(draws, size)]
+    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(usable_cores()) as pool:
+        return np.vstack(
+            list(pool.map(simulate, each, np.random.default_rng(seed).spawn(len(each))))
+        )

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from svmc.gp.kernels import AnyArray
 from svmc.models.flow.coordinates import total
 
 
@@ -32,24 +33,31 @@ def log_density(
     return log_peak + _log_kernel(start, move, mean, log_scale, along**2, freedom)
 
 
-class _Whitened(NamedTuple):
+class Whitened(NamedTuple):
     """Vectors are divided by the scales, and all but `radial` are made orthogonal to `radial`."""
 
-    inside: Array
-    inverse_scale: Array
-    radial: Array
-    radial_square: Array
-    mean: Array
-    mean_square: Array
-    stretch: Array  # the factor by which `along` raises the determinant
-    overshoot: Array  # of the move along the mean: the expected value of along z0, over along^2
-    residual: Array  # what is left after that
-    square: Array  # the squared Mahalanobis distance
+    inside: AnyArray
+    inverse_scale: AnyArray
+    radial: AnyArray
+    radial_square: AnyArray
+    mean: AnyArray
+    mean_square: AnyArray
+    stretch: AnyArray  # the factor by which `along` raises the determinant
+    overshoot: AnyArray  # of the move along the mean: the expected value of along z0, over along^2
+    residual: AnyArray  # what is left after that
+    square: AnyArray  # the squared Mahalanobis distance
 
     @classmethod
-    def of(cls, start: Array, move: Array, mean: Array, log_scale: Array, variance: Array) -> Self:
+    def of(
+        cls,
+        start: AnyArray,
+        move: AnyArray,
+        mean: AnyArray,
+        log_scale: AnyArray,
+        variance: AnyArray,
+    ) -> Self:
         inside = start > 0
-        inverse = inside * jnp.exp(-log_scale)
+        inverse = inside * log_scale.__array_namespace__().exp(-log_scale)
         radial, mean, miss = start * inverse, mean * inverse, (move - mean) * inverse
         radial_square = total(radial**2)
         mean, miss = (x - radial * (total(x * radial) / radial_square) for x in (mean, miss))
@@ -68,7 +76,7 @@ class _Whitened(NamedTuple):
 def _log_kernel(
     start: Array, move: Array, mean: Array, log_scale: Array, variance: Array, freedom: Array
 ) -> Array:
-    white = _Whitened.of(start, move, mean, log_scale, variance)
+    white = Whitened.of(start, move, mean, log_scale, variance)
     log_volume = total(white.inside * log_scale) + jnp.log(white.radial_square * white.stretch) / 2
     return -log_volume - (freedom + total(white.inside) - 1) / 2 * jnp.log1p(white.square / freedom)
 
@@ -77,7 +85,7 @@ def _log_kernel(
 def _log_kernel_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """The start and the move are data, and so have no derivative."""
     *_, variance, freedom = primals
-    white = _Whitened.of(*primals[:-1])
+    white = Whitened.of(*primals[:-1])
     weight = (freedom + total(white.inside) - 1) / (freedom + white.square)
     pull = weight * white.stretch  # each slope ends in a division, which XLA does not repeat
     by_mean = pull * (1 + variance * white.overshoot) * white.residual - variance * white.mean

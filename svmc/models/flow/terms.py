@@ -7,6 +7,7 @@ import numpy as np
 
 from svmc.models.flow.coordinates import Parts, Units, change, length
 from svmc.models.flow.memory import Memory, Typical
+from svmc.models.flow.side import Side
 
 FLOOR = 0.1  # of the typical move: the least that a unit is expected to move
 BOUND = 4.0  # of a unit's usual move: the most that its past can count for
@@ -18,7 +19,8 @@ ENTRY = 0.5  # of the typical move: where a part that was 0 starts, if it comes 
 class Past:
     """What is known of the units before their moves to `time`."""
 
-    def __init__(self, memory: Memory, time: float, typical: Typical) -> None:
+    def __init__(self, memory: Memory, time: float, typical: Typical, side: Side) -> None:
+        self.side = side
         self.own, self.common, self.typical = memory, memory.common, typical
         self.level = memory.level
         self.step = time - memory.common.time  # since the last period

@@ -214,6 +214,7 @@ class Simulator:
         self.model, self.history, self.bases = model, history, bases
         self.dynamics, self.real = Dynamics.of(model, history, bases), history.real.ravel()
         self.terms: dict[str, list[str]] = {}  # its coefficients were saved without names
+        self.blocks: dict[str, Any] = {}
         self.in_doubt = np.zeros(len(history.units), bool)
 
     def paths(self, draws: Params, times: np.ndarray, seed: int) -> np.ndarray:
@@ -234,7 +235,9 @@ class Simulator:
     def new_moves(self, draws: Params, s: np.ndarray, seed: int) -> np.ndarray:
         return self._each_draw(draws, seed, _new_moves, s)
 
-    def direction_density(self, draws: Params, s: np.ndarray, toward: np.ndarray) -> np.ndarray:
+    def direction_density(
+        self, draws: Params, s: np.ndarray, toward: np.ndarray, units: Any
+    ) -> np.ndarray:
         log_arcs = LOG_ARCS + np.log(np.linalg.norm(self.dynamics.typical.move))
         return self._each_draw(draws, 0, direction_density, s, toward, log_arcs)
 

@@ -50,7 +50,7 @@ def read_amounts(block: Block, layout: Layout, notes: Notes) -> tuple[Floats, li
             f"({counted(flagged.sum(), 'cell')} in all)."
         )
     point, comma = block.stack("point"), block.stack("comma")
-    decimal = layout.decimal or _decimal_mark(block, point, comma, notes)
+    decimal = layout.decimal or decimal_mark(block, point, comma, notes)
     if decimal == ",":
         notes.tell(f"{block.table.name}: read with decimal commas.")
     amounts, other = (comma, point) if decimal == "," else (point, comma)
@@ -101,7 +101,7 @@ def _without_negatives(block: Block, amounts: Floats, option: str | None, notes:
     return np.where(negative, 0.0 if option == "zero" else np.nan, amounts)
 
 
-def _decimal_mark(block: Block, point: Floats, comma: Floats, notes: Notes) -> str | None:
+def decimal_mark(block: Block, point: Floats, comma: Floats, notes: Notes) -> str | None:
     """None if the choice leaves the shares as they are."""
     valued = ~(np.isnan(point) & np.isnan(comma))
     needs_point, needs_comma = valued & np.isnan(comma), valued & np.isnan(point)

@@ -89,7 +89,7 @@ def amount_columns(
     """The columns that hold amounts in `rows`; `period` is that of a one-period table."""
     chosen: dict[int, Column] = {}
     left_out: dict[str, list[str]] = {}
-    coordinates = _coordinates(table)
+    coordinates = coordinates_among(table.headings)
     for j, column in columns.items():
         heading, numbers = table.headings[j], rows[column.number[rows]]
         reason = "coordinates" if j in coordinates else _objection(table, j, column, rows, period)
@@ -120,10 +120,10 @@ def amount_columns(
     return chosen
 
 
-def _coordinates(table: Table) -> list[int]:
-    """A latitude and a longitude. Either word alone may name a part."""
+def coordinates_among(headings: list[str]) -> list[int]:
+    """A latitude and then a longitude. Either word alone may name a part."""
     north, east = (
-        [j for j, heading in enumerate(table.headings) if pattern.fullmatch(heading)]
+        [j for j, heading in enumerate(headings) if pattern.fullmatch(heading)]
         for pattern in (_LATITUDE, _LONGITUDE)
     )
     return north + east if north and east else []

@@ -67,7 +67,7 @@ class Layout:
     ) -> "Layout":
         if parts is not None and not pd.api.types.is_list_like(parts):
             raise InputError(f"parts must be a list of names, not {parts!r}.")
-        if parts is not None and not (parts := _names(parts)):
+        if parts is not None and not (parts := as_names(parts)):
             raise InputError("parts is empty. Name at least two parts, or leave it unset.")
         if where is not None and not isinstance(where, Mapping):
             raise InputError(f"where must map columns to the values to keep, not {where!r}.")
@@ -77,21 +77,21 @@ class Layout:
             raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
         if negative not in (None, "zero", "missing"):
             raise InputError(f"negative must be 'zero' or 'missing', not {negative!r}.")
-        if both := set(_names(zero)) & set(_names(missing)):
+        if both := set(as_names(zero)) & set(as_names(missing)):
             raise InputError(f"{quote(min(both))} is in both the zero and the missing option.")
         if not (calendar is None or isinstance(calendar, str | Mapping)):
-            calendar = _names(calendar)
+            calendar = as_names(calendar)
         return Layout(
-            unit=_names(unit),
-            period=_names(period),
+            unit=as_names(unit),
+            period=as_names(period),
             parts=parts,
             category=_name(category),
             value=_name(value),
-            where={label(column): _names(kept) for column, kept in (where or {}).items()},
-            exclude=_names(exclude),
+            where={label(column): as_names(kept) for column, kept in (where or {}).items()},
+            exclude=as_names(exclude),
             add_repeats=repeats == "sum",
-            missing=_names(missing),
-            zero=_names(zero),
+            missing=as_names(missing),
+            zero=as_names(zero),
             negative=negative,
             remainder=_name(remainder),
             decimal=decimal,
@@ -125,7 +125,7 @@ def _name(given: Any) -> str | None:
     return None if given is None else label(given)
 
 
-def _names(given: Any) -> list[str]:
+def as_names(given: Any) -> list[str]:
     """One name or several."""
     if given is None:
         return []

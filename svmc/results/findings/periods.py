@@ -20,7 +20,7 @@ def paragraphs(history: History, found: Changes) -> list[list[str]]:
     return [_lasting(history, found.trend), _periods(history, found.shock), _units(history, found)]
 
 
-def _movement(history: History, draws: Floats) -> str:
+def movement(history: History, draws: Floats) -> str:
     """The parts that surely and notably gain and lose, from draws (draw, part); or nothing."""
     mean = draws.mean(axis=0)
     clear = ((draws * mean > 0).mean(axis=0) >= SURE) & (abs(mean) > NOTABLE * abs(mean).max())
@@ -36,7 +36,7 @@ def _movement(history: History, draws: Floats) -> str:
 
 
 def _one_period(history: History, draws: Floats) -> list[str]:
-    said = _movement(history, draws) or "no part surely gains or loses"
+    said = movement(history, draws) or "no part surely gains or loses"
     return [
         f"In the average unit, {said}.",
         "Brackets are 90% intervals. Two periods cannot tell how much of this will last.",
@@ -44,7 +44,7 @@ def _one_period(history: History, draws: Floats) -> list[str]:
 
 
 def _lasting(history: History, draws: Floats) -> list[str]:
-    if not (said := _movement(history, draws)):
+    if not (said := movement(history, draws)):
         return ["No lasting trend stands out from the ups and downs of single periods."]
     return [
         f"What lasts: at its present trend, in the next step of the average unit, {said}.",
@@ -57,7 +57,7 @@ def _periods(history: History, shock: Floats) -> list[str]:
     if not size.any():
         return ["One unit alone cannot tell a period's shock from a move of its own."]
     usual, periods = np.median(size), np.flatnonzero(history.arrivals.any(axis=1)) + 1
-    said = {t: _movement(history, shock[:, t]) for t in np.argsort(-size)[:NAMED]}
+    said = {t: movement(history, shock[:, t]) for t in np.argsort(-size)[:NAMED]}
     if not (unusual := [t for t, words in said.items() if words and size[t] > UNUSUAL * usual]):
         shift = two_digits(usual / 2)
         return [f"No period stands out: a usual one shifts {shift} points off the trend."]
@@ -70,9 +70,9 @@ def _units(history: History, found: Changes) -> list[str]:
     """The most surprising move of each of a few units."""
     periods, units = np.nonzero(history.arrivals)
     change = 100 * (history.shares[periods + 1, units] - history.locations[history.real.ravel()])
-    worst: dict[str, str] = {}
+    labels, worst = history.side.labels(history.units), dict[str, str]()
     for row in np.argsort(-np.linalg.norm(found.surprise, axis=0))[:100]:
-        if len(worst) < NAMED and (unit := str(history.units[units[row]])) not in worst:
+        if len(worst) < NAMED and (unit := labels[units[row]]) not in worst:
             j = int(np.argmax(found.surprise[:, row]))
             miss = against_expectation(history.parts[j], change[row, j], found.expected[j, row])
             when = f" in {history.periods[periods[row] + 1]}" if len(history.periods) > 2 else ""

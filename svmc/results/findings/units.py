@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from svmc.data import Directions, Moves
+from svmc.data.side import side_table_of
 from svmc.digits import percent, two_digits
 from svmc.geometry import Floats
 from svmc.results.findings import Finding
@@ -39,7 +40,8 @@ def table(fit: Fit, data: Directions | None = None) -> pd.DataFrame:
     columns = {f"membership_{k}": share.round(3) for k, share in enumerate(shares.T)}
     surprise = np.log(len(density)) - logsumexp(density, axis=0)
     names = getattr(data, "units", np.arange(len(data)))
-    return pd.DataFrame({"unit": names, **columns, "surprise": surprise.round(3)})
+    rows = pd.DataFrame({"unit": names, **columns, "surprise": surprise.round(3)})
+    return side_table_of(data).named(rows)
 
 
 def _named(data: Directions) -> bool:
@@ -83,7 +85,7 @@ def typical(fit: Fit, components: list[int]) -> list[str]:
     members = rows.assign(distance=data.distance)[share >= CLEAR_MEMBER * share.max()]
     low, high = members["distance"].quantile([0.25, 0.75], interpolation="nearest")
     chosen = members[members["distance"].between(low, high)].nsmallest(NAMED, "surprise")
-    return [f"Typical units: {joined(f'“{unit}”' for unit in chosen['unit'])}."]
+    return [f"Typical units: {joined(f'“{unit}”' for unit in data.side.labels(chosen['unit']))}."]
 
 
 def _miss(move: Directions, predicted: Floats) -> str:
@@ -101,9 +103,10 @@ def surprising(fit: Fit) -> list[Finding]:
         return []
     moves = fit.data.take(table(fit).nlargest(NAMED, "surprise").index.to_numpy())
     predicted = np.concatenate(fit._few(DRAWS).predict(moves).to_numpy())
+    labels = moves.side.labels(moves.units)
     details = [
         f"In “{unit}”, {_miss(moves.take([i]), predicted[:, [i]])}."
-        for i, unit in enumerate(moves.units)
+        for i, unit in enumerate(labels)
     ]
-    names = joined(f"“{unit}”" for unit in moves.units)
+    names = joined(f"“{unit}”" for unit in labels)
     return [Finding([f"Least expected were the directions of {names}.", *details])]

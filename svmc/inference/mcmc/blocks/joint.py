@@ -74,15 +74,16 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
         radius = jnp.float32((0.4 + 1.2 * for_radius) * step) * tuning.typical_length
 
     def steering_density(position: Vector) -> Array:
-        moving, log_jacobian = coordinates.params(position)
+        moving = coordinates.params(position)
         params = moving | lowered(held)
         fields = _fields_after(lowered(state), params, quick)
         pointwise = softened_pointwise(quick, params, fields, radius)
-        return quick.log_prior(moving) + log_jacobian + pointwise.sum()
+        return quick.log_prior(moving) + coordinates.log_jacobian(moving) + pointwise.sum()
 
     gradient = jax.grad(steering_density)
     end, last_momentum = _integrate(start, momentum, gradient, coordinates, step, leapfrogs)
-    (unmoved, old_jacobian), (moved, new_jacobian) = map(coordinates.params, (start, end))
+    moved = coordinates.params(end)
+    unmoved = {name: state.params[name] for name in moved}
     fields = _fields_after(state, moved | held, posterior)
     after = posterior.pointwise(moved | held, fields)
     proposal = State(moved | held, fields, state.labels, after)
@@ -90,7 +91,7 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     # Differences are taken term by term, which keeps their digits in float32.
     gain = jnp.sum(after - state.pointwise)
     prior_gain = posterior.log_prior(moved) - posterior.log_prior(unmoved)
-    prior_gain += new_jacobian - old_jacobian
+    prior_gain += coordinates.log_jacobian(moved) - coordinates.log_jacobian(unmoved)
     kinetic_loss = sum(jnp.sum(p**2 - q**2) for p, q in zip(momentum, last_momentum, strict=True))
     log_ratio = gain + prior_gain + kinetic_loss / 2
     acceptance = acceptance_probability(log_ratio)

@@ -1,0 +1,115 @@
+"""Units at their places."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from svmc.data.side import SideTable, side_table_of
+from svmc.errors import InputError, check_choice
+from svmc.geometry import Floats
+from svmc.messages import find
+from svmc.plots import style
+from svmc.results.directions import DirectionFit
+from svmc.results.findings import units as by_unit
+from svmc.results.findings.subsample import DRAWS, shift
+from svmc.results.fit import Fit
+from svmc.results.flow import FlowFit
+from svmc.results.forecast import Forecast
+
+OUTLYING = 0.02  # the share of the units whose values may lie beyond the colour scale
+INK = 30_000  # square points, shared out among the dots
+
+
+def map(
+    result: Fit | Forecast,
+    colour: str = "change",
+    part: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Units at the places that were joined, coloured by "change", "membership" or "surprise".
+
+    The change is the expected one, in points of `part`: by default the part in which it varies
+    most. That of a forecast is to its last step, and that of a Flow is for the next period.
+    """
+    check_choice("colour", colour, ("change", "membership", "surprise"))
+    if not isinstance(result, Forecast | FlowFit | DirectionFit):
+        raise InputError(f"map needs a fit or a forecast, not {type(result).__name__}.")
+    data: Any = result._history if isinstance(result, Forecast) else result.data
+    if not has_places(data):
+        raise InputError(
+            "map needs the units' places. Join them with Panel.join(..., place=[...])."
+        )
+    ax, side = style.axes(ax, size=(7, 4.5)), side_table_of(data)
+    if colour == "change":
+        change = _expected_changes(result)
+        j = np.argmax(change.std()) if part is None else find(part, data.parts, "part", "The panel")
+        values, title = change.iloc[:, j], f"Points of {style.label(data.parts[j], 40, 2)}"
+        limit = values.abs().quantile(1 - OUTLYING) or 1.0
+        dots = _dots(ax, side, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    elif colour == "surprise":
+        values, title = _of_fit(result)["surprise"], "Surprise"
+        dots = _dots(ax, side, values, cmap="magma_r", vmax=values.quantile(1 - OUTLYING))
+    else:
+        shares = _of_fit(result).filter(like="membership_")
+        for k, name in enumerate(shares):
+            members = shares[name][shares.idxmax(axis=1) == name]
+            _dots(ax, side, members, len(shares), color=style.colour(k), label=f"Component {k}")
+        style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
+        return ax
+    ax.figure.colorbar(dots, ax=ax, label=title, shrink=0.7, extend="both")
+    return ax
+
+
+def has_places(data: Any) -> bool:
+    places = side_table_of(data).places(getattr(data, "units", ()))
+    return places is not None and bool(np.isfinite(places).all(axis=1).any())
+
+
+def _expected_changes(result: Any) -> pd.DataFrame:
+    """In points, with a row for each unit."""
+    if isinstance(result, DirectionFit):
+        moves: Any = result.data
+        predicted = np.concatenate(result._few(DRAWS).predict(moves).to_numpy())
+        return pd.DataFrame(100 * shift(moves, predicted).mean(axis=(0, 1)), moves.units)
+    forecast = result if isinstance(result, Forecast) else result.forecast()
+    last, units = forecast._history.latest
+    change = (
+        forecast.draws.values[:, units, -1].mean(axis=0) - forecast._history.shares[last, units]
+    )
+    return pd.DataFrame(100 * change, forecast._history.units[units])
+
+
+def _of_fit(result: Any) -> pd.DataFrame:
+    """Each unit's memberships and surprise. Those of a Flow are means over the unit's moves."""
+    if isinstance(result, Forecast):
+        raise InputError("A forecast has only a change. Give map the fit, for the other colours.")
+    if isinstance(result, DirectionFit):
+        return by_unit.table(result).set_index("unit")
+    rows = pd.DataFrame(result.membership().to_numpy()).add_prefix("membership_")
+    rows["surprise"] = np.linalg.norm(result._changes.surprise, axis=0)
+    return rows.groupby(result.data.units[np.nonzero(result.data.arrivals)[1]], sort=False).mean()
+
+
+def _dots(ax: Axes, side: SideTable, values: pd.Series, count: int = 0, **options: Any) -> Any:
+    """Their size suits `count` dots in all, or else this many."""
+    x, y = side.places(values.index).T  # type: ignore[union-attr]
+    stretch = 1.0
+    if side.is_on_the_globe:
+        longitude, latitude = side.places(side.units).T  # type: ignore[union-attr]
+        west = _western_edge(longitude)
+        x, stretch = (x - west) % 360, 1 / max(np.cos(np.radians(np.nanmedian(latitude))), 0.2)
+    shade = {} if "color" in options else {"c": values.to_numpy()}
+    size = np.clip(INK / (count or len(values)), 2, 90)
+    outline = {"edgecolors": style.GREY, "linewidths": 0.4 * (size > 30)}
+    ax.set_aspect(stretch)
+    ax.set_axis_off()
+    return ax.scatter(x, y, size, **shade, **outline, **options, rasterized=len(values) > 500)
+
+
+def _western_edge(longitude: Floats) -> float:
+    """The end of the widest empty stretch, so that a map may cross the date line."""
+    known = np.sort(longitude[np.isfinite(longitude)] % 360)
+    return known[np.argmax(np.diff(known, prepend=known[-1] - 360))] - 1e-6

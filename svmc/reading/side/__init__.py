@@ -1,0 +1,8 @@
+"""From a table of what else is known of the units to a `SideTable`.
+
+`keys` matches its rows to the panel's units and periods, and `columns` reads its cells.
+"""
+
+from svmc.reading.side.read import read_side_table
+
+__all__ = ["read_side_table"]

@@ -1,0 +1,120 @@
+"""What `Panel.join` does."""
+
+from typing import Any
+
+import numpy as np
+
+from svmc.data.panel import Panel
+from svmc.data.side import (
+    COVARIATE,
+    GROUP,
+    NAME,
+    ON_A_PLANE,
+    ON_THE_GLOBE,
+    WEIGHT,
+    Column,
+    SideTable,
+)
+from svmc.errors import InputError
+from svmc.messages import Notes, counted, listing, quote, select, suggestion
+from svmc.reading.formats.files import Source, open_table
+from svmc.reading.layout.columns import coordinates_among
+from svmc.reading.layout.options import Layout, as_names
+from svmc.reading.side import columns
+from svmc.reading.side.columns import Asked
+from svmc.reading.side.keys import Keys, match_keys
+from svmc.reading.table import Table
+
+OPTIONS = ("where", "exclude", "repeats", "missing", "zero", "decimal", "calendar")
+OF_THE_FILE = ("sheet", "encoding")
+BLANKS = {  # what becomes of a blank that no earlier value fills
+    NAME: "is shown by its code",
+    WEIGHT: "gets the median weight",
+    GROUP: "is in no group",
+    COVARIATE: "is taken as average",
+}
+
+
+def read_side_table(
+    panel: Panel, source: Source, roles: dict[str, Any], options: dict[str, Any], notes: Notes
+) -> SideTable:
+    """`roles` has the arguments of `Panel.join` that name columns, and `options` the rest."""
+    for option in options.keys() - {"unit", "period", *OPTIONS, *OF_THE_FILE}:
+        hint = suggestion(option, [*roles, *OPTIONS, *OF_THE_FILE])
+        raise InputError(f"join has no option {option!r}.{hint}")
+    named = {role: as_names(headings) for role, headings in roles.items()}
+    if options["unit"] is None:
+        options = options | {"unit": panel._form.options.get("unit")}
+    layout = Layout.of(**{name: x for name, x in options.items() if name not in OF_THE_FILE})
+    _check_roles(named, layout)
+
+    sheet, encoding = (options.get(name) for name in OF_THE_FILE)
+    table = open_table(source, layout.keys, sheet, encoding, notes)
+    asked, keys = _asked(table, named), match_keys(table, layout, panel, notes)
+    seen, ahead = len(panel.periods), max(keys.period.max() + 1 - len(panel.periods), 0)
+    found, cells = [], columns.read_cells(table, asked, keys.rows, layout, notes)
+    for (j, role, known_ahead), values in zip(asked, cells, strict=True):
+        column = Column(role, table.title(j), values, known_ahead)
+        columns.refuse_conflicts(table, j, column, keys, bool(layout.period))
+        periods = seen + ahead * known_ahead if layout.period else 1
+        column = columns.by_period(column, keys, periods, len(panel.units))
+        _note_gaps(table, column, keys, panel, notes)
+        found.append(columns.carried_forward(column, seen))
+    notes.tell(f"Joined from {table.name}: {listing(each.heading for each in found)}.")
+    positions = np.r_[panel._timing.positions, panel._timing.next_positions(ahead)]
+    return SideTable(panel.units, positions, seen, tuple(found))
+
+
+def _check_roles(named: dict[str, list[str]], layout: Layout) -> None:
+    if not any(named.values()):
+        raise InputError(f"Name the columns to join, with one or more of {', '.join(named)}.")
+    for role, count in {"name": 1, "place": 2, "weight": 1}.items():
+        if len(named[role]) not in (0, count):
+            raise InputError(
+                f"{role} takes {counted(count, 'column')}, not {listing(named[role])}."
+            )
+    if named["known_ahead"] and not layout.period:
+        raise InputError(
+            "What is known ahead varies in time, so set the join's period option. A column that "
+            "does not vary is a plain covariate."
+        )
+
+
+def _asked(table: Table, named: dict[str, list[str]]) -> list[Asked]:
+    """A column that is known ahead may be named as a group or a covariate too."""
+    headings = [table.title(j) for j in range(len(table.headings))]
+    at = {role: select(names, headings, "column", table.name) for role, names in named.items()}
+    place = dict(zip(at["place"], ON_A_PLANE, strict=False))
+    if len(order := coordinates_among([headings[j] for j in place])) == 2:
+        place = {at["place"][i]: role for i, role in zip(order[::-1], ON_THE_GLOBE, strict=True)}
+    effects = dict.fromkeys(at["covariates"] + at["known_ahead"], COVARIATE)
+    effects |= dict.fromkeys(at["groups"], GROUP)
+    return [
+        *(Asked(j, role) for role in (NAME, WEIGHT) for j in at[role]),
+        *(Asked(j, role) for j, role in place.items()),
+        *(Asked(j, role, j in at["known_ahead"]) for j, role in effects.items()),
+    ]
+
+
+def _note_gaps(table: Table, column: Column, keys: Keys, panel: Panel, notes: Notes) -> None:
+    """Blanks where the panel has a row of a unit that the table has, and groups that are new."""
+    about, seen = f"{table.name}, column {quote(column.heading)},", len(panel.periods)
+    needed = np.zeros((min(len(column.values), seen), len(panel.units)), bool)
+    needed[np.minimum(panel._period, len(needed) - 1), panel._unit] = True
+    needed &= np.isin(np.arange(len(panel.units)), keys.unit)
+    given = column.given(column.values)
+    if not given.any():
+        raise InputError(f"{about} has no value for any unit of the panel.")
+    if blanks := int(np.sum(needed & ~given[:seen])):
+        earlier = "keeps its last earlier value, or else " * (len(needed) > 1)
+        outcome = BLANKS.get(column.role, "has no place on the map")
+        notes.warn(f"{about} lacks {counted(blanks, 'value')}. Such a unit {earlier}{outcome}.")
+    if column.is_text and column.role != NAME and len(needed) > 1:
+        first_new = seen - 1 + column.known_ahead  # the first row that no move has seen
+        if new := sorted(
+            set(column.values[first_new:].flat) - {"", *column.values[:first_new].flat}
+        ):
+            notes.tell(
+                f"{about} has {counted(len(new), 'new group')}: {listing(new, 5)}. A forecast "
+                "draws the effects of such a group as it would for any other, without data."
+            )
