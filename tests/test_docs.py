@@ -19,7 +19,7 @@ def examples(page, language="python"):
 
 
 WITH_EXAMPLES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem == "forecasts"))
+    pytest.param(page, id=page.name, marks=[pytest.mark.long] * page.stem.endswith("casts"))
     for page in PAGES
     if examples(page)
 ]

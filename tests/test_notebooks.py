@@ -10,6 +10,7 @@ SHOWN = {
     "first_analysis": "toward “other ages”",
     "diagnostics_and_comparison": "elpd_diff",
     "forecast": "energy_no_change",
+    "night_of_returns": "red ahead",
 }
 NOTEBOOKS = [
     pytest.param(path, id=path.stem, marks=[pytest.mark.long] * (path.stem != "first_analysis"))

@@ -36,7 +36,7 @@ class PeriodMetric(NamedTuple):
 
     roots: Float[AnyArray, "T b b"]
     slopes: Float[AnyArray, "T b h"]
-    origin: Float[AnyArray, " h"]  # the dense part's mean
+    intercepts: Float[AnyArray, "T b"]
     diagonal: Float[AnyArray, "T later"]  # for the coefficients of features that do not lead
 
 

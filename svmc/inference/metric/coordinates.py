@@ -29,6 +29,9 @@ from svmc.models.priors import Amplitude, KernelScale, PeriodEffects, Residual, 
 
 Shapes = dict[str, tuple[int, ...]]
 HELD = (Residual, KernelScale)
+# An amplitude of many weakly informed period effects lies on a long ridge with them. Steps are short
+# where there are so many, and so it can move this many times as fast as the ridge's width suggests.
+HASTE = 3.0
 matmul = partial(jnp.matmul, precision="highest")
 
 
@@ -157,11 +160,12 @@ class Coordinates:
         The first is each one's conditional spread, beside that at the metric's amplitudes. The
         second is the shift of its mean that the dense part makes.
         """
-        assert self.metric.periods is not None
+        metric = self.metric.periods
+        assert metric is not None
         growth, effects = self._growth(params), self.posterior.having(PeriodEffects)
         shrink = {name: jnp.exp(growth[name] - stretch[name]) for name in effects}
         seen = {name: x * jnp.exp(growth.get(name, 0.0)) for name, x in params.items()}
-        shift = matmul(self.metric.periods.slopes, self._dense(seen) - self.metric.periods.origin)
+        shift = metric.intercepts + matmul(metric.slopes, self._dense(seen))
         return by_period(self.posterior, shrink)[0], shift
 
     def amplitude_spread(self) -> Float[Array, " m"]:
@@ -172,9 +176,13 @@ class Coordinates:
         if (centring := self.metric.centring) is None:
             return jnp.zeros(0, jnp.float32)
 
+        weights = {name: F / (1 + F) for name, F in centring.information.items()}
+        for name in self.posterior.having(PeriodEffects):
+            weights[name] *= weights[name] + (1 - weights[name]) / HASTE**2
+
         def pinned(values: Params) -> Array:
             logs = log_amplitudes(self.posterior.priors, values)
-            return sum(jnp.sum(logs[k] * F / (1 + F)) for k, F in centring.information.items())  # type: ignore[return-value]
+            return sum(jnp.sum(logs[name] * x) for name, x in weights.items())  # type: ignore[return-value]
 
         counts = jax.grad(pinned)(centring.amplitudes)
         precision = {k: 1 + 2 * self.posterior.priors[k].spread * x for k, x in counts.items()}  # type: ignore[attr-defined]

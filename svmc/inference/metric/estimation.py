@@ -50,12 +50,12 @@ def scored_draws(target: Target) -> int:
 def estimate(draws: list[Params], target: Target, tuning: Tuning) -> Tuning:
     """`tuning` for the information about some of a chain's draws."""
     posterior, radius = target.posterior, None
+    if reference := amplitudes(posterior, _mean(draws)):
+        priors = jax.device_get(posterior.priors)
+        draws = [_at_amplitudes(draw, reference, priors) for draw in draws]
+    centre = _mean(draws)
     picks = np.unique(np.linspace(0, len(draws) - 1, scored_draws(target)).astype(int))
     draws = [draws[i] for i in picks]
-    centre = jax.tree.map(lambda *rows: np.mean(rows, axis=0), *draws)
-    if reference := amplitudes(posterior, centre):
-        draws = [compiled(_at_amplitudes)(draw, reference, posterior.priors) for draw in draws]
-        centre = jax.tree.map(lambda *rows: np.mean(rows, axis=0), *draws) | reference
     if tuning.typical_length is not None:
         squares = [compiled(projected.squared_length)(draw, posterior) for draw in draws]
         length = np.sqrt(sum(map(np.asarray, squares)) / len(draws))
@@ -91,6 +91,10 @@ def covariance_about(draws: list[Params], target: Target, tuning: Tuning) -> Met
     return stretched(metric, draws, target.posterior)
 
 
+def _mean(draws: list[Params]) -> Params:
+    return jax.tree.map(lambda *rows: np.mean(rows, axis=0), *draws)
+
+
 def _at_amplitudes(draw: Params, reference: Params, priors: dict[str, Prior]) -> Params:
     """The same likelihood, with the `reference` amplitudes.
 
@@ -98,7 +102,7 @@ def _at_amplitudes(draw: Params, reference: Params, priors: dict[str, Prior]) ->
     and the metric would understate the variance along all those ridges.
     """
     now, then = log_amplitudes(priors, draw), log_amplitudes(priors, reference)
-    rescaled = {name: draw[name] * jnp.exp(now[name] - then[name]) for name in now}
+    rescaled = {name: draw[name] * np.exp(now[name] - then[name]) for name in now}
     return draw | rescaled | reference
 
 
@@ -116,17 +120,10 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
     h, periods = len(dense), None
     dense += np.diag(np.arange(h) < features.dense_size)  # the prior of w
     if len(information.periods):
-        cross, own = information.periods[..., :h], information.periods[..., h:]
-        backward = (own + np.eye(own.shape[1]))[:, ::-1, ::-1]  # so that the roots are lower
-        roots = np.stack(list(map(_root_of_inverse, backward)))[:, ::-1, ::-1]
-        explained = roots.mT @ cross
-        taken = explained.reshape(-1, h).T @ explained.reshape(-1, h)
-        dense -= taken
-        information = information._replace(dense=information.dense - taken)
-        means = [centre["field"][..., : features.leading], *constants(posterior, centre).values()]
-        origin = np.concatenate([x.ravel() for x in means])
-        arrays = roots, -roots @ explained, origin, (1 + information.later) ** -0.5
-        periods = PeriodMetric(*(np.ascontiguousarray(x, "f4") for x in arrays))
+        point = [centre["field"][..., : features.leading], *constants(posterior, centre).values()]
+        means = np.concatenate([x.ravel() for x in point]), by_period(posterior, centre, np)[0]
+        periods, taken = _period_metric(information, *means)
+        dense, information = dense - taken, information._replace(dense=information.dense - taken)
 
     # The tail has no velocity, and the rest is conditioned on it.
     rank = information.fields.shape[-1]
@@ -145,6 +142,23 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
         else None,
     )
     return tuning._replace(metric=metric, head=np.int32(head))
+
+
+def _period_metric(
+    information: Information, dense_mean: np.ndarray, means: np.ndarray
+) -> tuple[PeriodMetric, np.ndarray]:
+    """And the information that the dense part loses when the period effects are integrated out."""
+    cross, own = np.split(information.periods, [len(dense_mean)], axis=-1)
+    backward = (own + np.eye(own.shape[1]))[:, ::-1, ::-1]  # so that the roots are lower triangles
+    roots = np.ascontiguousarray(np.stack(list(map(_root_of_inverse, backward)))[:, ::-1, ::-1])
+    explained = roots.mT @ cross
+    slopes = -roots @ explained
+    # An effect is shifted only as far as those before it depart from their means.
+    residuals = means / np.diagonal(roots, axis1=1, axis2=2)
+    intercepts = means - (roots @ residuals[..., None])[..., 0] - slopes @ dense_mean
+    arrays = roots, slopes, intercepts, (1 + information.later) ** -0.5
+    explained = explained.reshape(-1, len(dense_mean))
+    return PeriodMetric(*(x.astype("f4") for x in arrays)), explained.T @ explained
 
 
 def _root_of_inverse(precision: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ SHOCK_AXES = 4  # of a unit's shares, and of its past: every period has coeffici
 DRIFT_COEFFICIENTS = 320  # on the side table, at most, since the sampler's metric is dense there
 # The median of each block's amplitude, in typical moves. Blocks of one kind divide its square.
 MEDIAN = {
-    "drift": {ALL_UNITS: 0.3, "past": 0.3, "covariate": 0.15, "group": 0.1, "map": 0.1},
+    "drift": {ALL_UNITS: 0.35, "past": 0.3, "covariate": 0.15, "group": 0.1, "map": 0.1},
     "shock": {
         ALL_UNITS: 0.8,
         "start": 0.15,
@@ -29,7 +29,7 @@ MEDIAN = {
         "map": 0.2,
     },
 }
-# Of a log amplitude. The shock to all units has few coefficients to inform a wider prior.
+# Of a log amplitude. An effect on all units has few coefficients to inform a wider prior.
 SPREAD, ALL_UNITS_SPREAD = 0.8, 0.4
 
 
@@ -85,7 +85,7 @@ class Blocks(NamedTuple):
             of=self.effect,
             axes=range(len(common)),
             median=np.array(median),
-            spread=np.where(on_all_units & (self.effect == "shock"), ALL_UNITS_SPREAD, SPREAD),
+            spread=np.where(on_all_units, ALL_UNITS_SPREAD, SPREAD),
             members=(np.arange(len(self.kinds))[:, None] == self.owners).astype(float),
             scale=np.where(on_all_units[self.owners], common, 1.0),
         )

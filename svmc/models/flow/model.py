@@ -25,9 +25,9 @@ from svmc.models.priors import (
     Regression,
 )
 
-# The sampler's metric has about this many entries for the shocks: with each other, in each period,
-# and with the lasting drift. With more, it would no longer stay in a processor's cache.
-METRIC_ENTRIES = 3_000_000
+# The entries that the sampler's metric may have for the shocks, with each other and with the drift:
+# a fixed number, or so many for each value in the data. With more, it would cost more than the rest.
+METRIC_ENTRIES, ENTRIES_PER_VALUE = 3_000_000, 80
 LEAST_FREEDOM = 4  # with less, a few steady units would give all the others far too long tails
 
 
@@ -82,7 +82,8 @@ class Flow(Model):
         features = np.vstack(blocks.leading(made.rows)).reshape(-1, T, width).swapaxes(0, 1)
         counts = np.arange(1, len(blocks.owners) + 1)
         entries = T * (K * P) ** 2 * counts * (counts + self.most_functions + drifts)
-        leading = max(int(np.sum(entries <= METRIC_ENTRIES)), sum(blocks.own.values()))
+        affordable = max(METRIC_ENTRIES, ENTRIES_PER_VALUE * K * P * T * width)
+        leading = max(int(np.sum(entries <= affordable)), sum(blocks.own.values()))
         priors: Priors = {
             "shock": PeriodEffects(
                 (T, K, P, len(blocks.owners)), features, leading, by_unit=blocks.by_unit(made.rows)

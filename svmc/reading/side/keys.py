@@ -62,8 +62,8 @@ def _match_units(table: Table, names: np.ndarray, panel: Panel, notes: Notes) ->
             f"{table.name} lacks {counted(len(lacking), 'unit')} of the panel: "
             f"{listing(lacking, 5)}. Such a unit is kept, with every value blank."
         )
-    if strangers := int((numbers < 0).sum()):
-        notes.tell(f"{table.name}: left out {counted(strangers, 'unit')} that the panel lacks.")
+    if unused := int((numbers < 0).sum()):
+        notes.tell(f"{table.name}: left out {counted(unused, 'unit')} that the panel lacks.")
     return numbers
 
 
