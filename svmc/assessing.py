@@ -44,12 +44,22 @@ def assess(fit: Fit, train: Directions, test: Directions | tuple) -> Assessment:
     if not fit._SCORES_DIRECTIONS:
         return Assessment(score, None, ours.pointwise.tolist())
     theirs = ours
-    if not isinstance(fit.model, IVM):  # by default settings, so that its modes are weighed alike
-        theirs = scored(fit_quietly(IVM(fit.model.K), train, Settings()))[0]
+    if not isinstance(fit.model, IVM):
+        theirs = scored(_baseline(fit.model.K, train))[0]
     lead = ours.pointwise - theirs.pointwise
     baseline = {"model": f"IVM(K={fit.model.K})", "elpd": theirs.elpd, "se": theirs.se}
     baseline |= {"lead": float(lead.sum()), "lead_se": standard_error(lead)}
     return Assessment(score, baseline, ours.pointwise.tolist())
+
+
+_baselines: dict[int, Fit] = {}  # the latest for each K, which the jobs of a sweep share
+
+
+def _baseline(K: int, train: Directions) -> Fit:
+    """By default settings, so that its modes are weighed like any other's."""
+    if K not in _baselines or _baselines[K].data != train:
+        _baselines[K] = fit_quietly(IVM(K), train, Settings())
+    return _baselines[K]
 
 
 def in_words(score: Mapping[str, Any]) -> list[str]:

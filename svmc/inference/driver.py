@@ -32,6 +32,7 @@ from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
 from svmc.memory import require_memory
 from svmc.models import Model
+from svmc.models.priors import MainField, Residual
 
 log = logging.getLogger("svmc")
 
@@ -188,7 +189,10 @@ def _check_memory(target: Target, K: int, n: int, settings: Settings) -> None:
     copies = 2 + settings.chains * (3 if "omega" in posterior.shapes else 0.5)
     bases = copies * sum(leaf.nbytes for leaf in jax.tree.leaves(posterior.process))
     working = settings.chains * n * K * width * (4 * scored_draws(target) + 100)
-    draw = 4 * math.prod(field) + 24 * K * width * len(target.probes)
+    others = posterior.without(posterior.shapes, Residual, MainField).values()
+    draw = (
+        4 * math.prod(field) + 8 * sum(map(math.prod, others)) + 24 * K * width * len(target.probes)
+    )
     kept = max(settings.draws or runs.MOST_KEPT, (settings.warmup or 0) * 3 // 4)
     require_memory(
         bases + working + 2.5 * settings.chains * kept * draw,

@@ -156,7 +156,7 @@ def find_starts(
     """
     thorough = numbers_in(posterior.observed) < LARGE or may_have_modes(posterior)
     runs = 2 * STARTS if known else STARTS if thorough else 0
-    starts = [random_start(rng, posterior) for _ in range(max(runs, 2 * count))]
+    starts = [random_start(rng, posterior) for _ in range(max(runs, count))]
     if "omega" in starts[0]:
         starts = [start | {"omega": start["omega"] + omega} for start in starts]
     quick = compiled(for_gradients)(posterior, starts[0])

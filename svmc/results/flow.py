@@ -186,7 +186,12 @@ class FlowFit(Fit):
 
     @cached_property
     def _simulator(self) -> Fitted:
-        return self.model.simulator(self.data, self._draws.bases)
+        simulator = self.model.simulator(self.data, self._draws.bases)
+        for name, blocks in simulator.blocks.items():
+            drawn = self._draws.trace.params.get(name)
+            if drawn is None or drawn.shape[-1] != len(blocks.owners):
+                raise InputError(f"This fit's {name} has other features than Flow's. Fit it again.")
+        return simulator
 
     @cached_property
     def _watched(self) -> dict[str, np.ndarray]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from svmc.gp.kernels import SCALES, Scale
+from svmc.inference.modes.status import Mode
 from svmc.models import Flow, FlowOfFormat2, Model
 
 FORMAT_1_PARAMS = ("nu", "logit", "mean", "field", *SCALES)
@@ -30,3 +31,9 @@ def from_format_1(old: dict[str, np.ndarray], model: Model) -> dict[str, np.ndar
 def model_from_format_2(model: Model) -> Model:
     """Format 2's Flow had other terms, and its draws mean nothing to today's."""
     return FlowOfFormat2(model.K, model.kernel) if isinstance(model, Flow) else model
+
+
+def trusted_by_format_2(modes: list[Mode]) -> bool:
+    """That format does not record the outcome, which followed from the modes by this rule."""
+    sound = [mode for mode in modes if mode.sound]
+    return sum(mode.ess for mode in sound) >= 400 and sum(mode.share for mode in sound) >= 0.8

@@ -35,7 +35,7 @@ from svmc.models import DirectionModel, Model
 from svmc.models.encoding import model_from_json, to_json
 from svmc.models.posterior import Watched
 from svmc.results import migrations
-from svmc.results.weighing import Matched, trusted_by_format_2
+from svmc.results.weighing import Matched
 
 FORMAT = 3
 

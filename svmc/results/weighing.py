@@ -77,9 +77,3 @@ def disputes(modes: tuple[Matched, ...]) -> list[Dispute]:
             if extent := np.mean(ratio > DISAGREEMENT):
                 found.append(Dispute(name, k, int(ratio.argmax()) if extent < 0.5 else None))
     return found
-
-
-def trusted_by_format_2(modes: list[Mode]) -> bool:
-    """That format does not record the outcome, which followed from the modes by this rule."""
-    sound = [mode for mode in modes if mode.sound]
-    return sum(mode.ess for mode in sound) >= 400 and sum(mode.share for mode in sound) >= 0.8

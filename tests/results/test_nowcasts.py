@@ -143,7 +143,7 @@ def test_the_gibbs_sampler_agrees_with_importance_sampling_from_the_prior(K, x64
         return {name: np.broadcast_to(x, (count, *x.shape[1:])) for name, x in one.items()}
 
     early, rows = np.arange(3), simulator.rows(simulator.design.last, time)
-    steps = simulator.step(simulator.in_new_period(copies(100_000), rng), rows)
+    steps = simulator.at(rows).step(simulator.in_new_period(copies(100_000), rng))
     seen = Outcome.of(rows.last_row, rows.start, ends, np.arange(ends.shape[1]) < len(early))
     log_joint = jax.jit(jax.vmap(lambda step: step.log_joint(seen)))(steps)
     weights = softmax(logsumexp(log_joint, axis=1).sum(axis=1))
@@ -180,7 +180,7 @@ def test_a_nowcast_agrees_with_a_full_fit_that_includes_the_reported_rows():
     draws = {k: x.reshape(-1, *x.shape[2:]).astype(float) for k, x in drawn.trace.params.items()}
     full = fit.model.simulator(whole, drawn.bases)
     rows = simulator.rows(simulator.design.last, whole.time[-1])
-    step = full.step(full.with_period(draws, lambda x: x[:, [len(whole.arrivals) - 1]]), rows)
+    step = full.at(rows).step(full.with_period(draws, lambda x: x[:, [len(whole.arrivals) - 1]]))
     theirs = step.draw(np.random.default_rng(0), rows.last_row, rows.start).mT[:, 12:] ** 2
 
     for a, b in ((ours, theirs), (ours.mean(axis=1), theirs.mean(axis=1))):

@@ -17,6 +17,11 @@ GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 MIXING = ((30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111EB)))
 
 
+def new_key(rng: np.random.Generator) -> np.ndarray:
+    """The raw data of a key."""
+    return rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)
+
+
 def _output(key: Array, position: Array) -> Array:
     """The number at `position`, from 0, in the stream that starts at `key`."""
     x = jax.lax.bitcast_convert_type(key, np.uint64) + (position + np.uint64(1)) * GOLDEN

@@ -7,7 +7,7 @@ import numpy as np
 from svmc.gp.process import Params
 from svmc.inference.diagnostics import diagnose, varying
 from svmc.inference.mcmc import gibbs
-from svmc.inference.mcmc.generator import KEY_WORDS
+from svmc.inference.mcmc.generator import KEY_WORDS, new_key
 from svmc.inference.mcmc.gibbs import CHUNK, Plan, initial_step
 from svmc.inference.mcmc.relabelling import Relabelling
 from svmc.inference.metric import estimation as metric
@@ -66,8 +66,7 @@ def start_chains(
     for end in ends:
         drawn = {name: rng.normal(size=shape) for name, shape in target.posterior.shapes.items()}
         params = drawn | {name: value.astype(float) for name, value in end.items()}
-        key = rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)
-        chains.append(blank._replace(key=key, params=params))
+        chains.append(blank._replace(key=new_key(rng), params=params))
     if _need_own_metrics(target):
         return in_threads(partial(with_local_metric, target=target), chains)
     tuning = with_local_metric(chains[0], target).tuning
@@ -86,7 +85,7 @@ def with_local_metric(chain: Chain, target: Target) -> Chain:
 def rekeyed(chains: list[Chain]) -> list[Chain]:
     """With new keys, so that copies of one chain go their own ways."""
     rng = np.random.default_rng(chains[0].key)
-    return [each._replace(key=rng.integers(2**32, size=KEY_WORDS, dtype="u4")) for each in chains]
+    return [each._replace(key=new_key(rng)) for each in chains]
 
 
 def settled(window: Trace) -> bool:

@@ -29,8 +29,8 @@ from svmc.models.priors import Amplitude, KernelScale, PeriodEffects, Residual, 
 
 Shapes = dict[str, tuple[int, ...]]
 HELD = (Residual, KernelScale)
-# An amplitude of many weakly informed period effects lies on a long ridge with them. Steps are short
-# where there are so many, and so it can move this many times as fast as the ridge's width suggests.
+# An amplitude of many weakly informed period effects lies on a long ridge with them. Steps are
+# short where there are so many, so it can move this many times as fast as the ridge's width says.
 HASTE = 3.0
 matmul = partial(jnp.matmul, precision="highest")
 
@@ -64,7 +64,7 @@ def split(flat: AnyArray, shapes: Shapes, kept: int = 0) -> Params:
     }
 
 
-def by_period(posterior: Posterior, params: Params, xp: Any = jnp) -> tuple[Array, Array]:
+def by_period(posterior: Posterior, params: Params, xp: Any = jnp) -> tuple[AnyArray, AnyArray]:
     """Each period's effects in a row: those of the leading features, and the later ones."""
     leading, later = [], []
     for name in posterior.having(PeriodEffects):

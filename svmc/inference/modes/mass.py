@@ -19,7 +19,7 @@ from svmc.compiling import compiled, suited
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference.float32 import for_gradients, lowered
-from svmc.inference.mcmc.generator import KEY_WORDS, as_key
+from svmc.inference.mcmc.generator import as_key, new_key
 from svmc.inference.mcmc.integrator import kick_and_drift
 from svmc.inference.metric.coordinates import Coordinates, Vector, positions
 from svmc.inference.metric.estimation import covariance_about
@@ -118,7 +118,7 @@ def log_mass(chain: Chain, draws: list[Params], target: Target, length: int) -> 
     anneal = suited(_anneal, target.posterior.observed)
 
     def path(u: AnyArray, ends: list[float], length: int, step: float) -> np.ndarray:
-        key = rng.integers(2**32, size=KEY_WORDS, dtype="u4")
+        key = new_key(rng)
         return np.array(
             anneal(key, np.float32(u), reference, np.array(ends, float), length, step), float
         )

@@ -7,10 +7,11 @@ import numpy as np
 from jaxtyping import Float
 
 from svmc.gp.process import Params
+from svmc.models.flow.batching import batches
 from svmc.models.flow.coordinates import Parts, length, on_sphere, total
 from svmc.models.flow.density import Outcome, Step
 from svmc.models.flow.features import Rows
-from svmc.models.flow.simulator import Simulator, batches
+from svmc.models.flow.simulator import Simulator
 
 TREND_MOVES = 2000  # that are simulated for each draw, so that their noise averages out
 
@@ -35,11 +36,12 @@ def changes(simulator: Simulator, draws: Params) -> Changes:
         totals = np.sum(points.reshape(*points.shape[:-1], *real.shape) * real, axis=-1)
         return totals.mT[:, moves > 0] / moves[moves > 0, None]
 
+    here = simulator.at(rows)
     periods, shocks, sums = [], [], np.zeros((3, *rows.level.shape))
-    for _, own in batches(draws, rows.level.size):
-        step, seed = simulator.step(own, rows), rng.integers(2**63)
+    for own in batches(draws, rows.level.size):
+        step, seed = here.step(own), rng.integers(2**63)
         whole = _expected(step, rows, seed)
-        lasting = _expected(simulator.step(_without_shocks(own), rows), rows, seed)
+        lasting = _expected(here.step(_without_shocks(own)), rows, seed)
         periods.append(by_period(whole))
         shocks.append(by_period(whole - lasting))
         sums += [whole.sum(axis=0), lasting.sum(axis=0), _surprise(step, made.outcome).sum(axis=0)]
@@ -55,8 +57,9 @@ def _trend(simulator: Simulator, draws: Params, rng: np.random.Generator) -> np.
     rows = simulator.rows(simulator.design.last, history.time[-1] + 1)
     repeats = -(-TREND_MOVES // len(units := history.latest[1]))
     rows = jax.tree.map(lambda x: x[..., np.tile(units, repeats)], rows)
-    for _, own in batches(simulator.with_period(draws, lambda x: 0 * x[:, :1]), rows.level.size):
-        found.append(_expected(simulator.step(own, rows), rows, rng.integers(2**63)).mean(axis=-1))
+    here = simulator.at(rows)
+    for own in batches(simulator.with_period(draws, lambda x: 0 * x[:, :1]), rows.level.size):
+        found.append(_expected(here.step(own), rows, rng.integers(2**63)).mean(axis=-1))
     return np.vstack(found)
 
 

@@ -9,9 +9,8 @@ from scipy.stats import chi2
 
 from svmc.gp.process import Params
 from svmc.models.flow.coordinates import Parts, on_sphere, total
-from svmc.models.flow.features import Rows
 from svmc.models.flow.side import MAP
-from svmc.models.flow.simulator import Simulator
+from svmc.models.flow.simulator import AtRows, Simulator
 
 MOST_ROWS = 2000  # on which contributions are measured
 CHANCE = 0.001  # of a column of noise being called clear, were its coefficients not shrunk
@@ -42,11 +41,10 @@ def contributions(simulator: Simulator, draws: Params) -> list[Contribution]:
         columns.setdefault((MAP if block.kind == MAP else block.name, block.kind), []).append(
             number
         )
-    whole, found = _mean_change(simulator, draws, rows), []
+    here = simulator.at(rows)
+    whole, found = _mean_change(here, draws), []
     for (name, kind), numbers in columns.items():
-        points = (whole - _mean_change(simulator, _without(simulator, draws, numbers), rows))[
-            ..., real
-        ]
+        points = (whole - _mean_change(here, _without(simulator, draws, numbers)))[..., real]
         own = np.flatnonzero(np.isin(side.owners[: len(side.levels)], numbers))
         freedom = len(own) * (len(rows.level) - 1) * periods
         signal, noise = np.sum(points.mean(axis=0) ** 2), np.sum(points.var(axis=0))
@@ -70,9 +68,9 @@ def _without(simulator: Simulator, draws: Params, numbers: list[int]) -> Params:
     return draws | zeroed
 
 
-def _mean_change(simulator: Simulator, draws: Params, rows: Rows) -> Parts:
+def _mean_change(here: AtRows, draws: Params) -> Parts:
     """To first order in the move."""
-    step, start = simulator.step(draws, rows), on_sphere(rows.start)
+    step, start = here.step(draws), on_sphere(here.rows.start)
     mean = np.sum(np.exp(step.log_weight) * step.mean, axis=1)
     return 200 * start * (mean - start * total(mean * start))
 

@@ -15,11 +15,12 @@ from jaxtyping import Array, Float
 
 from svmc.compiling import jitted
 from svmc.gp.process import Params
+from svmc.models.flow.batching import batches
 from svmc.models.flow.coordinates import Parts, arc_between, arrive, length, on_sphere
 from svmc.models.flow.density import Outcome, Step
 from svmc.models.flow.features import Rows
 from svmc.models.flow.memory import Memory
-from svmc.models.flow.simulator import Simulator, batches
+from svmc.models.flow.simulator import Simulator
 
 NEVER = 50.0  # log odds
 LOG_ARCS = np.linspace(-7, 7, 281)  # about the typical move: where a direction's density is summed
@@ -99,7 +100,6 @@ def _steps(
         draws = simulator.in_new_period(draws, rng)
     memory = Memory.of_newcomers(s, made.predictors.typical, common)
     rows = simulator.rows(memory, time, [None] * s.shape[1] if units is None else units)
-    for _, own in batches(draws, s.size):
-        step = simulator.step(own, rows)
+    for step in map(simulator.at(rows).step, batches(draws, s.size)):
         zero_odds = None if step.zero_odds is None else np.where(s > 0, -NEVER, step.zero_odds)
         yield step._replace(zero_odds=zero_odds, no_change_odds=None), rows

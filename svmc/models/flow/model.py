@@ -26,7 +26,7 @@ from svmc.models.priors import (
 )
 
 # The entries that the sampler's metric may have for the shocks, with each other and with the drift:
-# a fixed number, or so many for each value in the data. With more, it would cost more than the rest.
+# a fixed number, or so many for each value in the data. More would cost more than the likelihood.
 METRIC_ENTRIES, ENTRIES_PER_VALUE = 3_000_000, 80
 LEAST_FREEDOM = 4  # with less, a few steady units would give all the others far too long tails
 

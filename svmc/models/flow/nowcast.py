@@ -15,11 +15,12 @@ from jaxtyping import Array, Float
 
 from svmc.compiling import jitted
 from svmc.gp.process import Params
+from svmc.models.flow.batching import in_batches
 from svmc.models.flow.coordinates import Parts, total
 from svmc.models.flow.density import Outcome, Step
 from svmc.models.flow.features import Rows
 from svmc.models.flow.regression import ShockRegression
-from svmc.models.flow.simulator import Simulator, in_batches
+from svmc.models.flow.simulator import Simulator
 from svmc.models.flow.sizes import rounded_up
 from svmc.models.flow.student import Whitened
 from svmc.models.posterior import log_total
@@ -46,8 +47,10 @@ def nowcast(
         with jax.enable_x64(True):
             draws = jax.tree.map(lambda *sweeps: np.vstack(sweeps), *chains.run())
 
+    here = simulator.at(rows)
+
     def simulate(own: Params, rng: np.random.Generator) -> np.ndarray:
-        return simulator.step(own, rows).draw(rng, rows.last_row, rows.start).mT ** 2
+        return here.step(own).draw(rng, rows.last_row, rows.start).mT ** 2
 
     picks = np.arange(count) % len(draws["field"])
     shares = in_batches(
@@ -71,21 +74,19 @@ class _Chains:
     ) -> None:
         places = np.arange(rounded_up(len(units), bits=3))  # so that few sizes are compiled
         picks, real = places % len(units), places < len(units)
-        self.rows = rows = jax.tree.map(lambda x: x[..., units[picks]], rows)
+        rows = jax.tree.map(lambda x: x[..., units[picks]], rows)
         self.seen = Outcome.of(rows.last_row, rows.start, ends[:, picks], real)
-        self.simulator, self.draws, self.rng = simulator, dict(draws), rng
-        self.amplitudes, self.values = simulator.amplitudes(draws), simulator.values(draws, rows)
-        self.features = np.vstack(simulator.features("shock", rows))
-        self.mean_without_shock = self.step(self.values).mean
-
-    def step(self, values: Params) -> Step:
-        return self.simulator.step_at(values, self.rows)
+        self.here, self.draws, self.rng = simulator.at(rows), dict(draws), rng
+        self.constants = [name for name in simulator.period_effects if name != "shock"]
+        self.amplitudes, self.values = self.here.amplitudes(draws), self.here.values(draws)
+        self.features = np.vstack(self.here.features["shock"])
+        self.mean_without_shock = self.here.given(self.values).mean
 
     def log_joint(self, values: Params) -> Float[np.ndarray, "chain K n"]:
-        return np.asarray(jitted(_log_joints)(self.step(values), self.seen)[0])
+        return np.asarray(jitted(_log_joints)(self.here.given(values), self.seen)[0])
 
     def log_likelihood(self, values: Params) -> Float[np.ndarray, " chain"]:
-        return np.asarray(jitted(_log_joints)(self.step(values), self.seen)[1])
+        return np.asarray(jitted(_log_joints)(self.here.given(values), self.seen)[1])
 
     def run(self) -> Iterator[Params]:
         """The draws after each sweep that is kept."""
@@ -101,7 +102,7 @@ class _Chains:
 
     def as_regression(self) -> tuple[ShockRegression, Parts]:
         """Given a new draw of the latent variables; and the response, in standard errors."""
-        step, seen, rng = self.step(self.values), self.seen, self.rng
+        step, seen, rng = self.here.given(self.values), self.seen, self.rng
         white = Whitened.of(seen.start, seen.move, step.mean, step.log_scale, step.along**2)
         freedom = step.freedom + total(white.inside) - 1
         precision = rng.chisquare(freedom) / (step.freedom + white.square)
@@ -115,7 +116,7 @@ class _Chains:
         regression = ShockRegression(
             features=self.features,
             amplitude=self.amplitudes["shock"],
-            gain=weight * (1 + along) * self.rows.inputs.shock_unit,
+            gain=weight * (1 + along) * self.here.rows.inputs.shock_unit,
             radial=white.radial / np.sqrt(white.radial_square),
         )
         return regression, weight * (seen.move - (1 + along) * self.mean_without_shock)
@@ -124,8 +125,8 @@ class _Chains:
         """With the latent variables integrated out. Steps of many sizes suit any number of rows."""
         rng, current = self.rng, self.log_likelihood(self.values)
         shortest = 1 / np.sqrt(self.seen.real.sum())
-        for name in self.simulator.period_effects:
-            for entry in np.ndindex(self.draws[name].shape[1:]) if name != "shock" else ():
+        for name in self.constants:
+            for entry in np.ndindex(self.draws[name].shape[1:]):
                 old, new, at = self.draws[name], self.draws[name].copy(), (slice(None), *entry)
                 new[at] += 2 * shortest ** rng.random(len(new)) * rng.standard_normal(len(new))
                 value = self.amplitudes[name] * new[:, 0]

@@ -33,8 +33,8 @@ class Whitening(NamedTuple):
 
 
 def _each_component(x: Coefficients, matrices: np.ndarray) -> Coefficients:
-    flat = x.reshape(*x.shape[:2], -1).swapaxes(0, 1)
-    return (flat @ matrices).swapaxes(0, 1).reshape(x.shape)
+    flat = x.reshape(*x.shape[:2], -1).swapaxes(0, 1).astype(matrices.dtype)
+    return (flat @ matrices).swapaxes(0, 1).reshape(x.shape).astype(float)
 
 
 class ShockRegression(NamedTuple):
@@ -70,7 +70,7 @@ class ShockRegression(NamedTuple):
         root = np.stack([solve_triangular(x, np.eye(P * r), lower=True) for x in lower])
         diagonal = np.diagonal(information, axis1=1, axis2=2).reshape(K, P, r)
         ratio = (1 + typical.reshape(P, r) ** 2 * diagonal) / (1 + self.amplitude**2 * diagonal)
-        return Whitening(root, np.sqrt(ratio))
+        return Whitening(root.astype("f4"), np.sqrt(ratio))
 
     def draw(
         self, rng: np.random.Generator, response: Parts, guess: Coefficients, whitening: Whitening

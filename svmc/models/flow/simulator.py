@@ -1,21 +1,19 @@
 """Flow at draws of its parameters, in NumPy: in periods to come, and at any rows."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg import solve_triangular
-from threadpoolctl import threadpool_limits
 
-from svmc.compiling import usable_cores
 from svmc.data.history import History
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray, median
 from svmc.gp.process import Params
 from svmc.models.base import Model
+from svmc.models.flow.batching import in_batches
 from svmc.models.flow.blocks import Blocks
 from svmc.models.flow.coordinates import Parts
 from svmc.models.flow.density import Step
@@ -24,9 +22,7 @@ from svmc.models.flow.features import Rows
 from svmc.models.flow.memory import Memory
 from svmc.models.flow.side import Features, journeys
 from svmc.models.flow.terms import Past
-from svmc.models.priors import Amplitude, PeriodEffects, Regression, log_amplitudes
-
-BATCH = 60_000  # draws times parts times units at a time, which keeps the arrays in the cache
+from svmc.models.priors import Amplitude, PeriodEffects, Prior, log_amplitudes
 
 
 class Simulator:
@@ -44,26 +40,26 @@ class Simulator:
         self, draws: Params, times: np.ndarray, seed: int
     ) -> Float[np.ndarray, "draw unit step part"]:
         """For each draw, one joint path of all units' shares."""
-        rows = self.rows(self.design.last, times[0])  # the same for every draw
+        first = self.at(self.rows(self.design.last, times[0]))  # the same for every draw
 
         def path(own: Params, rng: np.random.Generator) -> np.ndarray:
-            return np.stack([row.mT**2 for row in self._path(own, rows, times, rng)], axis=2)
+            return np.stack([row.mT**2 for row in self._path(own, first, times, rng)], axis=2)
 
-        return in_batches(path, draws, rows.level.size, seed)
+        return in_batches(path, draws, first.rows.level.size, seed)
 
     def _path(
-        self, draws: Params, rows: Rows, times: np.ndarray, rng: np.random.Generator
+        self, draws: Params, here: "AtRows", times: np.ndarray, rng: np.random.Generator
     ) -> Iterator[Parts]:
         """Each unit keeps its usual total. Those that have left have no say in the common move."""
         memory, typical = self.design.last, self.design.predictors.typical
         size, everyone = np.exp(memory.log_size.value), np.ones(len(memory.rows), bool)
         active = memory.time == memory.time.max()
         for time, later in zip(times, [*times[1:], None], strict=True):
-            step = self.step(self.in_new_period(draws, rng), rows)
-            yield (row := step.draw(rng, rows.last_row, rows.start))
+            step = here.step(self.in_new_period(draws, rng))
+            yield (row := step.draw(rng, here.rows.last_row, here.rows.start))
             if later is not None:
                 memory = memory.after(row, size, time, everyone, typical, active)
-                rows = self.rows(memory, later)
+                here = self.at(self.rows(memory, later))
 
     def rows(self, memory: Memory, time: float, units: Any = None) -> Rows:
         """The memory is of these `units`, which are by default the history's."""
@@ -84,49 +80,17 @@ class Simulator:
         """With the effects of one period, drawn from their prior."""
         return self.with_period(draws, lambda x: rng.standard_normal(x[:, :1].shape))
 
-    def step(self, draws: Params, rows: Rows) -> Step:
-        """The distribution of the next rows. These divide evenly among the periods in `draws`."""
-        return self.step_at(self.values(draws, rows), rows)
-
-    def step_at(self, values: Params, rows: Rows) -> Step:
-        return type(self.model).likelihood(**values).given(rows.inputs)  # type: ignore[attr-defined]
-
-    def amplitudes(self, draws: Params) -> Params:
-        """The factor on each parameter that has one, to broadcast with (draw, K, axis, feature)."""
-        logs = log_amplitudes(self.priors, draws)
-        return {name: np.exp(x)[:, None] for name, x in logs.items()}
-
-    def values(self, draws: Params, rows: Rows) -> Params:
-        """What the likelihood sees of each parameter, at some rows."""
-        values, amplitudes = Params(), self.amplitudes(draws)
-        for name, prior in self.priors.items():
-            drawn: AnyArray = draws.get(name, np.zeros((len(draws["field"]), *prior.shape)))
-            if name == "field":
-                values[name] = self._fields(amplitudes[name] * drawn, rows.level)
-            elif isinstance(prior, Regression | PeriodEffects):
-                by_period = drawn if isinstance(prior, PeriodEffects) else drawn[:, None]
-                values[name] = _sums(
-                    amplitudes[name][:, None] * by_period, self.features(name, rows)
-                )
-            elif not isinstance(prior, Amplitude):
-                values[name] = prior.value(drawn)
-        return values
-
-    def features(self, name: str, rows: Rows) -> list[Features]:
-        """Those of a regression, in pieces. Any but the drift and the shock is on all units."""
-        if name in self.blocks:
-            return self.blocks[name].features(rows)
-        return [np.ones((1, rows.level.shape[-1]))]
-
-    def _fields(self, w: Float[np.ndarray, "draw K A r"], roots: Parts) -> np.ndarray:
-        functions = []
+    def at(self, rows: Rows) -> "AtRows":
+        features = {name: [np.ones((1, rows.level.shape[-1]))] for name in self.period_effects}
+        features |= {name: blocks.features(rows) for name, blocks in self.blocks.items()}
+        features["field"] = []
         for kernel, basis, extension in zip(
             self.model.kernels, self.bases, self._extensions, strict=True
         ):
-            squared = np.maximum(2 - 2 * basis.landmarks @ roots, 0)  # all lie on the unit sphere
-            functions.append(extension @ kernel.correlation(squared / median(kernel.omega) ** 2))
-        each = functions * (w.shape[1] // len(functions))
-        return np.stack([w[:, k, :, : f.shape[-2]] @ f for k, f in enumerate(each)], axis=1)
+            squared = np.maximum(2 - 2 * basis.landmarks @ rows.level, 0)  # on the unit sphere
+            correlation = kernel.correlation(squared / median(kernel.omega) ** 2)
+            features["field"].append(extension @ correlation)
+        return AtRows(type(self.model), self.priors, rows, features)
 
     @cached_property
     def _extensions(self) -> list[Float[np.ndarray, "r landmarks"]]:
@@ -136,6 +100,46 @@ class Simulator:
             * solve_triangular(basis.factor(kernel, float(basis.omega)).T, basis.rotation.T).T
             for kernel, basis in zip(self.model.kernels, self.bases, strict=True)
         ]
+
+
+class AtRows(NamedTuple):
+    """Flow at some rows, which divide evenly among the periods of any draws."""
+
+    kind: Any  # the model's class
+    priors: dict[str, Prior]
+    rows: Rows
+    features: dict[str, list[Features]]  # a regression's in pieces, and the field's for each kernel
+
+    def step(self, draws: Params) -> Step:
+        """The distribution of the next rows."""
+        return self.given(self.values(draws))
+
+    def given(self, values: Params) -> Step:
+        return self.kind.likelihood(**values).given(self.rows.inputs)
+
+    def amplitudes(self, draws: Params) -> Params:
+        """The factor on each parameter that has one, to broadcast with (draw, K, axis, feature)."""
+        logs = log_amplitudes(self.priors, draws)
+        return {name: np.exp(x)[:, None] for name, x in logs.items()}
+
+    def values(self, draws: Params) -> Params:
+        """What the likelihood sees of each parameter."""
+        values, amplitudes = Params(), self.amplitudes(draws)
+        for name, prior in self.priors.items():
+            drawn: AnyArray = draws.get(name, np.zeros((len(draws["field"]), *prior.shape)))
+            if name == "field":
+                values[name] = _fields(amplitudes[name] * drawn, self.features[name])
+            elif name in self.features:
+                by_period = drawn if isinstance(prior, PeriodEffects) else drawn[:, None]
+                values[name] = _sums(amplitudes[name][:, None] * by_period, self.features[name])
+            elif not isinstance(prior, Amplitude):
+                values[name] = prior.value(drawn)
+        return values
+
+
+def _fields(w: Float[np.ndarray, "draw K A r"], functions: list[Features]) -> np.ndarray:
+    each = functions * (w.shape[1] // len(functions))
+    return np.stack([w[:, k, :, : f.shape[-2]] @ f for k, f in enumerate(each)], axis=1)
 
 
 def _sums(
@@ -152,25 +156,3 @@ def _sums(
             own = own.reshape(draws, K * A, end - start) @ features
         sums.append(own.reshape(draws, K, A, n))
     return sum(sums[1:], sums[0])
-
-
-def batches(draws: Params, size: int) -> Iterator[tuple[slice, Params]]:
-    """The draws a few at a time, where each needs arrays of this `size`."""
-    count = max(BATCH // size, 1)
-    for first in range(0, len(draws["field"]), count):
-        batch = slice(first, first + count)
-        yield batch, {name: x[batch] for name, x in draws.items()}
-
-
-def in_batches(
-    simulate: Callable[[Params, np.random.Generator], np.ndarray],
-    draws: Params,
-    size: int,
-    seed: Any,
-) -> np.ndarray:
-    """What `simulate` gives for all the draws. Each batch has its own generator and thread."""
-    each = [own for _, own in batches(draws, size)]
-    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(usable_cores()) as pool:
-        return np.vstack(
-            list(pool.map(simulate, each, np.random.default_rng(seed).spawn(len(each))))
-        )
