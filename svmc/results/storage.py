@@ -181,6 +181,10 @@ def _unpack(tree: xr.DataTree) -> Stored:
         mode = Mode(_trace(arrays(group)), **json.loads(tree[group].attrs["about"]))
         several.append(Matched(mode._replace(chains=tuple(mode.chains)), arrays(group)["order"]))
     saved = tree.attrs.get("trusted")
-    trusted = trusted_by_format_2([mode for mode, _ in several]) if saved is None else bool(saved)
+    trusted = (
+        migrations.trusted_by_format_2([mode for mode, _ in several])
+        if saved is None
+        else bool(saved)
+    )
     draws = draws._replace(trusted=trusted)
     return Stored(model, data, json.loads(tree.attrs["record"]), draws, order, tuple(several))
