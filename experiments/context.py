@@ -6,7 +6,6 @@ the others, and totals are those of the first column of groups. With `--noise`, 
 covariates and three columns of groups that are random. The peers' scores are kept between runs.
 """
 
-import time
 import warnings
 from functools import cache, partial
 from pathlib import Path
@@ -139,6 +138,18 @@ class Task(NamedTuple):
         context = _context(side, SIDES[name][1], past.units, history.periods[: origin + 2])
         return cls(past, context, truth, history.amounts[origin + 1, known], weight, reporters)
 
+    @property
+    def known(self) -> tuple:
+        """What the peers take."""
+        roots = np.sqrt(self.past.shares).swapaxes(0, 1)
+        return roots, self.past.amounts.sum(axis=-1).T, self.context
+
+    def table(self, way: str) -> pd.DataFrame:
+        """The reported rows."""
+        units = self.reporters[way]
+        rows = pd.DataFrame(self.amounts[units], columns=list(self.past.parts))
+        return rows.assign(unit=self.past.units[units])
+
     def scores(self, drawn: np.ndarray, way: str | None = None) -> dict[str, float]:
         """Of root shares (draw, unit, part), at the units that have not reported."""
         rest = np.isfinite(self.truth[:, 0] + self.weight)
@@ -164,31 +175,27 @@ def _context(side: pd.DataFrame, options: dict, units: np.ndarray, periods: tupl
     return peers.Context.of(side, units, periods, options.get("place"), groups, covariates)
 
 
+def kriging(task: Task, way: str) -> np.ndarray:
+    reported, units = np.full_like(task.truth, np.nan), task.reporters[way]
+    reported[units] = task.truth[units]
+    return peers.kriging(*task.known, reported)
+
+
 def of_peers(folder: Path, panel: str, back: int) -> dict:
     task = Task.of(folder, panel, back)
-    known = np.sqrt(task.past.shares).swapaxes(0, 1), task.past.amounts.sum(axis=-1).T, task.context
     with warnings.catch_warnings(action="ignore"):
-        row = task.scores(peers.boosting_in_context(*known))
-        for way, units in task.reporters.items():
-            reported, start = np.full_like(task.truth, np.nan), time.perf_counter()
-            reported[units] = task.truth[units]
-            drawn = peers.kriging(*known, reported)
-            row |= {f"{way} seconds": time.perf_counter() - start} | task.scores(drawn, way)
+        row = task.scores(peers.boosting_in_context(*task.known))
+        for way in WAYS:
+            row |= task.scores(kriging(task, way), way)
     return row
 
 
 def of_flow(folder: Path, noise: bool, panel: str, back: int) -> dict:
     task, history = Task.of(folder, panel, back), History.of(read(folder, panel, noise)[0])
-    start = time.perf_counter()
     fit, status = fit_origin(svmc.Flow(), history, len(task.past.periods) - 1, Settings())
-    row = {"status": status, "fit seconds": time.perf_counter() - start}
-    row |= task.scores(_roots(fit.forecast(draws=PATHS)))
-    for way, units in task.reporters.items():
-        index = pd.Index(task.past.units[units], name="unit")
-        reported = pd.DataFrame(task.amounts[units], index, list(task.past.parts))
-        start = time.perf_counter()
-        nowcast = fit.nowcast(reported.reset_index(), draws=PATHS)
-        row |= {f"{way} seconds": time.perf_counter() - start} | task.scores(_roots(nowcast), way)
+    row = {"status": status} | task.scores(_roots(fit.forecast(draws=PATHS)))
+    for way in WAYS:
+        row |= task.scores(_roots(fit.nowcast(task.table(way), draws=PATHS)), way)
     return row | {"noise named": "noise_" in " ".join(map(str, fit.findings()))}
 
 
