@@ -41,7 +41,7 @@ from svmc.inference.mcmc.generator import as_key
 from svmc.inference.mcmc.integrator import LARGEST_STEP
 from svmc.inference.metric import estimation as metric
 from svmc.inference.metric.head import with_head
-from svmc.inference.state import Chain, State, StepSearch, Trace, Tuning, choose
+from svmc.inference.state import Chain, Metric, State, StepSearch, Trace, Tuning, choose
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import FlatDirichlet, LogConcentration, Residual, UniformDirection
@@ -134,13 +134,22 @@ def _copies(posterior: Posterior, params: Params, plan: Plan) -> Copies:
 
 
 def sweep(
-    key: Array, number: Array, carry: Carry, target: Target, copies: Copies | None, plan: Plan
+    key: Array,
+    number: Array,
+    carry: Carry,
+    target: Target,
+    copies: Copies | None,
+    plan: Plan,
+    fixed: Metric | None,
 ) -> Carry:
-    """`number` counts the chunk's sweeps. `copies` are given where omega cannot outdate them."""
+    """`number` counts the chunk's sweeps. `copies` are given where omega cannot outdate them.
+
+    A metric that is `fixed` is kept out of the carry, which each chain would copy.
+    """
     labels_key, scales_key, joint_key = jax.random.split(key, 3)
     labelled = given_labels(target.posterior)
     steps = {name: step_size(search, plan.adapt) for name, search in carry.tuning.steps.items()}
-    context = Context(target, carry.tuning, adapt=plan.adapt)
+    context = Context(target, carry.tuning._replace(metric=fixed), adapt=plan.adapt)
 
     def with_labels(carry: Carry) -> Carry:
         here = target._replace(posterior=target.posterior.given_omega(carry.state.params))
@@ -199,11 +208,12 @@ def run_chunk(chain: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
     copies = None if "omega" in chain.params else _copies(posterior, chain.params, plan)
 
     def one(carry: Carry, task: tuple[Array, Array]) -> tuple[Carry, Trace]:
-        carry = sweep(*task, carry, target, copies, plan)
+        carry = sweep(*task, carry, target, copies, plan, chain.tuning.metric)
         return carry, _record(carry, target)
 
     # The first sweep fills in the log likelihood.
     state = State(chain.params, posterior.fields(chain.params), pointwise=jnp.zeros(posterior.size))
-    start = Carry(state, chain.tuning, _blank_stats(chain.tuning))
+    start = Carry(state, chain.tuning._replace(metric=None), _blank_stats(chain.tuning))
     end, trace = jax.lax.scan(one, start, (keys[1:], jnp.arange(CHUNK)))
-    return Chain(jax.random.key_data(keys[0]), end.state.params, end.tuning), trace
+    tuning = end.tuning._replace(metric=chain.tuning.metric)
+    return Chain(jax.random.key_data(keys[0]), end.state.params, tuning), trace

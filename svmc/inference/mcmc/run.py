@@ -73,7 +73,7 @@ def advance(run: Run, target: Target, settings: Settings, runner: Runner) -> Run
     if settings.draws is not None and not run.windows:
         kept = kept[: settings.draws - run.sweeps]
     run = run._replace(
-        chains=[chain for chain, _ in results],
+        chains=[_with_metric(new, old) for (new, _), old in zip(results, run.chains, strict=True)],
         pieces=[*run.pieces, piece.map(lambda rows: rows.take(kept, axis=1))],
         sweeps=run.sweeps + CHUNK,
     )
@@ -82,6 +82,11 @@ def advance(run: Run, target: Target, settings: Settings, runner: Runner) -> Run
     if settings.draws is not None:
         return run._replace(finished=run.sweeps >= settings.draws)
     return _check(run, target, settings, runner) if run.sweeps >= run.next_check else run
+
+
+def _with_metric(new: Chain, old: Chain) -> Chain:
+    """A chunk gives a copy of the metric. Chains that share the original share it in the cache."""
+    return new._replace(tuning=new.tuning._replace(metric=old.tuning.metric))
 
 
 def _end_window(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import jax
 import numpy as np
 
 from svmc.gp.process import Params
@@ -69,12 +70,16 @@ def start_chains(
         chains.append(blank._replace(key=new_key(rng), params=params))
     if _need_own_metrics(target):
         return in_threads(partial(with_local_metric, target=target), chains)
-    tuning = with_local_metric(chains[0], target).tuning
+    tuning = _on_device(with_local_metric(chains[0], target).tuning)
     return [chain._replace(tuning=tuning) for chain in chains]
 
 
 def _need_own_metrics(target: Target) -> bool:
     return target.patterns is not None or may_have_modes(target.posterior)
+
+
+def _on_device(tuning: Tuning) -> Tuning:
+    return tuning._replace(metric=jax.device_put(tuning.metric))
 
 
 def with_local_metric(chain: Chain, target: Target) -> Chain:
@@ -109,14 +114,12 @@ def adapt(
         return Chain(key, params, tuning), draws
 
     late = window.spaced_draws(KEPT_DRAWS, first=window.lp.shape[1] // 3)
-    if not _need_own_metrics(target):
-        pooled = [draw for draws in late for draw in draws]
-        shared = one((chains[0], pooled[:: -(-len(pooled) // POOLED_DRAWS)]))[0].tuning
-        return [
-            each._replace(tuning=shared._replace(steps=each.tuning.steps)) for each in chains
-        ], late
-    adapted = in_threads(one, zip(chains, late, strict=True))
-    return [chain for chain, _ in adapted], [draws for _, draws in adapted]
+    if _need_own_metrics(target):
+        adapted = in_threads(one, zip(chains, late, strict=True))
+        return [chain for chain, _ in adapted], [draws for _, draws in adapted]
+    pooled = [draw for draws in late for draw in draws]
+    shared = _on_device(one((chains[0], pooled[:: -(-len(pooled) // POOLED_DRAWS)]))[0].tuning)
+    return [each._replace(tuning=shared._replace(steps=each.tuning.steps)) for each in chains], late
 
 
 def pool_steps(chains: list[Chain]) -> list[Chain]:
