@@ -138,16 +138,17 @@ def flow_model(rows: dict, priors: dict, factor: Array) -> None:
         return amplitude(name, median, 0.4) * _normal(name, (T, P))[period]
 
     def regression(name: str, periods: tuple[int, ...]) -> Array:
-        """The features come block by block, and the first is 1."""
+        """The features come block by block, and the shock's first is 1."""
         median, spread, block = priors[f"{name} blocks"]
         coefficients = (
             _normal(name, (*periods, P, len(block))) * amplitude(name, median, spread)[block]
         )
-        coefficients = coefficients.at[..., 0].multiply(priors["common move"])
-        coefficients = coefficients[period] if periods else coefficients
+        if periods:
+            coefficients = coefficients.at[..., 0].multiply(priors["common move"])[period]
         return (coefficients @ rows[f"{name} features"][..., None])[..., 0]
 
     drift = amplitude("field", 0.6, 0.7) * _fields(factor, P) + regression("drift", ())
+    drift += _normal("drift_all_units", (P,), 0.4 * priors["common move"])
     shock = regression("shock", (T,))
     mean = terms("mean") + rows["drift_unit"] * drift + rows["shock_unit"] * shock
     log_scale = rows["offset"] + _normal("level", (P,)) + terms("log_scale")

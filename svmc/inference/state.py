@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Fields, Params
+from svmc.inference.metric.cascade import Cascade
 from svmc.models.posterior import Watched
 
 
@@ -31,15 +32,6 @@ class State(NamedTuple):
         return (self.labels[None] == jnp.arange(K)[:, None]).astype(float)
 
 
-class PeriodMetric(NamedTuple):
-    """The effects of each period, given the dense part, on which they regress by `slopes`."""
-
-    roots: Float[AnyArray, "T b b"]
-    slopes: Float[AnyArray, "T b h"]
-    intercepts: Float[AnyArray, "T b"]
-    diagonal: Float[AnyArray, "T later"]  # for the coefficients of features that do not lead
-
-
 class Centring(NamedTuple):
     """For parameters that a learned amplitude multiplies."""
 
@@ -51,13 +43,13 @@ class Metric(NamedTuple):
     """A square root of the posterior covariance, for the joint move.
 
     It is dense over the leading basis functions and the other parameters, and diagonal beyond.
-    Each period's effects have a block of their own, so that the cost is linear in the periods.
+    With period effects, a `cascade` has the correlations, and the dense part only stretches.
     """
 
     dense: Float[AnyArray, "h h"]
     diagonal: Float[AnyArray, "G A rest"]
     rotation: Float[AnyArray, "S r r"] | None = None  # the basis functions meant are w @ rotation
-    periods: PeriodMetric | None = None
+    cascade: Cascade | None = None
     centring: Centring | None = None
 
 

@@ -3,13 +3,10 @@
 A coefficient w that a learned amplitude a multiplies is best moved as it is where the data say
 little of it, and as a w where they pin that product down. So its coordinate is w sqrt(1 + F a^2),
 for information F on the product: its spread given everything else is then the same at every a
-(Kleppe's dynamic rescaling).
-
-Period effects can stand in for each other, and for what lasts. So the coordinate of each is its
-residual, given the dense part and the effects before it, and F is the information that is left once
-those after it are integrated out. An amplitude can then change, as the others make up for it.
+(Kleppe's dynamic rescaling). In a `Cascade`, it is each coefficient's residual that is rescaled.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,17 +17,18 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from svmc.compiling import compiled, in_turn
+from svmc.compiling import compiled
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
+from svmc.inference.metric.cascade import Pair
 from svmc.inference.state import Metric
 from svmc.models.posterior import Posterior
 from svmc.models.priors import Amplitude, KernelScale, PeriodEffects, Residual, log_amplitudes
 
 Shapes = dict[str, tuple[int, ...]]
 HELD = (Residual, KernelScale)
-# An amplitude of many weakly informed period effects lies on a long ridge with them. Steps are
-# short where there are so many, so it can move this many times as fast as the ridge's width says.
+# An amplitude of many weakly informed coefficients lies on a long ridge with them. Steps are short
+# where there are period effects, so it can move this many times as fast as its width says.
 HASTE = 3.0
 matmul = partial(jnp.matmul, precision="highest")
 
@@ -96,36 +94,26 @@ class Coordinates:
     metric: Metric
 
     def position(self, params: Params) -> Vector:
-        posterior, rotation = self.posterior, self.metric.rotation
-        w = params.get("field", jnp.zeros((0, 0, 0)))
+        rotation, w = self.metric.rotation, params.get("field", jnp.zeros((0, 0, 0)))
         params = params | {"field": w if rotation is None else matmul(w, rotation)}
         stretch = self._stretch(params)
-        stretched = params | {name: params[name] * jnp.exp(x) for name, x in stretch.items()}
-        periods, later = by_period(posterior, stretched)
-        if (metric := self.metric.periods) is not None:
-            shrink, shift = self._conditional(params, stretch)
-            solve = partial(jax.scipy.linalg.solve_triangular, lower=True)
-            periods = in_turn(solve, metric.roots, shrink * periods - shift) / shrink
-        tail = stretched["field"][..., w.shape[-1] - self.metric.diagonal.shape[-1] :]
-        logs = ravel_pytree((jnp.zeros(0), amplitudes(posterior, params)))[0]
-        return Vector(self._dense(stretched), tail, periods, later, logs)
+        vector = self._laid_out(params | {k: params[k] * jnp.exp(x) for k, x in stretch.items()})
+        if (cascade := self.metric.cascade) is None:
+            return vector
+        return self._through(cascade.residuals, vector, params)
 
     def params(self, position: Vector) -> Params:
         """The parameters that move."""
         posterior, shapes, rotation = self.posterior, self.posterior.shapes, self.metric.rotation
+        logs = split(position.amplitudes, amplitudes(posterior, shapes))
+        if (cascade := self.metric.cascade) is not None:
+            position = self._through(cascade.values, position, logs)
         G, A, r = shapes.get("field", (0, 0, 0))
         leading = {"field": (G, A, r - position.diagonal.shape[-1])}
-        params = split(position.dense, leading | constants(posterior, shapes))
+        params = split(position.dense, leading | constants(posterior, shapes)) | logs
         params["field"] = jnp.concatenate([params["field"], position.diagonal], axis=-1)
-        params |= split(position.amplitudes, amplitudes(posterior, shapes))
-        stretch = self._stretch(params)
-        params |= {k: x * jnp.exp(-stretch[k]) for k, x in params.items() if k in stretch}
-
-        if (metric := self.metric.periods) is not None:
-            shrink, shift = self._conditional(params, stretch)
-            own = matmul(metric.roots, (shrink * position.periods)[..., None])[..., 0]
-            effects = period_effects(posterior, (shift + own) / shrink, position.later)
-            params |= {name: x * jnp.exp(-stretch[name]) for name, x in effects.items()}
+        params |= period_effects(posterior, position.periods, position.later)
+        params |= {name: params[name] * jnp.exp(-x) for name, x in self._stretch(logs).items()}
         if rotation is not None:
             params["field"] = matmul(params["field"], rotation.mT.astype(position.dense.dtype))
         return {name: x for name, x in params.items() if name in shapes}
@@ -134,9 +122,23 @@ class Coordinates:
         """Of the way from the coordinates to the parameters, less its constant part."""
         return -sum(x.sum() for x in self._stretch(params).values())
 
-    def _dense(self, params: Params) -> Float[Array, " h"]:
-        leading = params["field"].shape[-1] - self.metric.diagonal.shape[-1]
-        return ravel_pytree((params["field"][..., :leading], constants(self.posterior, params)))[0]
+    def _laid_out(self, params: Params) -> Vector:
+        posterior, w = self.posterior, params["field"]
+        leading = w.shape[-1] - self.metric.diagonal.shape[-1]
+        return Vector(
+            ravel_pytree((w[..., :leading], constants(posterior, params)))[0],
+            w[..., leading:],
+            *by_period(posterior, params),
+            ravel_pytree((jnp.zeros(0), amplitudes(posterior, params)))[0],
+        )
+
+    def _through(self, function: Callable[[Pair], Pair], vector: Vector, params: Params) -> Vector:
+        """A cascade works on coefficients times their amplitudes, which is what the data see."""
+        growth, stretch = self._growth(params), self._stretch(params)
+        ones = {name: np.ones(shape, "f4") for name, shape in self.posterior.shapes.items()}
+        scale = self._laid_out(ones | {k: jnp.exp(growth[k] - x) for k, x in stretch.items()})
+        dense, periods = function((scale.dense * vector.dense, scale.periods * vector.periods))
+        return vector._replace(dense=dense / scale.dense, periods=periods / scale.periods)
 
     def _growth(self, params: Params) -> Params:
         """The log of each parameter's amplitude over that of the metric."""
@@ -154,20 +156,6 @@ class Coordinates:
             stretch[name] = jnp.log((1 + information * jnp.exp(2 * growth)) / (1 + information)) / 2
         return stretch
 
-    def _conditional(self, params: Params, stretch: Params) -> tuple[Array, Array]:
-        """For the period effects times their amplitudes, which is what the data see.
-
-        The first is each one's conditional spread, beside that at the metric's amplitudes. The
-        second is the shift of its mean that the dense part makes.
-        """
-        metric = self.metric.periods
-        assert metric is not None
-        growth, effects = self._growth(params), self.posterior.having(PeriodEffects)
-        shrink = {name: jnp.exp(growth[name] - stretch[name]) for name in effects}
-        seen = {name: x * jnp.exp(growth.get(name, 0.0)) for name, x in params.items()}
-        shift = metric.intercepts + matmul(metric.slopes, self._dense(seen))
-        return by_period(self.posterior, shrink)[0], shift
-
     def amplitude_spread(self) -> Float[Array, " m"]:
         """The approximate posterior standard deviation of each standardised log amplitude.
 
@@ -177,8 +165,8 @@ class Coordinates:
             return jnp.zeros(0, jnp.float32)
 
         weights = {name: F / (1 + F) for name, F in centring.information.items()}
-        for name in self.posterior.having(PeriodEffects):
-            weights[name] *= weights[name] + (1 - weights[name]) / HASTE**2
+        if self.metric.cascade is not None:
+            weights = {name: x * (x + (1 - x) / HASTE**2) for name, x in weights.items()}
 
         def pinned(values: Params) -> Array:
             logs = log_amplitudes(self.posterior.priors, values)
@@ -190,7 +178,7 @@ class Coordinates:
 
     def _diagonal(self, vector: Vector, power: int = 1) -> Vector:
         """The metric's action, or that of its inverse, where it is diagonal."""
-        later = 1 if self.metric.periods is None else self.metric.periods.diagonal
+        later = 1 if self.metric.cascade is None else self.metric.cascade.later
         return vector._replace(
             diagonal=vector.diagonal * self.metric.diagonal**power,
             later=vector.later * later**power,
@@ -212,8 +200,8 @@ class Coordinates:
     def log_volume(self) -> Float[Array, ""]:
         """The log determinant of `velocity`, and the constant part of the log Jacobian."""
         diagonals = [self.metric.diagonal, self.amplitude_spread()]
-        if (periods := self.metric.periods) is not None:
-            diagonals += [jnp.diagonal(periods.roots, axis1=1, axis2=2), periods.diagonal]
+        if (cascade := self.metric.cascade) is not None:
+            diagonals += [cascade.dense.spreads, cascade.periods.spreads, cascade.later]
         return jnp.linalg.slogdet(self.metric.dense)[1] + sum(jnp.log(x).sum() for x in diagonals)
 
 
@@ -227,3 +215,8 @@ def positions(draws: list[Params], posterior: Posterior, metric: Metric) -> Vect
     metric = jax.device_put(metric)
     each = [_position(draw, posterior, metric) for draw in draws]
     return jax.tree.map(lambda *rows: np.stack(rows), *each)
+
+
+@compiled
+def dense_position(params: Params, posterior: Posterior, metric: Metric) -> Array:
+    return Coordinates(posterior, metric).position(params).dense

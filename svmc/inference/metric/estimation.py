@@ -3,23 +3,24 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 
 from svmc.compiling import compiled, in_turn, numbers_in
 from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.mcmc.blocks.scales import initial_jumps
+from svmc.inference.metric.cascade import Cascade, root_of_inverse
 from svmc.inference.metric.coordinates import (
     amplitudes,
     by_period,
     constants,
+    dense_position,
     period_effects,
-    positions,
     split,
 )
 from svmc.inference.metric.head import shortest_head
 from svmc.inference.metric.information import Features, Information, measure, scores
-from svmc.inference.state import Centring, Metric, PeriodMetric, ScaleTuning, Tuning
+from svmc.inference.state import Centring, Metric, ScaleTuning, Tuning
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import Prior, log_amplitudes
@@ -73,7 +74,8 @@ def stretched(metric: Metric, draws: list[Params], posterior: Posterior) -> Metr
     """
     moves = np.ix_(*[np.diag(metric.dense) > 0] * 2)
     root = np.asarray(metric.dense, float)[moves]
-    dense = positions(draws, posterior, metric._replace(periods=None)).dense[:, moves[1][0]]
+    placed = jax.device_put(metric)
+    dense = np.stack([dense_position(draw, posterior, placed) for draw in draws])[:, moves[1][0]]
     whitened = solve_triangular(root, (dense - dense.mean(axis=0)).T) / np.sqrt(len(draws))
     axes, spreads, _ = np.linalg.svd(whitened, full_matrices=False)
     # Half of the largest variance that independent draws show by chance (Marchenko and Pastur).
@@ -117,13 +119,12 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
         jumps = initial_jumps(centre) if tuning.scales is None else tuning.scales.jumps
         return tuning._replace(scales=ScaleTuning(dense, jumps, reference or None))
 
-    h, periods = len(dense), None
+    h, cascade = len(dense), None
     dense += np.diag(np.arange(h) < features.dense_size)  # the prior of w
     if len(information.periods):
         point = [centre["field"][..., : features.leading], *constants(posterior, centre).values()]
         means = np.concatenate([x.ravel() for x in point]), by_period(posterior, centre, np)[0]
-        periods, taken = _period_metric(information, *means)
-        dense, information = dense - taken, information._replace(dense=information.dense - taken)
+        cascade, dense = Cascade.of(dense, information.periods, information.later, means), np.eye(h)
 
     # The tail has no velocity, and the rest is conditioned on it.
     rank = information.fields.shape[-1]
@@ -131,57 +132,28 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
     in_head = np.broadcast_to(np.arange(rank) < head, information.fields.shape)
     moves = np.r_[in_head[..., : features.leading].ravel(), np.ones(h - features.dense_size, bool)]
     root = np.zeros((h, h), "f4")
-    root[np.ix_(moves, moves)] = _root_of_inverse(dense[np.ix_(moves, moves)])
+    root[np.ix_(moves, moves)] = root_of_inverse(dense[np.ix_(moves, moves)])
     beyond = (in_head / np.sqrt(1 + information.fields))[..., features.leading :]
-    metric = Metric(
-        root,
-        beyond.astype("f4"),
-        periods=periods,
-        centring=_centring(information, periods, reference, posterior, features)
-        if reference
-        else None,
-    )
+    centring = _centring(information, cascade, reference, target) if reference else None
+    metric = Metric(root, beyond.astype("f4"), cascade=cascade, centring=centring)
     return tuning._replace(metric=metric, head=np.int32(head))
 
 
-def _period_metric(
-    information: Information, dense_mean: np.ndarray, means: np.ndarray
-) -> tuple[PeriodMetric, np.ndarray]:
-    """And the information that the dense part loses when the period effects are integrated out."""
-    cross, own = np.split(information.periods, [len(dense_mean)], axis=-1)
-    backward = (own + np.eye(own.shape[1]))[:, ::-1, ::-1]  # so that the roots are lower triangles
-    roots = np.ascontiguousarray(np.stack(list(map(_root_of_inverse, backward)))[:, ::-1, ::-1])
-    explained = roots.mT @ cross
-    slopes = -roots @ explained
-    # An effect is shifted only as far as those before it depart from their means.
-    residuals = means / np.diagonal(roots, axis1=1, axis2=2)
-    intercepts = means - (roots @ residuals[..., None])[..., 0] - slopes @ dense_mean
-    arrays = roots, slopes, intercepts, (1 + information.later) ** -0.5
-    explained = explained.reshape(-1, len(dense_mean))
-    return PeriodMetric(*(x.astype("f4") for x in arrays)), explained.T @ explained
-
-
-def _root_of_inverse(precision: np.ndarray) -> np.ndarray:
-    lower = cholesky(precision, lower=True)
-    return solve_triangular(lower, np.eye(len(lower)), lower=True).T
-
-
 def _centring(
-    information: Information,
-    periods: PeriodMetric | None,
-    reference: Params,
-    posterior: Posterior,
-    features: Features,
+    information: Information, cascade: Cascade | None, reference: Params, target: Target
 ) -> Centring:
-    """The dense `information` is what any period effects leave."""
+    """In a cascade, the information on a coefficient is that which the later ones leave."""
+    posterior, features = target.posterior, Features.of(target)
+    dense, diagonal = np.diag(information.dense), Params()
+    if cascade is not None:
+        (dense,), periods = (
+            np.maximum(x.spreads**-2 - 1, 0) for x in (cascade.dense, cascade.periods)
+        )
+        diagonal = period_effects(posterior, periods, information.later)
     leading = {"field": (features.G, features.A, features.leading)}
-    dense = np.maximum(np.diag(information.dense), 0)
-    diagonal = split(dense, leading | constants(posterior, posterior.shapes))
+    diagonal |= split(dense, leading | constants(posterior, posterior.shapes))
     later = information.fields[..., features.leading :]
     diagonal["field"] = np.concatenate([diagonal["field"], later], axis=-1)
-    if periods is not None:
-        own = np.maximum(np.diagonal(periods.roots, axis1=1, axis2=2) ** -2 - 1, 0)
-        diagonal |= period_effects(posterior, own, information.later)
     scaled = jax.eval_shape(log_amplitudes, posterior.priors, reference)
     return Centring({name: diagonal[name].astype("f4") for name in scaled}, reference)
 

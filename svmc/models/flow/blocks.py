@@ -19,7 +19,7 @@ SHOCK_AXES = 4  # of a unit's shares, and of its past: every period has coeffici
 DRIFT_COEFFICIENTS = 320  # on the side table, at most, since the sampler's metric is dense there
 # The median of each block's amplitude, in typical moves. Blocks of one kind divide its square.
 MEDIAN = {
-    "drift": {ALL_UNITS: 0.35, "past": 0.3, "covariate": 0.15, "group": 0.1, "map": 0.1},
+    "drift": {"past": 0.3, "covariate": 0.15, "group": 0.1, "map": 0.1},
     "shock": {
         ALL_UNITS: 0.8,
         "start": 0.15,
@@ -29,7 +29,7 @@ MEDIAN = {
         "map": 0.2,
     },
 }
-# Of a log amplitude. An effect on all units has few coefficients to inform a wider prior.
+# Of a log amplitude. The shock to all units has few coefficients to inform a wider prior.
 SPREAD, ALL_UNITS_SPREAD = 0.8, 0.4
 
 
@@ -44,13 +44,13 @@ class Blocks(NamedTuple):
 
     @classmethod
     def of(cls, effect: str, predictors: Predictors, K: int) -> Self:
-        own = {ALL_UNITS: 1} | {name: len(axes.loadings) for name, axes in predictors.axes.items()}
+        own = {name: len(axes.loadings) for name, axes in predictors.axes.items()}
         owners = predictors.side.owners
         if effect == "drift":
             own.pop("start", None)  # whose drift is the field
             owners = owners[: DRIFT_COEFFICIENTS // (K * len(predictors.typical.move))]
         else:
-            own = {name: min(count, SHOCK_AXES) for name, count in own.items()}
+            own = {ALL_UNITS: 1} | {name: min(count, SHOCK_AXES) for name, count in own.items()}
         used, owners = np.unique(owners, return_inverse=True)
         side = [predictors.side.blocks[i] for i in used]
         return cls(
@@ -77,7 +77,7 @@ class Blocks(NamedTuple):
         return UnitFeatures(self.fixed, rows.side.units.astype("i4")) if len(self.fixed) else None
 
     def amplitudes(self, common: Float[np.ndarray, "P 1"]) -> BlockAmplitudes:
-        """An effect on all units is measured in `common` moves, a fraction of the typical ones."""
+        """The shock to all units is measured in `common` moves, a fraction of the typical ones."""
         median = [MEDIAN[self.effect][kind] / self.kinds.count(kind) ** 0.5 for kind in self.kinds]
         on_all_units = np.array(self.kinds) == ALL_UNITS
         return BlockAmplitudes(

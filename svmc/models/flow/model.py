@@ -55,6 +55,7 @@ class Flow(Model):
             "field_amplitude": Amplitude((1,), "field", range(P), 0.6, 0.7),
             "weight_amplitude": Amplitude((logits,), "field", range(P, P + 1), 1.0, 0.5),
             # The constants, and the shape of a move.
+            "drift_all_units": Normal((K, P, 1), sd=0.4 * common),
             "logit": Normal((K, logits, 1)),
             "log_scale": Normal((K, P, 1)),
             "log_along": Normal((K, 1, 1), sd=0.7, mean=-1.0),
@@ -68,10 +69,10 @@ class Flow(Model):
             mean, sd = np.reshape([prior_of(regression, term) for term in named], (-1, 2)).T
             components = K if regression in ("mean", "log_scale") else 1
             priors[f"{regression}_coefficients"] = Normal((components, len(named)), sd, mean)
-        blocks = Blocks.of("drift", made.predictors, K)
-        features, by_unit = np.vstack(blocks.leading(made.rows)), blocks.by_unit(made.rows)
-        priors["drift"] = Regression((K, P, len(blocks.owners)), features, by_unit=by_unit)
-        priors["drift_amplitude"] = blocks.amplitudes(common)
+        if (blocks := Blocks.of("drift", made.predictors, K)).names:
+            features, by_unit = np.vstack(blocks.leading(made.rows)), blocks.by_unit(made.rows)
+            priors["drift"] = Regression((K, P, len(blocks.owners)), features, by_unit=by_unit)
+            priors["drift_amplitude"] = blocks.amplitudes(common)
         if len(data.units) == 1:  # a period's effects could not be told from its noise
             return priors
         return priors | self._period_effects(made, common, len(blocks.owners))
@@ -111,7 +112,7 @@ class Flow(Model):
         zero_odds, suffix = values.get("zero_odds"), "_coefficients"
         return Effects(
             logit=logit.sum(axis=-2, keepdims=True),
-            drift=field[..., :P, :] + values["drift"],
+            drift=field[..., :P, :] + values["drift_all_units"] + values.get("drift", 0),
             shock=values.get("shock", 0),
             log_scale=values["log_scale"] + period_log_scale[..., :P, :],
             along=xp.exp(values["log_along"]),
