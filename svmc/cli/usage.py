@@ -47,7 +47,8 @@ DATA = """\
   data.join.unit=, data.join.period=    its key columns; give a period if something varies
   data.join.name=, data.join.weight=, 'data.join.place=[lat,lon]'
   'data.join.groups=[state]', 'data.join.covariates=[income]', 'data.join.known_ahead=[price]'
-  data.join.where=, and exclude, repeats, missing, zero, calendar, sheet, encoding and decimal"""
+  data.join.where=, data.join.exclude=, data.join.repeats=, data.join.missing=, data.join.zero=,
+  data.join.calendar=, data.join.sheet=, data.join.encoding=, data.join.decimal=    as above"""
 
 MODEL = """\
   model=svmc|svma|flow|svm|svmp|ivm|iv
