@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from svmc.data.side import SideTable, side_table_of
 from svmc.errors import InputError, check_choice
 from svmc.geometry import Floats
-from svmc.messages import find
+from svmc.messages import counted, find
 from svmc.plots import style
 from svmc.results.directions import DirectionFit
 from svmc.results.findings import units as by_unit
@@ -19,7 +19,8 @@ from svmc.results.flow import FlowFit
 from svmc.results.forecast import Forecast
 
 OUTLYING = 0.02  # the share of the units whose values may lie beyond the colour scale
-INK = 30_000  # square points, shared out among the dots
+REMOTE = 0.01  # the share that may lie off the map on each side, if they are far from the rest
+INK = 14_000  # square points, shared out among the dots
 
 
 def map(
@@ -58,9 +59,23 @@ def map(
             members = shares[name][shares.idxmax(axis=1) == name]
             _dots(ax, side, members, len(shares), color=style.colour(k), label=f"Component {k}")
         style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
-        return ax
-    ax.figure.colorbar(dots, ax=ax, label=title, shrink=0.7, extend="both")
+    if colour != "membership":
+        ax.figure.colorbar(dots, ax=ax, label=title, shrink=0.7, extend="both")
+    _crop(ax)
     return ax
+
+
+def _crop(ax: Axes) -> None:
+    """Lest a few distant islands shrink the mainland."""
+    points = np.ma.vstack([dots.get_offsets() for dots in ax.collections]).filled(np.nan)
+    low, high = np.nanquantile(points, [REMOTE, 1 - REMOTE], axis=0)
+    margin = np.max(high - low) / 8
+    remote = np.any((points < low - margin) | (points > high + margin), axis=1)
+    if 0 < remote.sum() <= REMOTE * len(points):
+        low, high = np.nanquantile(points[~remote], [0, 1], axis=0) + np.c_[[-margin, margin]] / 8
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        note = f"Not shown: {counted(remote.sum(), 'remote unit')}"
+        ax.text(0, 0, note, transform=ax.transAxes, color=style.GREY, fontsize="small", va="top")
 
 
 def has_places(data: Any) -> bool:

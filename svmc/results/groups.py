@@ -1,5 +1,6 @@
 """A fit's draws in ArviZ's layout."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -63,9 +64,14 @@ def _scale(name: str, draws: np.ndarray, K: int) -> tuple:
     return COMPONENT if draws.shape[-1] == K else (*DRAW, entry), draws
 
 
+def import_arviz() -> Any:
+    """Only when it is needed, since that is slow; and without its daily notice of changes."""
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        import arviz
+    return arviz
+
+
 def for_arviz(groups: dict[str, xr.Dataset]) -> Any:
     """A DataTree for ArviZ 1, and an InferenceData before it."""
-    import arviz  # slow to import, and a fit has no other need of it
-
-    tree = xr.DataTree.from_dict(groups)
+    arviz, tree = import_arviz(), xr.DataTree.from_dict(groups)
     return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 from svmc.data.observations import Rows
 from svmc.gp.process import Params
-from svmc.results.groups import for_arviz
+from svmc.results.groups import for_arviz, import_arviz
 from svmc.results.rows import RowFit
 from svmc.results.scores import Score
 
@@ -32,9 +32,7 @@ def leave_one_out(fit: RowFit) -> tuple[Score, int]:
 
 def _of_one_mode(fit: RowFit) -> np.ndarray:
     """Each move's log density, and its Pareto k."""
-    import arviz  # slow to import
-
-    few = fit._few(DRAWS)
+    arviz, few = import_arviz(), fit._few(DRAWS)
 
     def smoothed(local: Params, rows: Rows) -> np.ndarray:
         density = few._label(few._predictor.log_joint(local, rows)[0], "observation")
