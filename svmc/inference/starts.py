@@ -31,6 +31,7 @@ from svmc.models.priors import (
     PeriodEffects,
     Residual,
     UniformDirection,
+    Unoptimised,
 )
 
 STARTS, STEPS = 32, 150
@@ -77,7 +78,7 @@ def climb(start: Params, posterior: Posterior, free_sigma: AnyArray) -> End:
     """
 
     def loss(params: Params) -> tuple[Array, Array]:
-        for name in posterior.having(KernelScale, Amplitude):
+        for name in posterior.having(KernelScale, Amplitude, Unoptimised):
             free: Any = free_sigma if name == "sigma" else False
             params = params | {name: jnp.where(free, params[name], start[name])}
         for name in posterior.having(PeriodEffects):

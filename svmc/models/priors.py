@@ -60,6 +60,10 @@ class Normal(Prior):
         return self.mean + self.sd * parameter
 
 
+class Unoptimised(Normal):
+    """EM leaves it at its random start, since the joint mode lies far from its posterior mass."""
+
+
 class MainField(Normal):
     """The coefficients of the main field, which the likelihood sees under this `name`."""
 

@@ -23,6 +23,7 @@ from svmc.models.priors import (
     PeriodEffects,
     Priors,
     Regression,
+    Unoptimised,
 )
 
 # The entries that the sampler's metric may have for the shocks, with each other and with the drift:
@@ -58,7 +59,7 @@ class Flow(Model):
             "drift_all_units": Normal((K, P, 1), sd=0.4 * common),
             "logit": Normal((K, logits, 1)),
             "log_scale": Normal((K, P, 1)),
-            "log_along": Normal((K, 1, 1), sd=0.7, mean=-1.0),
+            "log_along": Unoptimised((K, 1, 1), sd=0.7, mean=-1.0),
             "log_freedom": Normal((K, 1, 1), mean=0.5),
         }
         if "zero" in terms:
