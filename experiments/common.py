@@ -35,6 +35,12 @@ def real_moves(folder: Path, name: str) -> dict[str, svmc.Moves]:
     return {f"{start}-{end}": panel.moves(start, end) for start, end in pairs}
 
 
+def read(path: Path) -> svmc.Panel:
+    """A panel whose first two columns are the unit and the period."""
+    unit, period = pd.read_csv(path, nrows=0).columns[:2]
+    return svmc.read_panel(path, unit=unit, period=period)
+
+
 def parser(description: str | None) -> argparse.ArgumentParser:
     """Also quietens the log, since the tables report convergence."""
     logging.getLogger("svmc").setLevel(logging.ERROR)

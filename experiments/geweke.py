@@ -19,7 +19,7 @@ from experiments.common import markdown, parser
 from svmc.compiling import jitted
 from svmc.gp.basis import build_bases
 from svmc.inference import projected
-from svmc.inference.float32 import for_gradients
+from svmc.inference.float32 import lowered
 from svmc.inference.mcmc.blocks import (
     Block,
     Context,
@@ -33,9 +33,9 @@ from svmc.inference.mcmc.blocks import (
     weights,
 )
 from svmc.inference.mcmc.generator import SPLITMIX
-from svmc.inference.metric.coordinates import constants
 from svmc.inference.metric.estimation import at_scales
 from svmc.inference.metric.head import with_head
+from svmc.inference.metric.layout import constants
 from svmc.inference.state import Metric, ScaleTuning, State, Tuning
 from svmc.inference.target import Target
 from svmc.models import Model
@@ -67,11 +67,11 @@ def _joint(key: Array, state: State, context: Context) -> tuple[State, Info]:
         dense = _lopsided(state, target.posterior, G * A * 2)
         head = r // 4
         diagonal = np.broadcast_to(0.8 * (np.arange(2, r) < head), (G, A, max(r - 2, 0)))
-        metric = Metric(np.float32(dense), np.float32(diagonal))
+        metric = Metric(np.float32(dense), np.float32(diagonal).ravel())
     length = projected.squared_length(state.params, target.posterior)
     tuning = Tuning({}, metric, typical_length=length if length is None else np.ones(length.shape))
     posterior = with_head(target.posterior, state.params, head)
-    quick = for_gradients(target.posterior, state.params, head)
+    quick = target._replace(in_float32=lowered(target.posterior)).for_gradients(state.params, head)
     return joint.update(key, state, Context(target, tuning, 0.4, 4, (posterior, quick)))
 
 

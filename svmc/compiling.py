@@ -9,10 +9,6 @@ from typing import Any
 
 import jax
 
-# Without these emitters, compiling takes half the time, but loops that work in place are not
-# vectorised, and a gradient takes up to twice the time.
-QUICK_TO_COMPILE = "xla_cpu_use_fusion_emitters"
-LARGE = 3000  # numbers in the data, from which the loops matter more
 SAFE_ROWS = 16_384  # over no more than these, JAX 0.10.2 has not been seen to get a sum wrong
 # They apply to one compilation and change no global setting. Each is used where XLA knows it.
 OPTIONS = {
@@ -20,9 +16,19 @@ OPTIONS = {
     # 0.10.2 a sum that is fused so can be wrong, in silence (JAX issue 39103).
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_prefer_vector_width": 512,
-    QUICK_TO_COMPILE: False,
-    # Loops split by the number of cores round differently, and the chains use the cores anyway.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The older emitters compile in half the time. They do not vectorise a loop that works in
+    # place, which is what `stored` prevents.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,  # compiles in 70% of the time, and runs as fast
+    "xla_disable_hlo_passes": ",".join(
+        [
+            # Loops split by the number of cores round differently, and chains use the cores anyway.
+            "cpu-parallel-task-assigner",
+            # The first would take out the barriers of `stored`, and the second fails on them.
+            "cse_barrier_expander",
+            "small-while-loop-hoisting",
+        ]
+    ),
 }
 
 
@@ -37,9 +43,8 @@ def known_options() -> dict[str, Any]:
 
 
 @cache
-def jitted(function: Callable, large: bool = False) -> Any:
-    options = {k: v for k, v in known_options().items() if not (large and k == QUICK_TO_COMPILE)}
-    return jax.jit(function, compiler_options=options)
+def jitted(function: Callable) -> Any:
+    return jax.jit(function, compiler_options=known_options())
 
 
 def usable_cores() -> int:
@@ -51,9 +56,13 @@ def numbers_in(data: Any) -> int:
     return sum(x.size for x in jax.tree.leaves(data))
 
 
-def suited(function: Callable, data: Any) -> Any:
-    """Jitted for many runs on these data."""
-    return jitted(function, numbers_in(data) >= LARGE)
+def stored(array: jax.Array) -> jax.Array:
+    """The same array, which is computed once and into a buffer of its own, as is its gradient.
+
+    XLA would else repeat it in every loop that reads it. The extra axis keeps XLA from writing it
+    over one of its inputs.
+    """
+    return jax.lax.optimization_barrier(array[None])[0]
 
 
 def in_turn(function: Callable, *stacks: Any) -> Any:

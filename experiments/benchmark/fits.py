@@ -18,9 +18,8 @@ from experiments.cases import case, small_panel
 from experiments.peers import sampler
 from svmc.compiling import jitted
 from svmc.inference.diagnostics import diagnose
-from svmc.inference.float32 import for_gradients
 from svmc.inference.parallel import RUNNERS, stack
-from svmc.inference.target import choose_probes
+from svmc.inference.target import Target, choose_probes
 
 WATCHED = 20  # locations
 
@@ -80,7 +79,8 @@ def ours(name: str, seed: int) -> dict:
 def _own_density(model: Any, data: Any) -> tuple[Callable, np.ndarray, Callable]:
     """As `sampler.log_density`, from the float32 density that svmc's own gradients use."""
     data = model.accept(data)
-    posterior = jitted(for_gradients)(model.posterior(data), {})
+    model = model.resolve(data)
+    posterior = jitted(Target.for_gradients)(Target.of(model, data, model.bases(data)), {})
     start, unravel = ravel_pytree({k: np.zeros(s, "f4") for k, s in posterior.shapes.items()})
 
     def watch(flat: Any) -> list:

@@ -124,9 +124,8 @@ class Driver:
     def resume(self, chosen: Chosen, checkpoint: Checkpoint) -> tuple[Chosen, Target, Run]:
         target = self._target(chosen)
         blank = warmup.blank_chain(target, self.settings.joint_move)
-        run = checkpoint.run(
-            *jitted(run_chunk).eval_shape(blank, target, warmup.plan([blank], True))
-        )
+        _, trace = jitted(run_chunk).eval_shape(blank, target, warmup.plan([blank], True))
+        run = checkpoint.run(blank, trace)
         log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
         return chosen, target, run
 
@@ -164,7 +163,7 @@ class Driver:
         known: Sequence[Chain] = (),
     ) -> list[Chain]:
         positions = [chain.params for chain in known]
-        ends = starts.find_starts(rng, target.posterior, count, omega, positions)
+        ends = starts.find_starts(rng, target, count, omega, positions)
         return warmup.start_chains(rng, ends, target, self.settings.joint_move)
 
     def _target(self, chosen: Chosen) -> Target:

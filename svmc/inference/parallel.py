@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from svmc.compiling import jitted, suited, usable_cores
+from svmc.compiling import jitted, usable_cores
 from svmc.errors import InputError
 from svmc.inference.mcmc.gibbs import Plan, run_chunk
 from svmc.inference.mcmc.integrator import LARGEST_STEP
@@ -42,18 +42,14 @@ def in_threads(function: Callable, items: Iterable) -> list:
         return list(pool.map(call, items))
 
 
-def _suited(function: Callable, target: Target) -> Any:
-    return suited(function, target.posterior.observed)
-
-
 def threaded(chains: list[Chain], target: Target, plan: Plan) -> list[tuple[Chain, Trace]]:
-    one_chain = _suited(run_chunk, target)
+    one_chain = jitted(run_chunk)
     return in_threads(lambda chain: jax.device_get(one_chain(chain, target, plan)), chains)
 
 
 def compile_threaded(chain: Chain, target: Target, plan: Plan) -> None:
     """Compile what `threaded` will run, which can overlap with other work."""
-    _suited(run_chunk, target).lower(chain, target, plan).compile()
+    jitted(run_chunk).lower(chain, target, plan).compile()
 
 
 def in_step(chains: list[Chain], plan: Plan) -> Plan:
@@ -65,7 +61,7 @@ def in_step(chains: list[Chain], plan: Plan) -> Plan:
 
 
 def vmapped(chains: list[Chain], target: Target, plan: Plan) -> list[tuple[Chain, Trace]]:
-    return unstack(_suited(all_chains, target)(stack(chains), target, in_step(chains, plan)))
+    return unstack(jitted(all_chains)(stack(chains), target, in_step(chains, plan)))
 
 
 @cache

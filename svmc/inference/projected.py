@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from svmc.compiling import compiled
+from svmc.compiling import compiled, stored
 from svmc.gp.process import Fields, Params, Process
 from svmc.models.directional import Projected, UnitVectors
 from svmc.models.posterior import Posterior, log_total
@@ -36,7 +36,7 @@ def softened_pointwise(
     mixture = posterior.mixture(params, fields)
     if radius is None:
         return log_total(mixture.log_joint(posterior.observed))
-    outside = jax.nn.relu(1 - jnp.sum(mixture.z**2, axis=1) / radius**2)
+    outside = jax.nn.relu(1 - stored(jnp.sum(mixture.z**2, axis=1) / radius**2))
     return log_total(mixture.log_joint(posterior.observed, fading=1 - outside**2))
 
 

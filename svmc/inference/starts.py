@@ -6,22 +6,22 @@ log density, so each Adam step is an E step followed by a partial M step.
 
 from collections.abc import Sequence
 from itertools import cycle, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from scipy.spatial.distance import cdist
 
-from svmc.compiling import LARGE, compiled, numbers_in, suited
+from svmc.compiling import jitted, numbers_in
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
-from svmc.inference.float32 import for_gradients
 from svmc.inference.parallel import in_threads
-from svmc.models.directional import Projected
+from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import (
     Amplitude,
@@ -35,6 +35,7 @@ from svmc.models.priors import (
 )
 
 STARTS, STEPS = 32, 150
+SMALL = 3000  # numbers in the data, below which even a model with one mode gets all the starts
 ROWS_PER_EFFECT = 25
 TIGHTER = 2.0  # in log rho
 IN_REACH = 30.0  # of the best objective. A broad mode can make up this much by its volume.
@@ -70,40 +71,52 @@ def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
     return params
 
 
-def climb(start: Params, posterior: Posterior, free_sigma: AnyArray) -> End:
-    """Scales and amplitudes stay put, unless sigma is set free.
+def _free(posterior: Posterior, free_sigma: AnyArray) -> Params:
+    """Which entries EM moves. Scales and amplitudes stay put, unless sigma is set free.
 
     So do all but the first few of a period's effects. With nearly as many as it has observations,
     they would fit those exactly, and the chain would start where the noise is all but 0.
     """
+    free: Params = dict.fromkeys(posterior.having(KernelScale, Amplitude, Unoptimised), False)
+    for name in posterior.having(PeriodEffects):
+        periods, *_, count = posterior.shapes[name]
+        free[name] = np.arange(count) <= posterior.size // (periods * ROWS_PER_EFFECT)
+    return free | {"sigma": free_sigma}
 
-    def loss(params: Params) -> tuple[Array, Array]:
-        for name in posterior.having(KernelScale, Amplitude, Unoptimised):
-            free: Any = free_sigma if name == "sigma" else False
-            params = params | {name: jnp.where(free, params[name], start[name])}
-        for name in posterior.having(PeriodEffects):
-            periods, *_, count = posterior.shapes[name]
-            free = np.arange(count) <= posterior.size // (periods * ROWS_PER_EFFECT)
-            params = params | {name: jnp.where(free, params[name], start[name])}
+
+def climb(start: Params, target: Target, free_sigma: AnyArray) -> End:
+    """One run of EM."""
+    posterior, (first, unravel) = target.for_gradients(start), ravel_pytree(start)
+
+    def flat(values: Params, default: float) -> Array:
+        each = {k: jnp.full_like(x, values.get(k, default)) for k, x in start.items()}
+        return ravel_pytree(each)[0]
+
+    free = flat(_free(posterior, free_sigma), True)
+    highest = {
+        k: projected.highest_starting_nu(posterior) for k in posterior.having(LogConcentration)
+    }
+    ceiling = flat(highest, np.inf)
+
+    def loss(point: Array) -> tuple[Array, Array]:
+        params = unravel(point)
         pointwise = posterior.pointwise(params, posterior.fields(params))
         penalty = projected.shrinking_penalty(params, start, posterior)
         return penalty - posterior.log_prior(params) - pointwise.sum(), pointwise
 
-    adam = optax.chain(
-        optax.zero_nans(), optax.adam(optax.cosine_decay_schedule(0.2, STEPS), b2=0.9)
-    )
+    adam = optax.adam(optax.cosine_decay_schedule(0.2, STEPS), b2=0.9)
 
     def step(carry: tuple, _: None) -> tuple[tuple, None]:
-        (params, *_), moments = carry
-        (value, pointwise), gradient = jax.value_and_grad(loss, has_aux=True)(params)
-        change, moments = adam.update(gradient, moments)
-        params = optax.apply_updates(params, change)
-        for name in posterior.having(LogConcentration):
-            params[name] = jnp.minimum(params[name], projected.highest_starting_nu(posterior))
-        return (End(params, -value, pointwise), moments), None
+        point, moments, _ = carry
+        scored, gradient = jax.value_and_grad(loss, has_aux=True)(point)
+        change, moments = adam.update(jnp.where(jnp.isnan(gradient), 0, free * gradient), moments)
+        return (jnp.minimum(point + change, ceiling), moments, scored), None
 
-    unscored = End(start, *jax.tree.map(jnp.zeros_like, jax.eval_shape(loss, start)))
-    return jax.lax.scan(step, (unscored, adam.init(start)), length=STEPS)[0][0]
+    unscored = jnp.zeros((), "f4"), jnp.zeros(posterior.size, "f4")
+    last, _, (value, pointwise) = jax.lax.scan(
+        step, (first, adam.init(first), unscored), length=STEPS
+    )[0]
+    return End(unravel(last), -value, pointwise)
 
 
 def contenders(ends: list[End], known: list[End]) -> list[Params]:
@@ -128,21 +141,9 @@ def contenders(ends: list[End], known: list[End]) -> list[Params]:
     return [ends[i].params for i in dict.fromkeys([*chosen, *range(len(ends))]) if i < len(ends)]
 
 
-def may_have_modes(posterior: Posterior) -> bool:
-    """Components can share the data out in several ways, and z / |z| can turn either way."""
-    shapes = {name: jax.ShapeDtypeStruct(shape, "f4") for name, shape in posterior.shapes.items()}
-
-    def outline(params: Params) -> tuple[Any, Array]:
-        fields = posterior.fields(params)
-        return posterior.mixture(params, fields), posterior.log_joint(params, fields)
-
-    mixture, log_joint = jax.eval_shape(outline, shapes)
-    return isinstance(mixture, Projected) or len(log_joint) > 1
-
-
 def find_starts(
     rng: np.random.Generator,
-    posterior: Posterior,
+    target: Target,
     count: int,
     omega: np.ndarray | float = 0.0,
     known: Sequence[Params] = (),
@@ -155,24 +156,22 @@ def find_starts(
     the data pull it, the others hold it part of the way there, and the best of each take turns.
     A lone chain starts at the median, since a free sigma can overfit and none could replace it.
     """
-    thorough = numbers_in(posterior.observed) < LARGE or may_have_modes(posterior)
+    posterior = target.posterior
+    thorough = numbers_in(posterior.observed) < SMALL or target.may_have_modes
     runs = 2 * STARTS if known else STARTS if thorough else 0
     starts = [random_start(rng, posterior) for _ in range(max(runs, count))]
     if "omega" in starts[0]:
         starts = [start | {"omega": start["omega"] + omega} for start in starts]
-    quick = compiled(for_gradients)(posterior, starts[0])
 
     def ends_from(group: Sequence[Params], free_sigma: bool = False) -> list[End]:
         def end_from(start: Params) -> End:
             lowered = {name: np.float32(start[name]) for name in starts[0]}
-            return jax.device_get(
-                suited(climb, quick.observed)(lowered, quick, np.array(free_sigma))
-            )
+            return jax.device_get(jitted(climb)(lowered, target, np.array(free_sigma)))
 
         return in_threads(end_from, group)
 
     def best_first(group: list[Params], free_sigma: bool = False) -> list[Params]:
-        projected.aim(rng, group[::4], quick)
+        projected.aim(rng, group[::4], posterior)
         found = contenders(ends_from(group, free_sigma), ends_from(known))
         return list(islice(cycle(found), count))
 

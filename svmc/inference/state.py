@@ -33,10 +33,11 @@ class State(NamedTuple):
 
 
 class Centring(NamedTuple):
-    """For parameters that a learned amplitude multiplies."""
+    """For parameters that a learned amplitude multiplies, in the order of a `Layout`."""
 
-    information: Params  # the data's, on each of their entries
-    amplitudes: Params  # at which it was measured
+    amplitudes: Float[AnyArray, " m"]  # at which the rest was measured
+    loadings: Float[AnyArray, "m d"]  # of each entry's log amplitude on those
+    pinned: Float[AnyArray, " d"]  # the data's share of each entry's posterior precision
 
 
 class Metric(NamedTuple):
@@ -47,7 +48,7 @@ class Metric(NamedTuple):
     """
 
     dense: Float[AnyArray, "h h"]
-    diagonal: Float[AnyArray, "G A rest"]
+    diagonal: Float[AnyArray, " d-h"]
     rotation: Float[AnyArray, "S r r"] | None = None  # the basis functions meant are w @ rotation
     cascade: Cascade | None = None
     centring: Centring | None = None
@@ -58,7 +59,7 @@ class ScaleTuning(NamedTuple):
 
     information: Float[AnyArray, "h h"]  # on the fields' patterns, and the other parameters
     jumps: Float[AnyArray, "S d d"]  # a root of the covariance of each kernel's proposals
-    amplitudes: Params | None = None  # at which the information was measured
+    amplitudes: Float[AnyArray, " m"] | None = None  # at which the information was measured
 
 
 class Tuning(NamedTuple):
@@ -111,4 +112,5 @@ def acceptance_probability(log_ratio: Array) -> Array:
 
 
 def choose(condition: Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+    """By a branch. With `where`, XLA writes the condition's arithmetic out for every array."""
+    return jax.lax.cond(condition, lambda: new, lambda: old)

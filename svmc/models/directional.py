@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from svmc import vmf
+from svmc.compiling import stored
 from svmc.data import Directions
 from svmc.data.directions import check_data
 from svmc.errors import check_positive
@@ -75,6 +76,7 @@ def _length(z: Array) -> Array:
 
 
 def log_density(D: int, rho: Array, versine: Array) -> Array:
+    rho, versine = stored(rho), stored(versine)
     return quick_log_peak(D, rho) - rho * versine
 
 
@@ -94,7 +96,7 @@ class Projected(NamedTuple):
 
     def log_joint(self, observed: UnitVectors, fading: Array | float = 1.0) -> Float[Array, "K n"]:
         """`fading` multiplies rho."""
-        rho = fading * concentration(self.log_rho)
+        rho = fading * concentration(stored(self.log_rho))
         return self.log_weight + log_density(len(observed.y), rho, self.versine(observed.y))
 
     def describe(self) -> Quantities:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from svmc.compiling import warn_of_wrong_sums
+from svmc.compiling import stored, warn_of_wrong_sums
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Fields, Params, Process
 from svmc.models.priors import (
@@ -74,7 +74,7 @@ def _own_name(name: str, prior: Prior) -> str:
 
 def log_total(log_joint: Float[Array, "K n"]) -> Float[Array, " n"]:
     """With the labels summed out."""
-    return jax.nn.logsumexp(log_joint, axis=0) if len(log_joint) > 1 else log_joint[0]
+    return jax.nn.logsumexp(stored(log_joint), axis=0) if len(log_joint) > 1 else log_joint[0]
 
 
 class Watched(NamedTuple):

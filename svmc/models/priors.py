@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from svmc.compiling import stored
 from svmc.gp.kernels import AnyArray, Kernel
 from svmc.gp.process import Params
 
@@ -134,15 +135,13 @@ class Regression(Prior):
     by_unit: UnitFeatures | None = field(default=None, kw_only=True)
 
     def value(self, parameter: Array) -> Array:
-        sums = self.sums(parameter[..., : len(self.features)])
+        leading = parameter[..., : len(self.features)]
+        sums = jnp.matmul(leading, self.features, precision="highest")
         if self.by_unit is None:
             return sums
         return sums + self.by_unit.sums(parameter.reshape(1, -1, self.shape[-1])).reshape(
             sums.shape
         )
-
-    def sums(self, coefficients: Array) -> Array:
-        return jnp.matmul(coefficients, self.features, precision="highest")
 
 
 class PeriodEffects(Prior):
@@ -162,9 +161,11 @@ class PeriodEffects(Prior):
         sums = self.sums(coefficients[..., : self.features.shape[1]])
         if self.by_unit is not None:
             sums += self.by_unit.sums(coefficients)
-        return sums.swapaxes(0, 1).reshape(*shape, -1)
+        return stored(sums.swapaxes(0, 1)).reshape(*shape, -1)
 
     def sums(self, coefficients: Float[Array, "T A r"]) -> Float[Array, "T A units"]:
+        if self.features.shape[1] == 1:  # as a product, its gradient would take five times as long
+            return coefficients * self.features
         return jnp.matmul(coefficients, self.features, precision="highest")
 
 

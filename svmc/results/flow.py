@@ -238,7 +238,7 @@ class FlowFit(Fit):
         """Of each move together with each label: (draw, component, move)."""
         with jax.enable_x64(True):
             posterior = self.model.posterior(self.data, self._draws.bases)
-            found = np.asarray(jitted(_log_joint, large=True)(self._params(), posterior))
+            found = np.asarray(jitted(_log_joint)(self._params(), posterior))
         return found[..., self._simulator.real]
 
 

@@ -251,10 +251,10 @@ def test_divergences_are_counted(fit, monkeypatch):
 
 
 def test_a_new_seed_or_sigma_compiles_nothing(fit, caplog):
-    before = jitted(run_chunk, False)._cache_size()
+    before = jitted(run_chunk)._cache_size()
     with jax.log_compiles():
         svmc.fit(MODEL.updated(kernel=svmc.SquaredExponential(0.25, 0.9)), DATA, seed=5, draws=25)
-    assert jitted(run_chunk, False)._cache_size() == before > 0 and "Compiling" not in caplog.text
+    assert jitted(run_chunk)._cache_size() == before > 0 and "Compiling" not in caplog.text
 
 
 def for_cuda(name):

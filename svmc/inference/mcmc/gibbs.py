@@ -25,7 +25,6 @@ from jax.custom_batching import sequential_vmap
 from svmc.errors import InputError
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
-from svmc.inference.float32 import for_gradients
 from svmc.inference.mcmc.blocks import (
     Block,
     Context,
@@ -67,9 +66,8 @@ class Plan(NamedTuple):
 class Carry(NamedTuple):
     state: State
     tuning: Tuning
-    stats: dict[
-        str, Array
-    ]  # each block's last acceptance, and this sweep's leapfrogs and divergence
+    stats: dict[str, Array]  # each block's last acceptance; this sweep's leapfrogs and divergence
+    force: Array | None = None  # where the joint move left the state
 
 
 def initial_step(size: float) -> StepSearch:
@@ -126,11 +124,11 @@ def _apply(name: str, block: Block, key: Array, carry: Carry, context: Context) 
         tuning = tuning._replace(steps=tuning.steps | {name: search})
     if tuning.scales is not None and info.jumps is not None:
         tuning = tuning._replace(scales=tuning.scales._replace(jumps=info.jumps))
-    return Carry(state, tuning, stats)
+    return Carry(state, tuning, stats, carry.force if info.force is None else info.force)
 
 
-def _copies(posterior: Posterior, params: Params, plan: Plan) -> Copies:
-    return with_head(posterior, params, plan.head), for_gradients(posterior, params, plan.head)
+def _copies(target: Target, params: Params, plan: Plan) -> Copies:
+    return with_head(target.posterior, params, plan.head), target.for_gradients(params, plan.head)
 
 
 def sweep(
@@ -172,7 +170,9 @@ def sweep(
         context = context._replace(
             step=step,
             leapfrogs=jnp.ceil(duration / jnp.maximum(step, plan.short_step)).astype(int),
-            copies=copies or _copies(target.posterior, carry.state.params, plan),
+            force=carry.force,
+            force_holds=~due,
+            copies=copies or _copies(target, carry.state.params, plan),
         )
         carry = _apply("joint", joint.update, joint_key, carry, context)
     return carry
@@ -203,9 +203,9 @@ def _blank_stats(tuning: Tuning) -> dict[str, Array]:
 
 @jax.default_matmul_precision("highest")  # on a GPU, float32 products would else be TF32
 def run_chunk(chain: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
-    """`CHUNK` sweeps."""
+    """`CHUNK` sweeps. The chain comes back without its metric."""
     posterior, keys = target.posterior, jax.random.split(as_key(chain.key), CHUNK + 1)
-    copies = None if "omega" in chain.params else _copies(posterior, chain.params, plan)
+    copies = None if "omega" in chain.params else _copies(target, chain.params, plan)
 
     def one(carry: Carry, task: tuple[Array, Array]) -> tuple[Carry, Trace]:
         carry = sweep(*task, carry, target, copies, plan, chain.tuning.metric)
@@ -213,7 +213,7 @@ def run_chunk(chain: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
 
     # The first sweep fills in the log likelihood.
     state = State(chain.params, posterior.fields(chain.params), pointwise=jnp.zeros(posterior.size))
-    start = Carry(state, chain.tuning._replace(metric=None), _blank_stats(chain.tuning))
+    tuning, stats = chain.tuning._replace(metric=None), _blank_stats(chain.tuning)
+    start = Carry(state, tuning, stats, joint.blank_force(chain.tuning))
     end, trace = jax.lax.scan(one, start, (keys[1:], jnp.arange(CHUNK)))
-    tuning = end.tuning._replace(metric=chain.tuning.metric)
-    return Chain(jax.random.key_data(keys[0]), end.state.params, tuning), trace
+    return Chain(jax.random.key_data(keys[0]), end.state.params, end.tuning), trace

@@ -85,7 +85,7 @@ def advance(run: Run, target: Target, settings: Settings, runner: Runner) -> Run
 
 
 def _with_metric(new: Chain, old: Chain) -> Chain:
-    """A chunk gives a copy of the metric. Chains that share the original share it in the cache."""
+    """A chunk never changes the metric, and so does not give it back."""
     return new._replace(tuning=new.tuning._replace(metric=old.tuning.metric))
 
 
@@ -160,8 +160,8 @@ def _check(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:
     hopeless = run.sweeps >= GIVING_UP and not ess * budget / run.sweeps >= MIN_ESS / 2
     if trusted or one_will_do or hopeless or run.sweeps >= budget:
         return run._replace(finished=True, found=found)
-    growth = 1.4 if len(modes) == 1 else 2  # since weighing is costly
-    run = run._replace(next_check=min(250 * int(np.ceil(growth * run.sweeps / 250)), budget))
+    growth = 1.2 if len(modes) == 1 else 2  # since weighing is costly
+    run = run._replace(next_check=min(125 * int(np.ceil(growth * run.sweeps / 125)), budget))
     while run.next_check > MOST_KEPT * run.thin:
         halved = run.trace().map(lambda rows: rows[:, ::2].copy())
         run = run._replace(pieces=[halved], thin=2 * run.thin)

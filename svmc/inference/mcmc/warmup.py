@@ -13,7 +13,6 @@ from svmc.inference.mcmc.gibbs import CHUNK, Plan, initial_step
 from svmc.inference.mcmc.relabelling import Relabelling
 from svmc.inference.metric import estimation as metric
 from svmc.inference.parallel import in_threads
-from svmc.inference.starts import may_have_modes
 from svmc.inference.state import Chain, Trace, Tuning
 from svmc.inference.target import Target
 from svmc.models.priors import Residual
@@ -75,7 +74,7 @@ def start_chains(
 
 
 def _need_own_metrics(target: Target) -> bool:
-    return target.patterns is not None or may_have_modes(target.posterior)
+    return target.patterns is not None or bool(target.may_have_modes)
 
 
 def _on_device(tuning: Tuning) -> Tuning:

@@ -18,8 +18,6 @@ from scipy.linalg import cholesky, solve_triangular
 from svmc.compiling import in_turn
 from svmc.gp.kernels import AnyArray
 
-Pair = tuple[Float[AnyArray, " h"], Float[AnyArray, "T b"]]  # the dense part, and the periods
-
 
 def root_of_inverse(precision: np.ndarray) -> np.ndarray:
     """It is an upper triangle."""
@@ -55,35 +53,46 @@ class Triangles(NamedTuple):
 
 
 class Cascade(NamedTuple):
+    """It acts on the start of a flat vector, and leaves the rest as it is."""
+
     dense: Triangles  # just one
     periods: Triangles
     slopes: Float[AnyArray, "T b h"]  # of the periods' effects on the dense part
-    later: Float[AnyArray, "T later"]  # the spreads of effects whose correlations are not heeded
 
     @classmethod
-    def of(cls, dense: np.ndarray, periods: np.ndarray, later: np.ndarray, means: Pair) -> Self:
+    def of(cls, dense: np.ndarray, periods: np.ndarray, means: np.ndarray) -> Self:
         """From the dense part's precision, and the `Information` on the periods' effects."""
-        cross, own = np.split(periods, [len(dense)], axis=-1)
-        effects = Triangles.of(own + np.eye(own.shape[1]), means[1])
+        (T, b, _), h = periods.shape, len(dense)
+        cross, own = np.split(periods, [h], axis=-1)
+        effects = Triangles.of(own + np.eye(b), means[h : h + T * b].reshape(T, b))
         explained = effects.roots.mT @ cross
-        slopes, flat = -effects.roots @ explained, explained.reshape(-1, len(dense))
+        slopes, flat = -effects.roots @ explained, explained.reshape(-1, h)
         cascade = cls(
-            Triangles.of((dense - flat.T @ flat)[None], means[0][None]),
-            effects._replace(intercepts=effects.intercepts - slopes @ means[0]),
+            Triangles.of((dense - flat.T @ flat)[None], means[None, :h]),
+            effects._replace(intercepts=effects.intercepts - slopes @ means[:h]),
             slopes,
-            (1 + later) ** -0.5,
         )
         return jax.tree.map(partial(np.ascontiguousarray, dtype="f4"), cascade)
 
-    def values(self, residuals: Pair) -> Pair:
-        dense = self.dense.values(residuals[0][None])[0]
-        return dense, self._shift(dense) + self.periods.values(residuals[1])
+    @property
+    def spreads(self) -> np.ndarray:
+        return np.r_[self.dense.spreads.ravel(), self.periods.spreads.ravel()]
 
-    def residuals(self, values: Pair) -> Pair:
-        dense, periods = values
-        return self.dense.residuals(dense[None])[0], self.periods.residuals(
-            periods - self._shift(dense)
-        )
+    def values(self, residuals: Array) -> Array:
+        dense, periods, rest = self._split(residuals)
+        dense = self.dense.values(dense[None])[0]
+        periods = self._shift(dense) + self.periods.values(periods)
+        return jnp.concatenate([dense, periods.ravel(), rest])
+
+    def residuals(self, values: Array) -> Array:
+        dense, periods, rest = self._split(values)
+        periods = self.periods.residuals(periods - self._shift(dense))
+        return jnp.concatenate([self.dense.residuals(dense[None])[0], periods.ravel(), rest])
+
+    def _split(self, vector: Array) -> tuple[Array, Array, Array]:
+        T, b, h = self.slopes.shape
+        dense, periods, rest = jnp.split(vector, [h, h + T * b])
+        return dense, periods.reshape(T, b), rest
 
     def _shift(self, dense: Array) -> Array:
         return jnp.matmul(self.slopes, dense, precision="highest")

@@ -6,20 +6,16 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from svmc.compiling import compiled, in_turn, numbers_in
+from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
+from svmc.inference.float32 import lowered
 from svmc.inference.mcmc.blocks.scales import initial_jumps
 from svmc.inference.metric.cascade import Cascade, root_of_inverse
-from svmc.inference.metric.coordinates import (
-    amplitudes,
-    by_period,
-    constants,
-    dense_position,
-    period_effects,
-    split,
-)
+from svmc.inference.metric.coordinates import positions
 from svmc.inference.metric.head import shortest_head
 from svmc.inference.metric.information import Features, Information, measure, scores
+from svmc.inference.metric.layout import Layout, amplitudes, by_period, constants
 from svmc.inference.state import Centring, Metric, ScaleTuning, Tuning
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
@@ -29,6 +25,9 @@ SOFTENING = 0.4  # of the typical |z|: a draw that strays nearer to 0 must not s
 SCORED_DRAWS = (3, 24)  # on which the information is measured: fewer where each tells more
 SCORED_NUMBERS = 3_000_000  # those draws times the numbers in the data
 MOST_STRETCH = 4.0  # lest one passage between regions set the metric
+# An amplitude of many weakly informed coefficients lies on a long ridge with them. It moves up to
+# this many times as fast as the ridge's width says.
+HASTE = 3.0
 
 
 def blank(target: Target, params: Params, tuning: Tuning) -> Tuning:
@@ -74,8 +73,7 @@ def stretched(metric: Metric, draws: list[Params], posterior: Posterior) -> Metr
     """
     moves = np.ix_(*[np.diag(metric.dense) > 0] * 2)
     root = np.asarray(metric.dense, float)[moves]
-    placed = jax.device_put(metric)
-    dense = np.stack([dense_position(draw, posterior, placed) for draw in draws])[:, moves[1][0]]
+    dense = positions(draws, posterior, metric)[:, moves[1][0]]
     whitened = solve_triangular(root, (dense - dense.mean(axis=0)).T) / np.sqrt(len(draws))
     axes, spreads, _ = np.linalg.svd(whitened, full_matrices=False)
     # Half of the largest variance that independent draws show by chance (Marchenko and Pastur).
@@ -114,48 +112,51 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
     named = constants(posterior, centre).items()
     prior = [np.full(x.size, posterior.priors[name].precision()) for name, x in named]
     dense = information.dense + np.diag(np.concatenate([np.zeros(features.dense_size), *prior]))
-    reference = {name: x.astype("f4") for name, x in amplitudes(posterior, centre).items()}
+    own = [x.ravel() for x in amplitudes(posterior, centre).values()]
+    reference = np.concatenate(own, dtype="f4") if own else None
     if target.patterns is not None:
         jumps = initial_jumps(centre) if tuning.scales is None else tuning.scales.jumps
-        return tuning._replace(scales=ScaleTuning(dense, jumps, reference or None))
+        return tuning._replace(scales=ScaleTuning(dense, jumps, reference))
 
-    h, cascade = len(dense), None
+    layout, h = Layout(posterior, features.leading), len(dense)
     dense += np.diag(np.arange(h) < features.dense_size)  # the prior of w
+    later = 1 + np.r_[information.fields[..., layout.leading :].ravel(), information.later.ravel()]
+    precision, cascade = np.r_[np.diag(dense), later], None
     if len(information.periods):
-        point = [centre["field"][..., : features.leading], *constants(posterior, centre).values()]
-        means = np.concatenate([x.ravel() for x in point]), by_period(posterior, centre, np)[0]
-        cascade, dense = Cascade.of(dense, information.periods, information.later, means), np.eye(h)
+        cascade, dense = Cascade.of(dense, information.periods, layout.flat(centre, np)), np.eye(h)
+        precision = np.r_[cascade.spreads**-2, later]
+    diagonal = np.r_[np.ones(len(precision) - h - len(later)), later**-0.5]
+
+    centring = None
+    if reference is not None:
+        loadings = layout.loadings(jax.device_get(posterior.priors), np)
+        centring, spreads = _centring(reference, loadings, precision)
+        diagonal = np.r_[diagonal, spreads]
 
     # The tail has no velocity, and the rest is conditioned on it.
     rank = information.fields.shape[-1]
     head = shortest_head(information.fields, posterior) if "joint" in tuning.steps else rank
     in_head = np.broadcast_to(np.arange(rank) < head, information.fields.shape)
-    moves = np.r_[in_head[..., : features.leading].ravel(), np.ones(h - features.dense_size, bool)]
-    root = np.zeros((h, h), "f4")
-    root[np.ix_(moves, moves)] = root_of_inverse(dense[np.ix_(moves, moves)])
-    beyond = (in_head / np.sqrt(1 + information.fields))[..., features.leading :]
-    centring = _centring(information, cascade, reference, target) if reference else None
-    metric = Metric(root, beyond.astype("f4"), cascade=cascade, centring=centring)
+    everything = {name: np.ones(x.shape) for name, x in centre.items()}
+    moves = layout.flat(everything | {"field": in_head}, np) > 0
+    root, moving = np.zeros((h, h), "f4"), np.ix_(moves[:h], moves[:h])
+    root[moving] = root_of_inverse(dense[moving])
+    metric = Metric(root, (moves[h:] * diagonal).astype("f4"), cascade=cascade, centring=centring)
     return tuning._replace(metric=metric, head=np.int32(head))
 
 
 def _centring(
-    information: Information, cascade: Cascade | None, reference: Params, target: Target
-) -> Centring:
-    """In a cascade, the information on a coefficient is that which the later ones leave."""
-    posterior, features = target.posterior, Features.of(target)
-    dense, diagonal = np.diag(information.dense), Params()
-    if cascade is not None:
-        (dense,), periods = (
-            np.maximum(x.spreads**-2 - 1, 0) for x in (cascade.dense, cascade.periods)
-        )
-        diagonal = period_effects(posterior, periods, information.later)
-    leading = {"field": (features.G, features.A, features.leading)}
-    diagonal |= split(dense, leading | constants(posterior, posterior.shapes))
-    later = information.fields[..., features.leading :]
-    diagonal["field"] = np.concatenate([diagonal["field"], later], axis=-1)
-    scaled = jax.eval_shape(log_amplitudes, posterior.priors, reference)
-    return Centring({name: diagonal[name].astype("f4") for name in scaled}, reference)
+    reference: AnyArray, loadings: AnyArray, precision: AnyArray
+) -> tuple[Centring, AnyArray]:
+    """Also the approximate posterior standard deviation of each standardised log amplitude.
+
+    Every coefficient that the data pin down informs its amplitude as one normal draw would.
+    """
+    xp = precision.__array_namespace__()
+    pinned = xp.pad(xp.maximum(1 - 1 / precision, 0), (0, len(reference)))
+    draws = pinned * (pinned + (1 - pinned) / HASTE**2)
+    spreads = (1 + 2 * loadings**2 @ draws) ** -0.5
+    return lowered((Centring(reference, loadings, pinned), spreads))
 
 
 def at_scales(params: Params, target: Target, tuning: ScaleTuning) -> Metric:
@@ -180,14 +181,11 @@ def at_scales(params: Params, target: Target, tuning: ScaleTuning) -> Metric:
     precision = in_terms_of_w(in_terms_of_w(information).T) + jnp.diag(leading)
     lower = jnp.linalg.cholesky(precision)
     root = jax.scipy.linalg.solve_triangular(lower, jnp.eye(len(lower)), lower=True).T
-    metric = Metric(jnp.float32(root), jnp.float32(diagonal[..., J:] ** -0.5), rotation)
+    later = diagonal[..., J:].ravel()
+    metric = Metric(jnp.float32(root), jnp.float32(later**-0.5), rotation)
     if tuning.amplitudes is None:
         return metric
-    on_w = diagonal.at[..., :J].set(jnp.diag(precision)[:size].reshape(G, A, J)) - 1
-    posterior = target.posterior
-    on_each = split(jnp.diag(information)[size:], constants(posterior, posterior.shapes))
-    on_each["field"] = on_w
-    scaled = {
-        k: jnp.float32(on_each[k]) for k in log_amplitudes(posterior.priors, tuning.amplitudes)
-    }
-    return metric._replace(centring=Centring(scaled, tuning.amplitudes))
+    loadings = Layout(target.posterior, J).loadings(target.posterior.priors, jnp)
+    precisions = jnp.concatenate([jnp.diag(precision), later])
+    centring, spreads = _centring(tuning.amplitudes, loadings, precisions)
+    return metric._replace(diagonal=jnp.concatenate([metric.diagonal, spreads]), centring=centring)

@@ -17,7 +17,7 @@ from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.mcmc.generator import KEY_WORDS, as_key
-from svmc.inference.metric.coordinates import by_period, constants, period_shapes
+from svmc.inference.metric.layout import by_period, constants, period_shapes
 from svmc.inference.metric.patterns import DENSE_SIZE
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior

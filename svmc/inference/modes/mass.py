@@ -11,14 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
-from svmc.compiling import compiled, suited
+from svmc.compiling import compiled
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
-from svmc.inference.float32 import for_gradients, lowered
+from svmc.inference.float32 import lowered
 from svmc.inference.mcmc.generator import as_key, new_key
 from svmc.inference.mcmc.integrator import kick_and_drift
 from svmc.inference.metric.coordinates import Coordinates, Vector, positions
@@ -46,11 +45,11 @@ class Reference(NamedTuple):
     @classmethod
     def of(cls, chain: Chain, draws: list[Params], target: Target) -> Self:
         posterior, metric = target.posterior, covariance_about(draws, target, chain.tuning)
-        centre = jax.tree.map(lambda x: x.mean(axis=0), positions(draws, posterior, metric))
+        centre = positions(draws, posterior, metric).mean(axis=0)
         held = {name: chain.params[name] for name in posterior.having(KernelScale)}
         spread = sum(posterior.priors[name].sd for name in posterior.having(Residual))  # type: ignore[attr-defined]
         nodes, weights = np.polynomial.hermite_e.hermegauss(int(2 + 10 * spread) if spread else 1)
-        quick = compiled(for_gradients)(posterior, held)
+        quick = compiled(Target.for_gradients)(target, held)
         return cls(
             quick, metric, *lowered((centre, held, np.array([nodes, weights / sum(weights)])))
         )
@@ -58,17 +57,17 @@ class Reference(NamedTuple):
     def whitened(self, draw: Params) -> tuple[Array, Array]:
         """A draw's u, and the log volume of a unit cube of u."""
         coordinates = Coordinates(self.posterior, self.metric)
-        deviation = jax.tree.map(jnp.subtract, coordinates.position(draw), self.centre)
-        return jnp.float32(
-            ravel_pytree(coordinates.momentum(deviation))[0]
-        ), coordinates.log_volume()
+        deviation = coordinates.position(draw) - self.centre
+        return jnp.float32(coordinates.momentum(deviation)), coordinates.log_volume()
 
     def log_ratio(self, u: Array) -> Array:
         """The log of the posterior's density over the standard normal's, less that log volume."""
         posterior, coordinates = self.posterior, Coordinates(self.posterior, self.metric)
-        deviation = coordinates.velocity(ravel_pytree(self.centre)[1](u))
-        params = coordinates.params(jax.tree.map(jnp.add, self.centre, deviation)) | self.held
-        log_jacobian = coordinates.log_jacobian(params)
+        position = self.centre + coordinates.velocity(u)
+        params, log_jacobian = (
+            coordinates.params(position) | self.held,
+            coordinates.log_jacobian(position),
+        )
         fields, terms = posterior.fields(params), []
         for node, weight in self.quadrature.T:
             residuals = {name: node.reshape(1, 1) for name in posterior.having(Residual)}
@@ -77,6 +76,7 @@ class Reference(NamedTuple):
         return posterior.log_prior(params) + log_jacobian + likelihood + jnp.sum(u**2) / 2
 
 
+@compiled
 def _anneal(
     key: Array, u: Array, reference: Reference, ends: Array, length: Array, step: Array
 ) -> tuple[Array, Array]:
@@ -115,12 +115,11 @@ def _anneal(
 def log_mass(chain: Chain, draws: list[Params], target: Target, length: int) -> tuple[float, float]:
     """With its standard error, at the chain's kernel scales. Paths take `length` leapfrogs."""
     reference, rng = Reference.of(chain, draws, target), np.random.default_rng(chain.key)
-    anneal = suited(_anneal, target.posterior.observed)
 
     def path(u: AnyArray, ends: list[float], length: int, step: float) -> np.ndarray:
         key = new_key(rng)
         return np.array(
-            anneal(key, np.float32(u), reference, np.array(ends, float), length, step), float
+            _anneal(key, np.float32(u), reference, np.array(ends, float), length, step), float
         )
 
     picks = np.linspace(0, len(draws) - 1, PATHS).astype(int)

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from svmc.compiling import stored
 from svmc.gp.kernels import AnyArray
 from svmc.models.flow.coordinates import (
     Parts,
@@ -77,16 +78,17 @@ class Step(NamedTuple):
     no_change_odds: Float[AnyArray, "... 1 n"] | None
 
     def log_joint(self, seen: Outcome) -> Float[Array, "K n"]:
-        log_move = log_density(
-            seen.start, seen.move, self.mean, self.log_scale, self.along, self.freedom
-        )
+        mean, log_scale = stored(self.mean), stored(self.log_scale)
+        log_move = log_density(seen.start, seen.move, mean, log_scale, self.along, self.freedom)
         log_joint = (self.log_weight + log_move)[:, 0] + seen.log_jacobian
-        if (odds := self.zero_odds) is not None:
+        if self.zero_odds is not None:
+            odds = stored(self.zero_odds)
             log_all_zero = jnp.minimum(-_softplus(-odds).sum(axis=0), -1e-30)
             log_pattern = log_all_zero - jnp.sum((1 - seen.is_zero) * odds, axis=0)
             log_joint += seen.real * (log_pattern - jnp.log(-jnp.expm1(log_all_zero)))
-        if (odds := self.no_change_odds) is not None:
-            log_joint += seen.stayed * odds[0] - seen.may_stay * _softplus(odds[0])
+        if self.no_change_odds is not None:
+            odds = self.no_change_odds[0]
+            log_joint += seen.stayed * odds - seen.may_stay * _softplus(odds)
         return log_joint
 
     def draw(self, rng: np.random.Generator, last_row: Parts, start: Parts, sign: int = 1) -> Parts:

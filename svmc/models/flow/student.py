@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from svmc.compiling import stored
 from svmc.gp.kernels import AnyArray
 from svmc.models.flow.coordinates import total
 
@@ -97,4 +98,4 @@ def _log_kernel_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> 
     d_mean, d_log_scale, d_variance, d_freedom = tangents[2:]
     change = total(by_mean * white.inverse_scale / white.stretch * d_mean)
     change += total(by_log_scale / white.stretch * d_log_scale)
-    return _log_kernel(*primals), change + by_variance * d_variance + by_freedom * d_freedom
+    return _log_kernel(*primals), change + by_variance * d_variance + stored(by_freedom) * d_freedom

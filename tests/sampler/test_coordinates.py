@@ -1,0 +1,58 @@
+from unittest.mock import patch
+
+import jax
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import svmc
+from experiments.cases import case, small_panel
+from svmc.compiling import jitted
+from svmc.inference.mcmc import gibbs, warmup
+from svmc.inference.mcmc.blocks import joint
+from svmc.inference.metric.coordinates import Coordinates
+from svmc.inference.target import Target
+
+
+def started(name):
+    """A chain at a random point, with that point's metric."""
+    if name == "Flow":
+        model, data = svmc.Flow(), svmc.read_panel(small_panel(12, 3), unit="unit", period="year")
+    else:
+        model, data = svmc.SvMa(2), case("B", 30)[1]
+    model = model.resolve(data := model.accept(data))
+    target, rng = Target.of(model, data, model.bases(data)), np.random.default_rng(0)
+    point = {name: rng.normal(0, 0.2, shape) for name, shape in target.posterior.shapes.items()}
+    return target, warmup.start_chains(rng, [point], target, True)[0]
+
+
+@pytest.mark.parametrize("name", ["Flow", "SvM-a"])
+def test_coordinates_invert_and_have_the_jacobian_that_differentiation_gives(name, x64):
+    target, chain = started(name)
+    coordinates = Coordinates(target.posterior, chain.tuning.metric)
+    size = ravel_pytree(chain.params)[0].size
+
+    @jitted
+    def measure(position):
+        slopes = jax.jacfwd(lambda x: ravel_pytree(coordinates.params(x))[0])(position)
+        back = coordinates.position(coordinates.params(position))
+        return back, slopes, coordinates.log_jacobian(position)
+
+    constants, stated = [], []
+    for position in np.random.default_rng(1).normal(size=(3, size)):
+        back, slopes, log_jacobian = measure(position)
+        np.testing.assert_allclose(back, position, atol=1e-8)
+        constants.append(np.linalg.slogdet(slopes)[1] - log_jacobian)
+        stated.append(log_jacobian)
+    assert np.ptp(constants) < 1e-8 and np.ptp(stated) > 0.1
+
+
+def test_carrying_the_force_between_sweeps_changes_no_draw(x64):
+    target, chain = started("SvM-a")
+    arguments = chain, target, warmup.plan([chain], adapt=False)
+    assert joint.blank_force(chain.tuning) is not None
+    carried = jitted(gibbs.run_chunk)(*arguments)[1]
+    with patch.object(joint, "blank_force", lambda _: None):
+        afresh = jitted(lambda *given: gibbs.run_chunk(*given))(*arguments)[1]
+    assert 3 < len(np.unique(carried.lp)) < gibbs.CHUNK  # some moves are accepted, and some not
+    np.testing.assert_allclose(carried.lp, afresh.lp, atol=1e-2)
