@@ -34,8 +34,9 @@ calibrate: $(VENV)/.test
 	$(BIN)/python -m experiments.flow_calibration
 
 # The peers hold some dependencies back, so they have an environment of their own.
+# DATA is the folder with the real panels.
 benchmark: $(PEERS)/.installed
-	$(PEERS)/bin/python -m experiments.benchmark
+	$(PEERS)/bin/python -m experiments.benchmark $(if $(DATA),--data $(DATA))
 
 benchmark-large: $(VENV)/.test
 	$(BIN)/python -m experiments.benchmark --measures large --seeds 0 --output runs/benchmark-large.csv

@@ -7,10 +7,7 @@ each second of one core, compiling included, over short fits with three seeds. M
 
 import os
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -19,10 +16,10 @@ import jax
 import numpy as np
 
 import svmc
-from experiments import context
+from experiments import context, seeds
 from experiments.benchmark.fits import ess_of, problem
 from experiments.benchmark.timing import compiling
-from experiments.common import markdown, parser, read, real_moves, resumed
+from experiments.common import in_fresh_process, markdown, parser, read, real_moves, resumed
 from svmc import compiling as compiler
 from svmc.gp import basis
 from svmc.inference import parallel, target
@@ -37,8 +34,10 @@ from svmc.vmf.density import log_peak
 SIZES = {"chains": 2, "warmup": 275, "draws": 500}
 OTHER_SIZES: dict[str, dict] = {
     "B, vmap": {"chains": 8, "draws": 200, "chain_method": "vmap"},
+    "C, vmap": {"chains": 16, "warmup": 100, "draws": 100, "chain_method": "vmap"},
     "joined counties": {"warmup": 100, "draws": 100},
     "learned": {"draws": 300},
+    "LA, learned": {"draws": 300},
     "us_county_president": {"warmup": 150, "draws": 150},
 }
 SEEDS = 3
@@ -82,22 +81,30 @@ def _without_option(name: str) -> tuple:
 # Each trick's cases, and the attributes that take it out.
 TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
     "low rank": (["SvM-a"], [(basis, "principal_basis", _full_basis)]),
-    "head": (["A"], [(head, "LEAST_HEAD", np.inf)]),
+    "head": (["A", "D", "B, Matérn"], [(head, "LEAST_HEAD", np.inf)]),
     "dense metric": (["B"], [(estimation, "root_of_inverse", _diagonal_root)]),
-    "stretch": (["A", "B", "us_county_president"], [(estimation, "stretched", _same)]),
+    "stretch": (["A", "B", "LA, paper"], [(estimation, "stretched", _same)]),
     "long trajectories": (["B"], [(gibbs, "DURATIONS", np.full(gibbs.CHUNK, np.pi / 2))]),
-    "median step": (["B, vmap"], [(parallel, "in_step", lambda chains, plan: plan)]),
-    "metric at scales": (["learned"], [(estimation, "at_scales", _at_median_scales)]),
+    "median step": (["B, vmap", "C, vmap"], [(parallel, "in_step", lambda chains, plan: plan)]),
+    "metric at scales": (
+        ["learned", "LA, learned"],
+        [(estimation, "at_scales", _at_median_scales)],
+    ),
     "period blocks": (["country_age"], [(Cascade, "of", _independent_periods)]),
     "fixed features": (
         ["joined counties"],
         [(Blocks, "leading", _with_fixed_features), (Blocks, "by_unit", lambda *_: None)],
     ),
-    "shared metric": (["country_age"], [(warmup, "_need_own_metrics", lambda _: True)]),
+    "shared metric": (
+        ["country_age", "joined counties"],
+        [(warmup, "_need_own_metrics", lambda _: True)],
+    ),
     "one set of amplitudes": (["us_county_president"], [(estimation, "_at_amplitudes", _same)]),
     "rescaling": (["country_age"], [(coordinates.Coordinates, "_given_amplitudes", _unscaled)]),
-    "exact leapfrog": (["D"], [(joint, "kick_and_drift", lambda step: (step / 2, step))]),
-    "carried force": (["country_age"], [(joint, "blank_force", lambda _: None)]),
+    "exact leapfrog": (
+        ["D", "country_age"],
+        [(joint, "kick_and_drift", lambda step: (step / 2, step))],
+    ),
     "float32": (["SvM-a"], [(target, "lowered", _same), (target, "two_way", _same)]),
     "softening": (["A"], [(estimation.projected, "squared_length", lambda *_: None)]),
     "series": (["B"], [(directional, "quick_log_peak", log_peak)]),
@@ -113,11 +120,16 @@ NOTHING = "nothing"
 def _problem(folder: Path, case: str) -> tuple[Any, Any]:
     if case == "joined counties":
         return svmc.Flow(), context.read(folder, "us_county_president_2000_2024")[0]
+    if case == "LA, learned":
+        return seeds.LEARNED, real_moves(folder, "la3")["2000-2018"]
+    if case == "LA, paper":
+        return seeds.PAPER, real_moves(folder, "la3")["2000-2018"]
     if case == "learned":
         model = svmc.SvM(svmc.SquaredExponential().learned())
         return model, real_moves(folder, "employment")["1995-2015"]
-    if case == "SvM-a, K = 2":
-        return svmc.SvMa(2), real_moves(folder, "county_ages")["1985-1986"]
+    if case == "B, Matérn":
+        model, data = problem("B", seed=0)
+        return model.updated(kernel=svmc.Matern(1.5, 0.5, 0.5)), data
     if (folder / f"{case}.csv").exists():
         return svmc.Flow(), read(folder / f"{case}.csv")
     return problem(case.removesuffix(", vmap"), seed=0)
@@ -140,13 +152,6 @@ def _measure(folder: Path, without: str, case: str) -> dict:
     return {"ess": np.mean(ess), "compiling": spans.seconds, "running": running}
 
 
-def _fresh(function: Callable, **arguments: str) -> dict:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        found = pool.submit(function, **arguments).result()
-    print(arguments, found, flush=True)
-    return found
-
-
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("data", type=Path, help="the folder with the panels")
@@ -161,7 +166,7 @@ def main() -> None:
         for case in TRICKS[trick][0]
         for without in (NOTHING, trick)
     ]
-    rows = resumed(arguments.output, keys, partial(_fresh, partial(_measure, arguments.data)))
+    rows = resumed(arguments.output, keys, partial(in_fresh_process, _measure, arguments.data))
     rows["seconds"] = rows["compiling"] + rows["running"]
     whole = rows[rows["without"] == NOTHING].set_index("case").loc[rows["case"]].reset_index()
     rows["ESS"], rows["time"] = whole["ess"] / rows["ess"], rows["seconds"] / whole["seconds"]

@@ -3,8 +3,11 @@
 import argparse
 import logging
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -57,6 +60,11 @@ def markdown(table: pd.DataFrame) -> str:
     ]
     rows = [list(map(str, table.columns)), ["---"] * table.shape[1], *cells]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows) + "\n"
+
+
+def in_fresh_process(function: Callable, *arguments: Any, **named: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments, **named).result()
 
 
 def resumed(output: Path, keys: list[dict], measure: Callable[..., dict]) -> pd.DataFrame:

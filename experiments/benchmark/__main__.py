@@ -1,20 +1,21 @@
 """Measure svmc's speed. It needs the `peers` extra, and nothing else may run meanwhile.
 
 Every measurement has a fresh process and no compilation cache. A figure is the median over the
-data seeds. Measurements go to --output as they end, and a stopped run goes on from there.
+data seeds. Measurements go to --output as they end, and a stopped run goes on from there. The table
+has all that are in that file. Flow's real panels are measured once, if --data gives their folder.
 """
 
 import json
 import os
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 from scipy.stats import gmean
 
+from experiments import flow_cost
 from experiments.benchmark import fits, scaling
-from experiments.common import markdown, parser, resumed
+from experiments.common import in_fresh_process, markdown, parser, resumed
 
 FITS = ["A", "B", "C", "D", "E", "SvM-a", "Flow"]
 METHODS = ["threads", "vmap"]
@@ -25,15 +26,19 @@ MEASURES = {
     "many_chains": (scaling.many_chains, METHODS),
     "one_core": (scaling.one_core, METHODS),
     "sweep": (scaling.sweep, ["simulated"]),
+    "second_fit": (scaling.second_fit, ["B", "Flow"]),
     "large": (scaling.large, [100_000, 1_000_000]),
 }
+ON_PANELS = {"release": flow_cost.against_release, "backtest": flow_cost.backtest}
 
 
-def fresh(measure: str, name: str, seed: int) -> dict:
+def fresh(folder: Path, measure: str, name: str, seed: int) -> dict:
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)} if measure == "one_core" else cores)  # children inherit
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        found = pool.submit(MEASURES[measure][0], name, seed).result()
+    if measure in ON_PANELS:
+        found = ON_PANELS[measure](folder.resolve() / f"{name}.csv")
+    else:
+        found = in_fresh_process(MEASURES[measure][0], name, seed)
     os.sched_setaffinity(0, cores)
     print(measure, name, seed, found, flush=True)
     return {"found": json.dumps(found, default=float)}
@@ -45,11 +50,13 @@ def against_nutpie(ours: pd.DataFrame, peer: pd.DataFrame) -> str:
         columns |= {f"{sampler} seconds": rows["seconds"], f"{sampler} ESS": rows["ess"]}
     for title, time in {"whole fit": "seconds", "sampling alone": "sampling"}.items():
         columns[title] = (ours["ess"] / ours[time]) / (peer["ess"] / peer[time])
-    table = pd.DataFrame(columns).groupby("name", sort=False).median()
+    columns["share of nutpie's seconds"] = ours["seconds"] / peer["seconds"]
+    by_case = pd.DataFrame(columns).groupby("name", sort=False)
+    table = by_case.median().assign(**{"weakest seed": by_case["whole fit"].min()})
     means = table.reindex(FITS[:4])[["whole fit", "sampling alone"]].apply(gmean).round(1)
-    unusable = ours.index[ours["status"] == "not converged"].tolist()
+    unusable = ours.index[ours["status"] != "converged"].tolist()
     notes = f"Geometric means over A to D: {means.to_dict()}\nNot converged: {unusable}"
-    return f"{markdown(table.round(1).reset_index())}\n{notes}"
+    return f"{markdown(table.round(2).reset_index())}\n{notes}"
 
 
 def vmap_to_threads(values: pd.Series) -> str:
@@ -67,16 +74,23 @@ def report(rows: pd.DataFrame) -> None:
         print("64 chains, ESS for each gradient:", vmap_to_threads(own["ess"] / own["gradients"]))
     if (own := found.get("one_core")) is not None:
         print("One core, seconds:", vmap_to_threads(own["seconds"]))
-    if (own := found.get("sweep")) is not None:
-        share = (own["compiling"] / own["seconds"]).median()
-        print(f"A sweep of 12: {own['seconds'].median():.0f} s, {share:.0%} of it compiling")
+    for measure in {"sweep", "second_fit"} & found.keys():
+        own = found[measure]
+        shares = own[["compiling", "XLA"]].div(own["seconds"], axis=0).add_suffix("'s share")
+        table = shares.assign(seconds=own["seconds"]).groupby("name").median().round(2)
+        print(markdown(table.rename_axis(measure).reset_index()))
+    for measure in ON_PANELS.keys() & found.keys():
+        print(flow_cost.in_words(found[measure].droplevel("seed")))
     if (own := found.get("large")) is not None:
         print(markdown(own.groupby("name").median().reset_index()))
 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--measures", nargs="+", default=list(MEASURES)[:-1], choices=MEASURES)
+    choices = [*ON_PANELS, *MEASURES]
+    options.add_argument("--measures", nargs="+", default=choices[:-1], choices=choices)
+    options.add_argument("--names", nargs="+", help="only these cases or panels")
+    options.add_argument("--data", type=Path, help="the folder with the panels")
     options.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     options.add_argument("--output", type=Path, default=Path("runs/benchmark.csv"))
     arguments = options.parse_args()
@@ -85,11 +99,19 @@ def main() -> None:
         {"measure": measure, "name": name, "seed": seed}
         for seed in arguments.seeds
         for measure in arguments.measures
+        if measure in MEASURES
         for name in MEASURES[measure][1]
     ]
     # Each fit is followed at once by the peer's, since the speed of shared cores drifts.
     keys.sort(key=lambda key: (key["seed"], [*FITS, key["name"]].index(key["name"])))
-    report(resumed(arguments.output, keys, fresh))
+    keys += [
+        {"measure": measure, "name": name, "seed": 0}
+        for measure in arguments.measures
+        if measure in ON_PANELS and arguments.data
+        for name in flow_cost.PANELS
+    ]
+    keys = [key for key in keys if not arguments.names or str(key["name"]) in arguments.names]
+    report(resumed(arguments.output, keys, partial(fresh, arguments.data)))
 
 
 if __name__ == "__main__":

@@ -22,13 +22,14 @@ from svmc.inference.parallel import RUNNERS, stack
 from svmc.inference.target import Target, choose_probes
 
 WATCHED = 20  # locations
+UNITS = 200  # of Flow's panel
 
 
-def problem(name: str, seed: int) -> tuple[Any, Any]:
+def problem(name: str, seed: int, units: int = UNITS) -> tuple[Any, Any]:
     if name == "SvM-a":
         return svmc.SvMa(), case("B", seed=seed)[1]
     if name == "Flow":
-        return svmc.Flow(), svmc.read_panel(small_panel(200, 6, seed), unit="unit", period="year")
+        return svmc.Flow(), svmc.read_panel(small_panel(units, 6, seed), unit="unit", period="year")
     return case(name, seed=seed)
 
 

@@ -5,6 +5,7 @@ import os
 import resource
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from typing import Any
 
@@ -12,8 +13,10 @@ import jax
 import numpy as np
 
 import svmc
-from experiments.benchmark.fits import ess_of, sampled_chunks
+from experiments.benchmark.fits import UNITS, ess_of, problem, sampled_chunks
+from experiments.benchmark.timing import compiling
 from experiments.cases import case
+from experiments.common import in_fresh_process
 from svmc.cli import main
 from svmc.inference.mcmc.gibbs import CHUNK
 
@@ -41,24 +44,43 @@ def one_core(method: str, seed: int) -> dict:
     }
 
 
+def _use_cache(folder: str) -> None:
+    jax.config.update("jax_enable_compilation_cache", True)
+    jax.config.update("jax_compilation_cache_dir", f"{folder}/cache")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _with_compiling(work: Callable[[], Any]) -> dict:
+    """Its seconds, those in which anything was compiling, and those that XLA had a part in."""
+    began = time.perf_counter()
+    with compiling() as every_stage, compiling("backend") as last_stage:
+        work()
+    seconds = time.perf_counter() - began
+    return {"seconds": seconds, "compiling": every_stage.seconds, "XLA": last_stage.seconds}
+
+
 def sweep(_: str, seed: int) -> dict:
-    """`compiling` is the time in which any thread was tracing, lowering or compiling."""
-    spans: list[tuple[float, float]] = []
-
-    def note(event: str, start: float, end: float, **_: Any) -> None:
-        if "/compile/" in event:
-            spans.append((start, end))
-
-    jax.monitoring.register_event_time_span_listener(note)
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
-        jax.config.update("jax_enable_compilation_cache", True)
-        jax.config.update("jax_compilation_cache_dir", f"{folder}/cache")
-        began = time.perf_counter()
-        assert main(["fit", "-m", *SWEEP, f"data.seed={seed}", f"output={folder}/runs"]) == 0
-        seconds = time.perf_counter() - began
-    starts, ends = np.array(sorted(spans)).T
-    covered = np.maximum.accumulate(np.r_[starts[0], ends])
-    return {"seconds": seconds, "compiling": np.sum(covered[1:] - np.maximum(starts, covered[:-1]))}
+        _use_cache(folder)
+
+        def command() -> None:
+            assert main(["fit", "-m", *SWEEP, f"data.seed={seed}", f"output={folder}/runs"]) == 0
+
+        return _with_compiling(command)
+
+
+def _cached_fit(folder: str, name: str, seed: int, units: int) -> dict:
+    _use_cache(folder)
+    model, data = problem(name, seed, units)
+    jax.clear_caches()
+    return _with_compiling(lambda: svmc.fit(model, data, progress=False))
+
+
+def second_fit(name: str, seed: int) -> dict:
+    """Another process has filled the cache, from other data. Only Flow's can differ in size."""
+    with tempfile.TemporaryDirectory() as folder:
+        in_fresh_process(_cached_fit, folder, name, seed + 100, UNITS - 3)
+        return _cached_fit(folder, name, seed, UNITS)
 
 
 def large(moves: int, seed: int) -> dict:

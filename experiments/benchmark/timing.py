@@ -20,12 +20,15 @@ class Spans(list[tuple[float, float]]):
 
 
 @contextmanager
-def compiling() -> Iterator[Spans]:
-    """The times in which any thread traces, lowers or compiles, or loads a compiled program."""
+def compiling(stage: str = "") -> Iterator[Spans]:
+    """The times in which any thread traces, lowers or compiles, or loads a compiled program.
+
+    The stage "backend" is only the last two.
+    """
     spans = Spans()
 
     def note(event: str, start: float, end: float, **_: Any) -> None:
-        if "/compile/" in event:
+        if f"/compile/{stage}" in event:
             spans.append((start, end))
 
     jax.monitoring.register_event_time_span_listener(note)

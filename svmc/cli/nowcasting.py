@@ -33,9 +33,11 @@ def reported_file(config: Config, output: Folder) -> Path:
 
 def nowcast(fit: "Fit", run: Folder, reported: Path, output: Folder, config: Config) -> None:
     from svmc.plots import report
+    from svmc.results.flow import FlowFit
 
+    if isinstance(fit, FlowFit):  # any other refuses to nowcast, and says why
+        forecasting.check_units(config, fit.data)
     made = fit.nowcast(reported, draws=config["draws"], seed=config["seed"])
-    forecasting.check_units(config, fit.data)
     log.info("%s reported. The total of all units:", counted(len(made._reported), "unit"))
     total = made.total().table().drop(columns=["unit", "step"])
     log.info("%s", total.to_string(index=False, float_format="{:.2%}".format))

@@ -114,9 +114,9 @@ class History:
         """Of each period, in usual steps."""
         return self.calendar.times
 
-    def position(self, time: float) -> float:
-        """On the calendar, of a time in usual steps."""
-        return self.calendar.positions[0] + time * self.calendar.step
+    def side_row(self, time: float) -> int:
+        """The number of the side table's row for a time in usual steps."""
+        return self.side.row_at(self.calendar.positions[0] + time * self.calendar.step)
 
     @cached_property
     def arrivals(self) -> np.ndarray:

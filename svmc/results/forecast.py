@@ -89,7 +89,7 @@ def require_known_ahead(history: History, horizon: int) -> None:
     side, active = history.side, history.units[history.latest[1]]
     columns = [column for column in side.columns if column.known_ahead]
     for step, period in enumerate(history.calendar.next_periods(horizon) if columns else (), 1):
-        row = side.row_at(history.position(history.time[-1] + step))
+        row = history.side_row(history.time[-1] + step)
         for column in columns:
             lacking = active[~column.given(column.at(row, side.find(active)))]
             fault = (

@@ -91,7 +91,7 @@ def _labels(history: History, by: str | None) -> np.ndarray:
         )
     headings, side = [column.heading for column in columns], history.side
     column = columns[find(by, headings, "column of groups", "What was joined")]
-    following = side.row_at(history.position(history.time[-1] + 1))
+    following = history.side_row(history.time[-1] + 1)
     labels = column.at(following, side.find(history.units))
     labels = np.where(labels == "", side.latest(column, history.units), labels)
     return np.where(labels == "", NO_GROUP, labels)

@@ -1,5 +1,3 @@
-from unittest.mock import patch
-
 import jax
 import numpy as np
 import pytest
@@ -8,8 +6,7 @@ from jax.flatten_util import ravel_pytree
 import svmc
 from experiments.cases import case, small_panel
 from svmc.compiling import jitted
-from svmc.inference.mcmc import gibbs, warmup
-from svmc.inference.mcmc.blocks import joint
+from svmc.inference.mcmc import warmup
 from svmc.inference.metric.coordinates import Coordinates
 from svmc.inference.target import Target
 
@@ -45,14 +42,3 @@ def test_coordinates_invert_and_have_the_jacobian_that_differentiation_gives(nam
         constants.append(np.linalg.slogdet(slopes)[1] - log_jacobian)
         stated.append(log_jacobian)
     assert np.ptp(constants) < 1e-8 and np.ptp(stated) > 0.1
-
-
-def test_carrying_the_force_between_sweeps_changes_no_draw(x64):
-    target, chain = started("SvM-a")
-    arguments = chain, target, warmup.plan([chain], adapt=False)
-    assert joint.blank_force(chain.tuning) is not None
-    carried = jitted(gibbs.run_chunk)(*arguments)[1]
-    with patch.object(joint, "blank_force", lambda _: None):
-        afresh = jitted(lambda *given: gibbs.run_chunk(*given))(*arguments)[1]
-    assert 3 < len(np.unique(carried.lp)) < gibbs.CHUNK  # some moves are accepted, and some not
-    np.testing.assert_allclose(carried.lp, afresh.lp, atol=1e-2)

@@ -67,7 +67,6 @@ class Carry(NamedTuple):
     state: State
     tuning: Tuning
     stats: dict[str, Array]  # each block's last acceptance; this sweep's leapfrogs and divergence
-    force: Array | None = None  # where the joint move left the state
 
 
 def initial_step(size: float) -> StepSearch:
@@ -124,7 +123,7 @@ def _apply(name: str, block: Block, key: Array, carry: Carry, context: Context) 
         tuning = tuning._replace(steps=tuning.steps | {name: search})
     if tuning.scales is not None and info.jumps is not None:
         tuning = tuning._replace(scales=tuning.scales._replace(jumps=info.jumps))
-    return Carry(state, tuning, stats, carry.force if info.force is None else info.force)
+    return Carry(state, tuning, stats)
 
 
 def _copies(target: Target, params: Params, plan: Plan) -> Copies:
@@ -170,8 +169,6 @@ def sweep(
         context = context._replace(
             step=step,
             leapfrogs=jnp.ceil(duration / jnp.maximum(step, plan.short_step)).astype(int),
-            force=carry.force,
-            force_holds=~due,
             copies=copies or _copies(target, carry.state.params, plan),
         )
         carry = _apply("joint", joint.update, joint_key, carry, context)
@@ -213,7 +210,6 @@ def run_chunk(chain: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
 
     # The first sweep fills in the log likelihood.
     state = State(chain.params, posterior.fields(chain.params), pointwise=jnp.zeros(posterior.size))
-    tuning, stats = chain.tuning._replace(metric=None), _blank_stats(chain.tuning)
-    start = Carry(state, tuning, stats, joint.blank_force(chain.tuning))
+    start = Carry(state, chain.tuning._replace(metric=None), _blank_stats(chain.tuning))
     end, trace = jax.lax.scan(one, start, (keys[1:], jnp.arange(CHUNK)))
     return Chain(jax.random.key_data(keys[0]), end.state.params, end.tuning), trace

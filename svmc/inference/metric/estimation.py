@@ -25,8 +25,8 @@ SOFTENING = 0.4  # of the typical |z|: a draw that strays nearer to 0 must not s
 SCORED_DRAWS = (3, 24)  # on which the information is measured: fewer where each tells more
 SCORED_NUMBERS = 3_000_000  # those draws times the numbers in the data
 MOST_STRETCH = 4.0  # lest one passage between regions set the metric
-# An amplitude of many weakly informed coefficients lies on a long ridge with them. It moves up to
-# this many times as fast as the ridge's width says.
+# An amplitude of many weakly informed coefficients lies on a long ridge with them. Steps are short
+# where there are period effects, so it can move this many times as fast as its width says.
 HASTE = 3.0
 
 
@@ -130,7 +130,7 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
     centring = None
     if reference is not None:
         loadings = layout.loadings(jax.device_get(posterior.priors), np)
-        centring, spreads = _centring(reference, loadings, precision)
+        centring, spreads = _centring(reference, loadings, precision, HASTE if cascade else 1.0)
         diagonal = np.r_[diagonal, spreads]
 
     # The tail has no velocity, and the rest is conditioned on it.
@@ -146,7 +146,7 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
 
 
 def _centring(
-    reference: AnyArray, loadings: AnyArray, precision: AnyArray
+    reference: AnyArray, loadings: AnyArray, precision: AnyArray, haste: float = 1.0
 ) -> tuple[Centring, AnyArray]:
     """Also the approximate posterior standard deviation of each standardised log amplitude.
 
@@ -154,7 +154,7 @@ def _centring(
     """
     xp = precision.__array_namespace__()
     pinned = xp.pad(xp.maximum(1 - 1 / precision, 0), (0, len(reference)))
-    draws = pinned * (pinned + (1 - pinned) / HASTE**2)
+    draws = pinned * (pinned + (1 - pinned) / haste**2)
     spreads = (1 + 2 * loadings**2 @ draws) ** -0.5
     return lowered((Centring(reference, loadings, pinned), spreads))
 

@@ -228,9 +228,6 @@ def _sources(history: History) -> list[tuple[str, str, Source]]:
 
 def journeys(history: History, units: np.ndarray, start: np.ndarray, end: float) -> Journeys:
     """Of these units of the side table, from each one's time in `start` to the time `end`."""
-
-    def row(time: float) -> int:
-        return history.side.row_at(history.position(time))
-
     times, which = np.unique(start, return_inverse=True)
-    return Journeys(units, np.array(list(map(row, times)), int)[which], row(end), end - start)
+    rows = np.array(list(map(history.side_row, times)), int)
+    return Journeys(units, rows[which], history.side_row(end), end - start)

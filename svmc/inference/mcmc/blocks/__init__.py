@@ -21,8 +21,6 @@ class Context(NamedTuple):
     leapfrogs: Any = None  # of the joint move
     # For the joint move: the posterior as far as the head of the basis, and that `for_gradients`.
     copies: tuple[Posterior, Posterior] | None = None
-    force: Array | None = None  # at the end of the last joint move
-    force_holds: Any = False  # whether no block has run since
     adapt: Any = False
 
     @property
@@ -37,7 +35,6 @@ class Info(NamedTuple):
     leapfrogs: Array | None = None
     diverging: Array | bool = False
     jumps: Array | None = None  # the proposal for learned scales, as adapted
-    force: Array | None = None  # at the new state, if the next joint move can use it
 
 
 Block = Callable[[Array, State, Context], tuple[State, Info]]

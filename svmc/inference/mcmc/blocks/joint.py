@@ -6,7 +6,6 @@ preserves volume under any force, and the accept step uses the full precision.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,47 +18,30 @@ from svmc.inference.mcmc.integrator import kick_and_drift
 from svmc.inference.metric.coordinates import Coordinates, Vector
 from svmc.inference.metric.layout import HELD
 from svmc.inference.projected import softened_pointwise
-from svmc.inference.state import State, Tuning, acceptance_probability, choose
+from svmc.inference.state import State, acceptance_probability, choose
 from svmc.models.posterior import Posterior
 
 
-class Point(NamedTuple):
-    """Of a trajectory. The momentum is in the units that make it standard normal."""
-
-    position: Vector
-    momentum: Vector
-    force: Vector
-
-
-def blank_force(tuning: Tuning) -> Vector | None:
-    """None where a softening, or a metric that varies, gives each trajectory its own forces."""
-    if tuning.metric is None or tuning.typical_length is not None:
-        return None
-    return jnp.zeros(len(tuning.metric.dense) + len(tuning.metric.diagonal), "f4")
-
-
 def _integrate(
-    start: Point, step: Array, gradient: Callable, coordinates: Coordinates, context: Context
-) -> tuple[Point, Vector]:
-    """The end of the trajectory, and the force at its start.
+    position: Vector,
+    momentum: Vector,
+    gradient: Callable[[Vector], Vector],
+    coordinates: Coordinates,
+    step: Array,
+    leapfrogs: Array,
+) -> tuple[Vector, Vector]:
+    """Leapfrogs, with the momentum in the units that make it standard normal."""
+    kick, drift = kick_and_drift(step)
 
-    Leapfrog number 0 has no length. It finds that force, unless the last move's still holds.
-    """
-
-    def leapfrog(number: Array, carry: tuple[Point, Vector]) -> tuple[Point, Vector]:
-        (position, momentum, force), at_start = carry
-        kick, drift = kick_and_drift(jnp.where(number > 0, step, 0))
-        momentum += kick * force
-        position += drift * coordinates.velocity(lowered(momentum))
+    def leapfrog(i: Array, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+        """Kick, then drift. The first and last kicks are single, and the last has no drift."""
+        position, momentum = carry
         force = coordinates.force(gradient(lowered(position)))
-        end = Point(position, momentum + kick * force, force)
-        return end, jnp.where(number > 0, at_start, force)
+        momentum += jnp.where((i == 0) | (i == leapfrogs), kick, 2 * kick) * force
+        velocity = coordinates.velocity(lowered(momentum))
+        return position + jnp.where(i == leapfrogs, 0, drift) * velocity, momentum
 
-    first = jnp.array(0)
-    if context.force is not None:
-        first = jnp.asarray(context.force_holds, int)
-        start = start._replace(force=jnp.where(first, context.force, 0))
-    return jax.lax.fori_loop(first, context.leapfrogs + 1, leapfrog, (start, start.force))
+    return jax.lax.fori_loop(0, leapfrogs + 1, leapfrog, (position, momentum))
 
 
 def _fields_after(here: State, params: Params, posterior: Posterior) -> Fields | None:
@@ -72,15 +54,15 @@ def _fields_after(here: State, params: Params, posterior: Posterior) -> Fields |
 
 def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     """One trajectory."""
-    tuning, step = context.tuning, context.step
+    tuning, step, leapfrogs = context.tuning, context.step, context.leapfrogs
     assert tuning.metric is not None and state.pointwise is not None and context.copies is not None
     posterior, quick = context.copies
     coordinates = Coordinates(quick, tuning.metric)
-    position = coordinates.position(state.params)
+    start = coordinates.position(state.params)
     held = {name: state.params[name] for name in posterior.having(*HELD)}
 
     normal_key, uniform_key = jax.random.split(key)
-    momentum = jax.random.normal(normal_key, position.shape)
+    momentum = jax.random.normal(normal_key, start.shape)
     for_step, for_accepting, for_radius = jax.random.uniform(uniform_key, (3,))
     step = step * 1.3 * 8 ** -(for_step**2.5)  # a step that varies gets past tight spots
     radius = None
@@ -95,9 +77,9 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
         pointwise = softened_pointwise(quick, params, fields, radius)
         return quick.log_prior(moving) + coordinates.log_jacobian(position) + pointwise.sum()
 
-    start = Point(position, momentum, jnp.zeros_like(position, "f4"))
-    end, force = _integrate(start, step, jax.grad(steering_density), coordinates, context)
-    moved = coordinates.params(end.position)
+    gradient = jax.grad(steering_density)
+    end, last_momentum = _integrate(start, momentum, gradient, coordinates, step, leapfrogs)
+    moved = coordinates.params(end)
     unmoved = {name: state.params[name] for name in moved}
     fields = _fields_after(state, moved | held, posterior)
     after = posterior.pointwise(moved | held, fields)
@@ -106,10 +88,8 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     # Differences are taken term by term, which keeps their digits in float32.
     gain = jnp.sum(after - state.pointwise)
     prior_gain = posterior.log_prior(moved) - posterior.log_prior(unmoved)
-    prior_gain += coordinates.log_jacobian(end.position) - coordinates.log_jacobian(position)
-    log_ratio = gain + prior_gain + jnp.sum(momentum**2 - end.momentum**2) / 2
+    prior_gain += coordinates.log_jacobian(end) - coordinates.log_jacobian(start)
+    log_ratio = gain + prior_gain + jnp.sum(momentum**2 - last_momentum**2) / 2
     acceptance = acceptance_probability(log_ratio)
-    state, force = choose(for_accepting < acceptance, (proposal, end.force), (state, force))
-    diverging = ~(log_ratio > -DIVERGENCE)
-    kept = None if context.force is None else force
-    return state, Info(acceptance, context.leapfrogs, diverging, force=kept)
+    info = Info(acceptance, leapfrogs, diverging=~(log_ratio > -DIVERGENCE))
+    return choose(for_accepting < acceptance, proposal, state), info
