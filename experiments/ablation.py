@@ -1,7 +1,7 @@
 """What each of the sampler's tricks gains: a cold fit's speed with it, over that without it.
 
 Each is taken out by itself, on the cases that should show it. Speed is the smallest bulk ESS for
-each second of one core, compiling included, over short fits with three seeds. Measurements go to
+each second of one core, compiling included, over short fits with up to three seeds. Measurements go to
 --output as they end, and a stopped run goes on from there.
 """
 
@@ -31,16 +31,15 @@ from svmc.models import directional
 from svmc.models.flow.blocks import Blocks
 from svmc.vmf.density import log_peak
 
-SIZES = {"chains": 2, "warmup": 275, "draws": 500}
+SIZES = {"chains": 2, "warmup": 275, "draws": 500, "seeds": 3}
 OTHER_SIZES: dict[str, dict] = {
     "B, vmap": {"chains": 8, "draws": 200, "chain_method": "vmap"},
     "C, vmap": {"chains": 16, "warmup": 100, "draws": 100, "chain_method": "vmap"},
-    "joined counties": {"warmup": 100, "draws": 100},
+    "joined counties": {"warmup": 100, "draws": 200, "seeds": 1},
     "learned": {"draws": 300},
-    "LA, learned": {"draws": 300},
+    "LA, learned": {"draws": 300, "seeds": 2},
     "us_county_president": {"warmup": 150, "draws": 150},
 }
-SEEDS = 3
 AT_SCALES, CASCADE_OF, LEADING = estimation.at_scales, Cascade.of, Blocks.leading
 RESCALING = coordinates.Coordinates._given_amplitudes
 
@@ -102,7 +101,7 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
     "one set of amplitudes": (["us_county_president"], [(estimation, "_at_amplitudes", _same)]),
     "rescaling": (["country_age"], [(coordinates.Coordinates, "_given_amplitudes", _unscaled)]),
     "exact leapfrog": (
-        ["D", "country_age"],
+        ["D", "country_age", "SvM-a"],
         [(joint, "kick_and_drift", lambda step: (step / 2, step))],
     ),
     "float32": (["SvM-a"], [(target, "lowered", _same), (target, "two_way", _same)]),
@@ -144,11 +143,12 @@ def _measure(folder: Path, without: str, case: str) -> dict:
     for change in TRICKS[without][1] if without != NOTHING else []:
         patch.object(*change).start()
     options, ess = SIZES | OTHER_SIZES.get(case, {}), []
+    count = options.pop("seeds")
     began = time.perf_counter()
     with compiling() as spans:
-        for seed in range(SEEDS):
+        for seed in range(count):
             ess.append(ess_of(svmc.fit(model, data, seed=seed, progress=False, **options)))
-    running = (time.perf_counter() - began - spans.seconds) / SEEDS
+    running = (time.perf_counter() - began - spans.seconds) / count
     return {"ess": np.mean(ess), "compiling": spans.seconds, "running": running}
 
 
