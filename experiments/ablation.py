@@ -23,7 +23,7 @@ from experiments.common import in_fresh_process, markdown, parser, read, real_mo
 from svmc import compiling as compiler
 from svmc.gp import basis
 from svmc.inference import parallel, target
-from svmc.inference.mcmc import gibbs, warmup
+from svmc.inference.mcmc import gibbs, integrator, warmup
 from svmc.inference.mcmc.blocks import joint
 from svmc.inference.metric import coordinates, estimation, head
 from svmc.inference.metric.cascade import Cascade, root_of_inverse
@@ -33,8 +33,7 @@ from svmc.vmf.density import log_peak
 
 SIZES = {"chains": 2, "warmup": 275, "draws": 500, "seeds": 3}
 OTHER_SIZES: dict[str, dict] = {
-    "B, vmap": {"chains": 8, "draws": 200, "chain_method": "vmap"},
-    "C, vmap": {"chains": 16, "warmup": 100, "draws": 100, "chain_method": "vmap"},
+    "B, vmap": {"chains": 64, "warmup": 200, "draws": 100, "chain_method": "vmap", "seeds": 1},
     "joined counties": {"warmup": 100, "draws": 200, "seeds": 1},
     "learned": {"draws": 300},
     "LA, learned": {"draws": 300, "seeds": 2},
@@ -84,7 +83,7 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
     "dense metric": (["B"], [(estimation, "root_of_inverse", _diagonal_root)]),
     "stretch": (["A", "B", "LA, paper"], [(estimation, "stretched", _same)]),
     "long trajectories": (["B"], [(gibbs, "DURATIONS", np.full(gibbs.CHUNK, np.pi / 2))]),
-    "median step": (["B, vmap", "C, vmap"], [(parallel, "in_step", lambda chains, plan: plan)]),
+    "median step": (["B, vmap"], [(parallel, "in_step", lambda chains, plan: plan)]),
     "metric at scales": (
         ["learned", "LA, learned"],
         [(estimation, "at_scales", _at_median_scales)],
@@ -101,8 +100,8 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
     "one set of amplitudes": (["us_county_president"], [(estimation, "_at_amplitudes", _same)]),
     "rescaling": (["country_age"], [(coordinates.Coordinates, "_given_amplitudes", _unscaled)]),
     "exact leapfrog": (
-        ["D", "country_age", "SvM-a"],
-        [(joint, "kick_and_drift", lambda step: (step / 2, step))],
+        ["C"],
+        [(each, "kick_and_drift", lambda step: (step / 2, step)) for each in (joint, integrator)],
     ),
     "float32": (["SvM-a"], [(target, "lowered", _same), (target, "two_way", _same)]),
     "softening": (["A"], [(estimation.projected, "squared_length", lambda *_: None)]),
