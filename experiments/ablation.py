@@ -22,7 +22,7 @@ from experiments.benchmark.timing import compiling
 from experiments.common import in_fresh_process, markdown, parser, read, real_moves, resumed
 from svmc import compiling as compiler
 from svmc.gp import basis
-from svmc.inference import parallel, target
+from svmc.inference import float32, parallel, target
 from svmc.inference.mcmc import gibbs, integrator, warmup
 from svmc.inference.mcmc.blocks import joint
 from svmc.inference.metric import coordinates, estimation, head
@@ -35,6 +35,7 @@ SIZES = {"chains": 2, "warmup": 275, "draws": 500, "seeds": 3}
 OTHER_SIZES: dict[str, dict] = {
     "B, vmap": {"chains": 64, "warmup": 200, "draws": 100, "chain_method": "vmap", "seeds": 1},
     "joined counties": {"warmup": 100, "draws": 200, "seeds": 1},
+    "SvM-a, short": {"warmup": 100, "draws": 200, "seeds": 1},
     "learned": {"draws": 300},
     "LA, learned": {"draws": 300, "seeds": 2},
     "us_county_president": {"warmup": 150, "draws": 150},
@@ -78,7 +79,7 @@ def _without_option(name: str) -> tuple:
 
 # Each trick's cases, and the attributes that take it out.
 TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
-    "low rank": (["SvM-a"], [(basis, "principal_basis", _full_basis)]),
+    "low rank": (["SvM-a, short"], [(basis, "principal_basis", _full_basis)]),
     "head": (["A", "D", "B, Matérn"], [(head, "LEAST_HEAD", np.inf)]),
     "dense metric": (["B"], [(estimation, "root_of_inverse", _diagonal_root)]),
     "stretch": (["A", "B", "LA, paper"], [(estimation, "stretched", _same)]),
@@ -103,7 +104,7 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
         ["C"],
         [(each, "kick_and_drift", lambda step: (step / 2, step)) for each in (joint, integrator)],
     ),
-    "float32": (["SvM-a"], [(target, "lowered", _same), (target, "two_way", _same)]),
+    "float32": (["C"], [(each, "lowered", _same) for each in (joint, target, float32)]),
     "softening": (["A"], [(estimation.projected, "squared_length", lambda *_: None)]),
     "series": (["B"], [(directional, "quick_log_peak", log_peak)]),
     "SplitMix64": (["B"], [(gibbs, "as_key", jax.random.wrap_key_data)]),
@@ -130,7 +131,7 @@ def _problem(folder: Path, case: str) -> tuple[Any, Any]:
         return model.updated(kernel=svmc.Matern(1.5, 0.5, 0.5)), data
     if (folder / f"{case}.csv").exists():
         return svmc.Flow(), read(folder / f"{case}.csv")
-    return problem(case.removesuffix(", vmap"), seed=0)
+    return problem(case.partition(",")[0], seed=0)
 
 
 def _measure(folder: Path, without: str, case: str) -> dict:

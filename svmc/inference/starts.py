@@ -20,6 +20,7 @@ from svmc.compiling import jitted, numbers_in
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
+from svmc.inference.float32 import lowered
 from svmc.inference.parallel import in_threads
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
@@ -110,7 +111,7 @@ def climb(start: Params, target: Target, free_sigma: AnyArray) -> End:
         point, moments, _ = carry
         scored, gradient = jax.value_and_grad(loss, has_aux=True)(point)
         change, moments = adam.update(jnp.where(jnp.isnan(gradient), 0, free * gradient), moments)
-        return (jnp.minimum(point + change, ceiling), moments, scored), None
+        return (jnp.minimum(point + change, ceiling), moments, lowered(scored)), None
 
     unscored = jnp.zeros((), "f4"), jnp.zeros(posterior.size, "f4")
     last, _, (value, pointwise) = jax.lax.scan(
@@ -165,8 +166,8 @@ def find_starts(
 
     def ends_from(group: Sequence[Params], free_sigma: bool = False) -> list[End]:
         def end_from(start: Params) -> End:
-            lowered = {name: np.float32(start[name]) for name in starts[0]}
-            return jax.device_get(jitted(climb)(lowered, target, np.array(free_sigma)))
+            moving = {name: np.float32(start[name]) for name in starts[0]}
+            return jax.device_get(jitted(climb)(moving, target, np.array(free_sigma)))
 
         return in_threads(end_from, group)
 

@@ -22,3 +22,17 @@ def test_chains_start_from_the_median_of_a_learned_sigma_up_to_where_the_data_pu
     assert all(start["omega"] == 0.5 for start in starts)
     (lone,) = find_starts(np.random.default_rng(0), target, 1)
     assert lone["sigma"] == 0
+
+
+def test_em_takes_a_likelihood_with_a_constant_in_float64(x64):
+    class Promoted(svmc.IV):
+        @staticmethod
+        def likelihood(**values):
+            mixture = svmc.IV.likelihood(**values)
+            return mixture._replace(log_rho=mixture.log_rho + np.zeros(1))
+
+    (end,) = find_starts(np.random.default_rng(0), Target.of(Promoted(), DATA, ()), 1)
+    resultant = DATA.directions.sum(axis=0)
+    assert end["mean"][0] @ resultant > 0.99 * np.linalg.norm(end["mean"]) * np.linalg.norm(
+        resultant
+    )
