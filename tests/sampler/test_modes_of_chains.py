@@ -5,11 +5,13 @@ import pytest
 from scipy.signal import lfilter
 
 from svmc.inference.diagnostics import diagnose
+from svmc.inference.mcmc import run
 from svmc.inference.modes import status
 from svmc.inference.modes.grouping import group_chains
 from svmc.inference.modes.mass import bennett
 from svmc.inference.modes.shares import Masses, allot
-from svmc.inference.state import Trace
+from svmc.inference.settings import Settings
+from svmc.inference.state import Chain, Trace
 from svmc.models.posterior import Watched
 
 
@@ -118,6 +120,15 @@ def test_a_chain_is_negligible_only_once_that_is_sure():
 )
 def test_every_mode_keeps_a_chain_and_a_notable_one_gets_two(groups, shares, most, sources):
     assert allot(np.array(groups), np.array(shares), 4, most) == sources
+
+
+@pytest.mark.parametrize(("groups", "due"), [([0, 0, 1, 0], True), ([0, 0, 0, 0], False)])
+def test_even_a_negligible_second_mode_starts_a_search_for_others(groups, due):
+    """These are the masses of an election's chains, all of which missed its heaviest mode."""
+    chains = [Chain(np.zeros(2, np.uint32), {}, None)] * 4
+    masses = Masses(np.array([0, -3.4, -13.8, -2.8]), np.full(4, 0.5))
+    after = run._keep_heavy_modes(run.Run(chains, [], []), np.array(groups), masses, Settings())
+    assert after.search_due == due and [each.chain for each in after.dropped] == [2]
 
 
 def test_bennetts_estimate_is_within_its_error_as_often_as_that_says():

@@ -121,8 +121,9 @@ def _keep_heavy_modes(run: Run, groups: np.ndarray, masses: Masses, settings: Se
 
     earlier = groups[: -SEARCH_CHAINS if run.searches else 0]
     new_share = shares[~np.isin(np.unique(groups[kept]), earlier)].sum()
-    agreed = len(shares) == 1 and len(kept) >= min(2, len(groups))
-    if settings.automatic and run.searches < SEARCHES and new_share > NEW_SHARE and not agreed:
+    # A second mode, however light, shows that there are modes to miss.
+    several = groups.any() or len(kept) < min(2, len(groups))
+    if settings.automatic and run.searches < SEARCHES and new_share > NEW_SHARE and several:
         return run._replace(chains=[run.chains[c] for c in kept], search_due=True)
 
     most = settings.chains * (MOST_CHAINS if settings.automatic else 1)
