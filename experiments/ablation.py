@@ -1,8 +1,8 @@
 """What each of the sampler's tricks gains: a cold fit's speed with it, over that without it.
 
 Each is taken out by itself, on the cases that should show it. Speed is the smallest bulk ESS for
-each second of one core, compiling included, over short fits with up to three seeds. Measurements go to
---output as they end, and a stopped run goes on from there.
+each second of one core, compiling included, over short fits with up to three seeds.
+Measurements go to --output as they end, and a stopped run goes on from there.
 """
 
 import os
