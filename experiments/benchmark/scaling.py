@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import svmc
 from experiments.benchmark.fits import UNITS, ess_of, problem, sampled_chunks
@@ -48,6 +49,7 @@ def _use_cache(folder: str) -> None:
     jax.config.update("jax_enable_compilation_cache", True)
     jax.config.update("jax_compilation_cache_dir", f"{folder}/cache")
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    reset_cache()  # which has been found disabled by whatever compiled at import
 
 
 def _with_compiling(work: Callable[[], Any]) -> dict:
