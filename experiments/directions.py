@@ -9,7 +9,6 @@ import time
 from functools import partial
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy.stats import sem
@@ -30,7 +29,6 @@ def measure(folder: Path, pair: str, method: str) -> dict:
     moves = real_moves(folder, panel)[periods] if periods else svmc.county_ages().moves(1980, 1990)
     train, test = moves.split(0.25, seed=0)
     test = test.take(np.flatnonzero(History.of(test).amounts.max(axis=0).min(axis=1) > 0))
-    jax.clear_caches()  # every fit pays for its own compilation
     start, status = time.perf_counter(), ""
     if method in PEERS:
         pointwise = PEERS[method](

@@ -16,7 +16,7 @@ from jax import Array
 
 import svmc
 from experiments.common import markdown, parser
-from svmc.compiling import jitted
+from svmc.compiling import compiled
 from svmc.gp.basis import build_bases
 from svmc.inference import projected
 from svmc.inference.float32 import lowered
@@ -104,7 +104,7 @@ STALE_LABELS = ("joint", "scales")
 
 
 def example(name: str, parts: int) -> Target:
-    """Seven locations, and priors narrow enough that every block moves."""
+    """Seven locations and two of padding, with priors narrow enough that every block moves."""
     fixed, prior = svmc.SquaredExponential(0.4, 0.8), svmc.LogNormal(0.4, 0.5)
     mu = np.eye(parts - 1)[:2]
     learned = [svmc.Matern(1.5, prior, svmc.LogNormal(0.8, 0.5)), fixed.with_scales(omega=prior)]
@@ -114,11 +114,12 @@ def example(name: str, parts: int) -> Target:
         "SvM-p": svmc.SvMp(3, fixed.with_scales(sigma=svmc.LogNormal(1.5, 0.3))),
         "learned": svmc.SvMc(2, learned, mu, varsigma=0.5),
     }[name]
-    x = np.random.default_rng(0).dirichlet(np.ones(parts), 7)
-    data = svmc.Directions(x, np.tile(mu[0], (7, 1)))
+    x = np.random.default_rng(0).dirichlet(np.ones(parts), 9)
+    data = svmc.Directions(x, np.tile(mu[0], (9, 1)))
     target = Target.of(model, data, build_bases(model.resolve(data).kernels, x))
     priors = target.posterior.priors
     priors["nu"] = replace(priors["nu"], tau=np.array(1.2))
+    target.posterior.observed.real[7:] = False
     return target
 
 
@@ -144,7 +145,9 @@ def z_scores(block: str, target: Target, chains: int, steps: int) -> dict[str, f
             fields, n = posterior.fields(params), len(target.probes)
             mixture = posterior.mixture(params, fields).projected()
             drawn, y = mixture.sample(label_key, direction_key, n)
-            given = replace(posterior, observed=posterior.observed._replace(y=y.T))
+            real = posterior.observed.real  # padding is not drawn, so a block that heeds it shows
+            drawn, y = jnp.where(real, drawn, 0), jnp.where(real, y.T, posterior.observed.y)
+            given = replace(posterior, observed=posterior.observed._replace(y=y))
             before = State(params, fields, drawn.astype(jnp.int32), given.pointwise(params, fields))
             context = Context(target._replace(posterior=given), Tuning({}), step=0.7)
             after, _ = BLOCKS[block](block_key, before, context)
@@ -159,7 +162,7 @@ def z_scores(block: str, target: Target, chains: int, steps: int) -> dict[str, f
 
     with jax.enable_x64(True):
         keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), chains)
-        run = jitted(lambda keys, p: jax.lax.map(lambda key: chain(key, p), keys))
+        run = compiled(lambda keys, p: jax.lax.map(lambda key: chain(key, p), keys))
         changes = jax.device_get(run(keys, target))
     if np.max(changes.pop("cache", 0)) > 1e-6:
         return {"cache": np.inf}

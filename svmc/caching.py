@@ -1,74 +1,106 @@
-"""Keeping compiled programs on disk, so that a later process need not compile them again."""
+"""Keeping compiled programs on disk, so that a later process need not trace or compile them.
 
+JAX's own cache knows a program by its text, and so traces and lowers it in every process, which is
+a third of a small fit. Here a program that is all svmc's is known by its function, the form of its
+arguments and svmc's source. One with a user's code in it is known by its contents.
+"""
+
+import hashlib
+import io
 import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import pickle
+from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
+from pkgutil import resolve_name
+from types import FunctionType
 from typing import Any
 
+import jax
+import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.stages import Compiled, Lowered
+from jaxlib.xla_client import get_topology_for_devices
 from platformdirs import user_cache_path
 
-SETTINGS = (
-    "jax_compilation_cache_dir",
-    "jax_enable_compilation_cache",
-    "jax_persistent_cache_min_compile_time_secs",
-)
+from svmc.files import atomic
+
+LIBRARIES = ("blackjax", "jax", "jaxlib", "numpy", "optax", "scipy")  # whose code is traced
+KNOWN_PACKAGES = ("svmc", "builtins", "functools", *LIBRARIES)
 
 
-@contextmanager
-def caching() -> Iterator[None]:
-    """Use the cache for a while, and put JAX's settings back. A user's own cache is left alone."""
-    import jax
-    from jax.experimental.compilation_cache.compilation_cache import reset_cache
+class _Namer(pickle.Pickler):
+    """It writes functions and classes as their names, and refuses any that a name leaves open."""
 
-    before = {name: jax.config.values[name] for name in SETTINGS}
-    if before["jax_compilation_cache_dir"] or not before["jax_enable_compilation_cache"]:
-        yield
-        return
-    cache_compilations()
-    reset_cache()
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            jax.config.update(name, value)
-        reset_cache()
+    def persistent_id(self, value: Any) -> str | None:
+        if not isinstance(value, type | FunctionType):
+            return None
+        name = f"{value.__module__}:{value.__qualname__}"
+        if value.__module__.partition(".")[0] in KNOWN_PACKAGES:
+            named = resolve_name(name)
+            if value is getattr(named, "function", named):  # which `compiled` may have wrapped
+                return name
+        raise pickle.PicklingError(f"{name} may mean something else in another process.")
 
 
-def cache_compilations() -> None:
-    """Keep compiled programs between runs, if there is somewhere to write them."""
-    import jax
+def identity(value: Any) -> bytes | None:
+    """What tells a value from others in any process. It has none if a user's code is in it."""
+    with io.BytesIO() as written, suppress(Exception):
+        namer = _Namer(written)
+        namer.fast = True  # writes equal values alike, whether or not they are one object
+        namer.dump(value)
+        return written.getvalue()
+    return None
 
-    folder = Path(jax.config.values["jax_compilation_cache_dir"] or user_cache_path("svmc"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        jax.config.update("jax_enable_compilation_cache", False)
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    with suppress(ImportError, AttributeError):  # JAX has no public way to do this
-        _discard_unreadable_entries()
+
+def contents(program: Lowered, without: str) -> bytes | None:
+    """Its text and its constants, which later versions of JAX keep out of the text."""
+    with suppress(AttributeError, TypeError):  # JAX has no public way to the constants
+        constants = b"".join(np.asarray(x).tobytes() for x in program._lowering.const_args)
+        return f"{program.as_text()} {program.out_tree}".replace(without, "").encode() + constants
+    return None
+
+
+def _digest(*pieces: bytes) -> str:
+    return hashlib.sha256(b"\0".join(pieces)).hexdigest()[:32]
 
 
 @cache
-def _discard_unreadable_entries() -> None:
-    """JAX never replaces an entry, so one that was cut off would be compiled on every run."""
-    import jax
-    from jax._src import compilation_cache
+def _installation() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return _digest(*sources, *(version(name).encode() for name in LIBRARIES))
 
-    load = compilation_cache.get_executable_and_time
 
-    def load_or_discard(cache_key: str, *arguments: Any, **options: Any) -> Any:
-        try:
-            return load(cache_key, *arguments, **options)
-        except Exception:
-            folder = Path(jax.config.values["jax_compilation_cache_dir"])
-            (folder / f"{cache_key}-cache").unlink(missing_ok=True)
-            raise
+def _circumstances() -> bytes:
+    """All else that decides what XLA makes of a program: settings, and the kind of processor."""
+    settings = {name: x for name, x in jax.config.values.items() if "cache" not in name}
+    devices = jax.devices(getattr(jax.default_device.value, "platform", None))
+    machine = devices[0].client.platform_version, get_topology_for_devices(devices).fingerprint()
+    return repr((sorted(settings.items()), os.getenv("XLA_FLAGS"), machine)).encode()
 
-    compilation_cache.get_executable_and_time = load_or_discard  # type: ignore[assignment]
+
+def entry(program: bytes | None) -> Path | None:
+    """The file for a program that is known by these bytes, unless the cache is turned off."""
+    if program is None or not jax.config.values["jax_enable_compilation_cache"]:
+        return None
+    folder = Path(jax.config.values["jax_compilation_cache_dir"] or user_cache_path("svmc"))
+    return folder / f"svmc-{_installation()}" / _digest(program, _circumstances())
+
+
+def load(path: Path, in_tree: Any) -> Compiled | None:
+    """A file that is absent or damaged gives nothing, and is then written anew."""
+    with suppress(Exception):
+        serialized, out_tree, platform, ids = pickle.loads(path.read_bytes())
+        devices = [device for device in jax.devices(platform) if device.id in ids]
+        return deserialize_and_load(serialized, in_tree, out_tree, platform, devices)
+    return None
+
+
+def save(path: Path, program: Compiled) -> None:
+    """A program that calls back into Python cannot be kept, nor any in a read-only folder."""
+    with suppress(Exception):
+        serialized, _, out_tree = serialize(program)
+        devices = program.runtime_executable().local_devices()  # type: ignore[union-attr]
+        with atomic(path) as file:
+            pickle.dump((serialized, out_tree, devices[0].platform, [d.id for d in devices]), file)

@@ -1,13 +1,17 @@
-"""`jax.jit` with the CPU compiler options that suit many small array operations."""
+"""Compiling, with the CPU compiler options that suit many small array operations."""
 
 import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, wraps
+from functools import cache, partial
+from threading import Lock
 from typing import Any
+from uuid import uuid4
 
 import jax
+
+from svmc import caching
 
 SAFE_ROWS = 16_384  # over no more than these, JAX 0.10.2 has not been seen to get a sum wrong
 # They apply to one compilation and change no global setting. Each is used where XLA knows it.
@@ -34,17 +38,58 @@ OPTIONS = {
 
 @cache
 def known_options() -> dict[str, Any]:
-    known = {}
-    for name, value in OPTIONS.items():
+    def accepted(options: dict[str, Any]) -> bool:
         with suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
-            known[name] = value
-    return known
+            return bool(jax.jit(lambda: 0).lower().compile(options))
+        return False
+
+    return OPTIONS if accepted(OPTIONS) else {k: x for k, x in OPTIONS.items() if accepted({k: x})}
+
+
+class Compiled:
+    """A function of arrays that is compiled for each form of its arguments, and kept on disk.
+
+    Unlike `jax.jit`, it is only for calls from outside compiled code.
+    """
+
+    def __init__(self, function: Callable) -> None:
+        self.function, self.lock = function, Lock()
+        self.programs: dict[tuple, jax.stages.Compiled] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.program(*arguments)(*arguments)
+
+    def program(self, *arguments: Any) -> jax.stages.Compiled:
+        """That for these arguments. Of threads that ask for it at once, one makes it."""
+        leaves, tree = jax.tree.flatten((arguments, {}))
+        form = tree, tuple(map(jax.typeof, leaves)), jax.enable_x64.value, jax.default_device.value
+        with self.lock:
+            if form not in self.programs:
+                self.programs[form] = self._made(arguments, tree, str(form[1]))
+            return self.programs[form]
+
+    def _made(self, arguments: tuple, tree: Any, types: str) -> jax.stages.Compiled:
+        # A program that comes out of JAX's own cache loses its machine code if it is saved again.
+        # Under a new name, none is found there.
+        renamed, suffix = partial(self.function), uuid4().hex
+        renamed.__name__ = f"{getattr(self.function, '__name__', 'partial')}_{suffix}"  # type: ignore[attr-defined]
+        # With every argument kept, the text says which of them the program reads.
+        lowered = cache(lambda: jax.jit(renamed, keep_unused=True).lower(*arguments))
+
+        identity = caching.identity((self.function, tree, types))
+        path = caching.entry(identity or caching.contents(lowered(), without=suffix))
+        if path and (program := caching.load(path, tree)):
+            return program
+        program = lowered().compile(known_options())
+        if path:
+            caching.save(path, program)
+        return program
 
 
 @cache
-def jitted(function: Callable) -> Any:
-    return jax.jit(function, compiler_options=known_options())
+def compiled(function: Callable) -> Compiled:
+    """The one `Compiled` of this function. It serves as a decorator too."""
+    return Compiled(function)
 
 
 def usable_cores() -> int:
@@ -53,7 +98,8 @@ def usable_cores() -> int:
 
 
 def numbers_in(data: Any) -> int:
-    return sum(x.size for x in jax.tree.leaves(data))
+    """A mask has none."""
+    return sum(x.size for x in jax.tree.leaves(data) if x.dtype != bool)
 
 
 def stored(array: jax.Array) -> jax.Array:
@@ -72,11 +118,6 @@ def in_turn(function: Callable, *stacks: Any) -> Any:
     waiting so, as when each runs a chain, the program hangs.
     """
     return jax.lax.map(lambda matrices: function(*matrices), stacks)
-
-
-def compiled(function: Callable) -> Callable:
-    """A decorator, for functions called from outside `jit`. It waits for the first call."""
-    return wraps(function)(lambda *arguments: jitted(function)(*arguments))
 
 
 def warn_of_wrong_sums(arguments: Any, rows: int) -> None:

@@ -14,9 +14,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 import svmc
-from experiments.cases import case, small_panel
+from experiments.cases import CASES, case, small_panel
 from experiments.peers import sampler
-from svmc.compiling import jitted
+from svmc.compiling import compiled
 from svmc.inference.diagnostics import diagnose
 from svmc.inference.parallel import RUNNERS, stack
 from svmc.inference.target import Target, choose_probes
@@ -25,12 +25,14 @@ WATCHED = 20  # locations
 UNITS = 200  # of Flow's panel
 
 
-def problem(name: str, seed: int, units: int = UNITS) -> tuple[Any, Any]:
+def problem(name: str, seed: int, fewer: int = 0) -> tuple[Any, Any]:
+    """A model, and data that have this many `fewer` units than usual."""
     if name == "SvM-a":
-        return svmc.SvMa(), case("B", seed=seed)[1]
+        return svmc.SvMa(), problem("B", seed, fewer)[1]
     if name == "Flow":
-        return svmc.Flow(), svmc.read_panel(small_panel(units, 6, seed), unit="unit", period="year")
-    return case(name, seed=seed)
+        table = small_panel(UNITS - fewer, 6, seed)
+        return svmc.Flow(), svmc.read_panel(table, unit="unit", period="year")
+    return case(name, CASES[name][0] - fewer, seed)
 
 
 def least_ess(*draws: Any) -> float:
@@ -81,7 +83,8 @@ def _own_density(model: Any, data: Any) -> tuple[Callable, np.ndarray, Callable]
     """As `sampler.log_density`, from the float32 density that svmc's own gradients use."""
     data = model.accept(data)
     model = model.resolve(data)
-    posterior = jitted(Target.for_gradients)(Target.of(model, data, model.bases(data)), {})
+    with patch.object(svmc.DirectionModel, "padded", svmc.Model.padded):  # the peer needs none
+        posterior = compiled(Target.for_gradients)(Target.of(model, data, model.bases(data)), {})
     start, unravel = ravel_pytree({k: np.zeros(s, "f4") for k, s in posterior.shapes.items()})
 
     def watch(flat: Any) -> list:

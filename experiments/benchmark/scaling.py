@@ -11,10 +11,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import svmc
-from experiments.benchmark.fits import UNITS, ess_of, problem, sampled_chunks
+from experiments.benchmark.fits import ess_of, problem, sampled_chunks
 from experiments.benchmark.timing import compiling
 from experiments.cases import case
 from experiments.common import in_fresh_process
@@ -48,8 +47,6 @@ def one_core(method: str, seed: int) -> dict:
 def _use_cache(folder: str) -> None:
     jax.config.update("jax_enable_compilation_cache", True)
     jax.config.update("jax_compilation_cache_dir", f"{folder}/cache")
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    reset_cache()  # which has been found disabled by whatever compiled at import
 
 
 def _with_compiling(work: Callable[[], Any]) -> dict:
@@ -71,18 +68,18 @@ def sweep(_: str, seed: int) -> dict:
         return _with_compiling(command)
 
 
-def _cached_fit(folder: str, name: str, seed: int, units: int) -> dict:
+def _cached_fit(folder: str, name: str, seed: int, fewer: int) -> dict:
     _use_cache(folder)
-    model, data = problem(name, seed, units)
+    model, data = problem(name, seed, fewer)
     jax.clear_caches()
     return _with_compiling(lambda: svmc.fit(model, data, progress=False))
 
 
 def second_fit(name: str, seed: int) -> dict:
-    """Another process has filled the cache, from other data. Only Flow's can differ in size."""
+    """Another process has filled the cache, from other data that had three units fewer."""
     with tempfile.TemporaryDirectory() as folder:
-        in_fresh_process(_cached_fit, folder, name, seed + 100, UNITS - 3)
-        return _cached_fit(folder, name, seed, UNITS)
+        in_fresh_process(_cached_fit, folder, name, seed + 100, 3)
+        return _cached_fit(folder, name, seed, 0)
 
 
 def large(moves: int, seed: int) -> dict:

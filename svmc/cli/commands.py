@@ -8,7 +8,6 @@ import pandas as pd
 import yaml
 
 import svmc
-from svmc.caching import cache_compilations
 from svmc.cli import comparison, job, nowcasting, predictions, sources, sweep, tables, targets
 from svmc.cli.config import LAUNCHER_WORD, Config, compose
 from svmc.cli.folder import Folder
@@ -186,5 +185,4 @@ def _load(folder: Folder) -> "Fit":
             raise InputError(folder.trouble())
         hint = " Give the folder of one of its jobs." if folder.jobs() else ""
         raise InputError(f"{folder.path} holds no posterior.nc.{hint}")
-    cache_compilations()
     return svmc.load(folder.posterior)

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 import svmc
-from svmc.caching import cache_compilations
 from svmc.cli import ranking, tables
 from svmc.cli.folder import Folder
 from svmc.cli.process import log
@@ -44,7 +43,6 @@ def compare(root: Folder, *, report: bool, quiet_about: tuple[Folder, ...] = ())
         if report:
             from svmc.plots.report import write_sweep_report
 
-            cache_compilations()
             best, missing = _best(root, table, summaries)
             notes = [*notes, *troubles.values(), *missing]
             write_sweep_report(table, root.report, notes=notes, best=best)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 import svmc
-from svmc.caching import cache_compilations
 from svmc.cli import forecasting, targets
 from svmc.cli.config import FIXED, Config, flatten, is_forecast
 from svmc.cli.folder import INCIDENTAL, Folder, digest
@@ -50,7 +49,6 @@ def folder_name(config: Config) -> str:
 
 
 def build_model(config: Config) -> "Model":
-    cache_compilations()
     target = config["model"]["_target_"]
     given = {key: x for key, x in config["model"].items() if key not in FIXED}
     if config["model"]["name"] == target:  # the user's, whose defaults stand in for null
@@ -91,7 +89,6 @@ def run(job: Job, *, in_sweep: bool) -> None:
 def write_report(folder: Folder, fit: "Fit | None" = None) -> None:
     from svmc.plots import report
 
-    cache_compilations()
     fit = fit or svmc.load(folder.posterior)
     summary = folder.summary()
     log.info("%s", "\n".join(fit.findings()))

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 import svmc
-from svmc.caching import cache_compilations
 from svmc.cli.config import Config, is_forecast
 from svmc.cli.process import log
 from svmc.data import Directions, Moves, Panel
@@ -97,7 +96,6 @@ def split(data: Config) -> Split:
 
 
 def simulated(model: Any, data: Config) -> Source:
-    cache_compilations()
     drawn = svmc.simulate(model, **{k: data[k] for k in ("n", "parts", "weight", "rho", "seed")})
     note = f"Simulated {len(drawn):,} moves among {listing(drawn.parts or ())}; none set aside."
     log.info("%s", note)

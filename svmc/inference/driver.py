@@ -14,8 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from svmc.caching import caching
-from svmc.compiling import jitted
+from svmc.compiling import compiled
 from svmc.errors import InputError
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import Scale
@@ -61,7 +60,6 @@ def sample(
     method = parallel.best_method(devices) if method == "auto" else method
     checkpoint = Checkpoint(path, f"{model!r} {settings!r} {data_hash}")
     with (
-        caching(),
         jax.enable_x64(settings.precision == "float64"),
         jax.default_device(devices[0]),
         # BLAS rounds differently on more threads, and draws must not depend on the launcher.
@@ -115,16 +113,15 @@ class Driver:
         tasks: list[Callable] = [partial(self._chains, rng, target, self.settings.chains, omega)]
         if self.method == "threads":
             blank = warmup.blank_chain(target, self.settings.joint_move)
-            tasks.append(
-                partial(parallel.compile_threaded, blank, target, warmup.plan([blank], True))
-            )
+            plan = warmup.plan([blank], True)
+            tasks.append(partial(compiled(run_chunk).program, blank, target, plan))
         chains = parallel.in_threads(operator.call, tasks)[0]
         return chosen, target, runs.begin(chains, self.settings)
 
     def resume(self, chosen: Chosen, checkpoint: Checkpoint) -> tuple[Chosen, Target, Run]:
         target = self._target(chosen)
         blank = warmup.blank_chain(target, self.settings.joint_move)
-        _, trace = jitted(run_chunk).eval_shape(blank, target, warmup.plan([blank], True))
+        _, trace = jax.eval_shape(run_chunk, blank, target, warmup.plan([blank], True))
         run = checkpoint.run(blank, trace)
         log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
         return chosen, target, run

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from svmc.compiling import jitted, usable_cores
+from svmc.compiling import compiled, usable_cores
 from svmc.errors import InputError
 from svmc.inference.mcmc.gibbs import Plan, run_chunk
 from svmc.inference.mcmc.integrator import LARGEST_STEP
@@ -18,7 +18,9 @@ from svmc.inference.target import Target
 
 Runner = Callable[..., list[tuple[Chain, Trace]]]  # (chains, target, plan)
 
-all_chains = jax.vmap(run_chunk, in_axes=(0, None, None))
+
+def all_chains(chains: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
+    return jax.vmap(run_chunk, in_axes=(0, None, None))(chains, target, plan)
 
 
 def stack(trees: list[Any]) -> Any:
@@ -43,13 +45,8 @@ def in_threads(function: Callable, items: Iterable) -> list:
 
 
 def threaded(chains: list[Chain], target: Target, plan: Plan) -> list[tuple[Chain, Trace]]:
-    one_chain = jitted(run_chunk)
+    one_chain = compiled(run_chunk)
     return in_threads(lambda chain: jax.device_get(one_chain(chain, target, plan)), chains)
-
-
-def compile_threaded(chain: Chain, target: Target, plan: Plan) -> None:
-    """Compile what `threaded` will run, which can overlap with other work."""
-    jitted(run_chunk).lower(chain, target, plan).compile()
 
 
 def in_step(chains: list[Chain], plan: Plan) -> Plan:
@@ -61,13 +58,13 @@ def in_step(chains: list[Chain], plan: Plan) -> Plan:
 
 
 def vmapped(chains: list[Chain], target: Target, plan: Plan) -> list[tuple[Chain, Trace]]:
-    return unstack(jitted(all_chains)(stack(chains), target, in_step(chains, plan)))
+    return unstack(compiled(all_chains)(stack(chains), target, in_step(chains, plan)))
 
 
 @cache
 def _over_devices(devices: tuple) -> Callable:
     split, whole = PartitionSpec("chain"), PartitionSpec()
-    return jitted(
+    return compiled(
         jax.shard_map(
             all_chains,
             mesh=Mesh(np.array(devices), ("chain",)),

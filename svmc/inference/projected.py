@@ -70,10 +70,11 @@ def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) ->
     if not isinstance(posterior.observed, UnitVectors) or len(posterior.observed.y) != mu.shape[1]:
         return
     directions = np.asarray(posterior.observed.y).T
+    constant = constant_field(process, starts[0])  # they share their kernels' scales
     for start in starts:
         chosen = directions[rng.integers(len(directions), size=len(mu))]
         shift = chosen * np.linalg.norm(mu, axis=1)[:, None] - mu
-        start["field"] += shift[:, :, None] * constant_field(process, start)
+        start["field"] += shift[:, :, None] * constant
 
 
 def constant_field(process: Process, params: Params) -> Float[np.ndarray, "S 1 r"]:

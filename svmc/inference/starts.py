@@ -16,11 +16,13 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from scipy.spatial.distance import cdist
 
-from svmc.compiling import jitted, numbers_in
+from svmc.compiling import compiled, numbers_in
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.float32 import lowered
+from svmc.inference.metric.head import possible_heads, shortest_head
+from svmc.inference.metric.information import Features
 from svmc.inference.parallel import in_threads
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
@@ -38,6 +40,7 @@ from svmc.models.priors import (
 STARTS, STEPS = 32, 150
 SMALL = 3000  # numbers in the data, below which even a model with one mode gets all the starts
 ROWS_PER_EFFECT = 25
+ROUGH_INFORMATION = 0.2  # of an observation on a field's value, before any has been measured
 TIGHTER = 2.0  # in log rho
 IN_REACH = 30.0  # of the best objective. A broad mode can make up this much by its volume.
 SAME = 10.0  # two ends are one optimum if the squared changes in log likelihood add up to less
@@ -85,9 +88,17 @@ def _free(posterior: Posterior, free_sigma: AnyArray) -> Params:
     return free | {"sigma": free_sigma}
 
 
-def climb(start: Params, target: Target, free_sigma: AnyArray) -> End:
+def _head(target: Target) -> np.ndarray | None:
+    """As much of the basis as a start needs, if the sampler may leave some of it out."""
+    if len(possible_heads(target.posterior)) == 1:
+        return None
+    variances = np.sum(Features.of(target).functions ** 2, axis=-1)
+    return np.array(shortest_head(ROUGH_INFORMATION * variances[:, None], target.posterior))
+
+
+def climb(start: Params, target: Target, free_sigma: AnyArray, head: AnyArray | None) -> End:
     """One run of EM."""
-    posterior, (first, unravel) = target.for_gradients(start), ravel_pytree(start)
+    posterior, (first, unravel) = target.for_gradients(start, head), ravel_pytree(start)
 
     def flat(values: Params, default: float) -> Array:
         each = {k: jnp.full_like(x, values.get(k, default)) for k, x in start.items()}
@@ -157,7 +168,7 @@ def find_starts(
     the data pull it, the others hold it part of the way there, and the best of each take turns.
     A lone chain starts at the median, since a free sigma can overfit and none could replace it.
     """
-    posterior = target.posterior
+    posterior, head = target.posterior, _head(target)
     thorough = numbers_in(posterior.observed) < SMALL or target.may_have_modes
     runs = 2 * STARTS if known else STARTS if thorough else 0
     starts = [random_start(rng, posterior) for _ in range(max(runs, count))]
@@ -167,7 +178,7 @@ def find_starts(
     def ends_from(group: Sequence[Params], free_sigma: bool = False) -> list[End]:
         def end_from(start: Params) -> End:
             moving = {name: np.float32(start[name]) for name in starts[0]}
-            return jax.device_get(jitted(climb)(moving, target, np.array(free_sigma)))
+            return jax.device_get(compiled(climb)(moving, target, np.array(free_sigma), head))
 
         return in_threads(end_from, group)
 

@@ -30,9 +30,9 @@ class Target(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, data: Any, bases: tuple[Basis, ...]) -> Self:
-        posterior, patterns = model.posterior(data, bases), None
+        (posterior, padded), patterns = model.padded(data, bases), None
         if posterior.process is not None and posterior.having(KernelScale):
-            x = model.coordinates(model.locations(data))
+            x = model.coordinates(model.locations(padded))
             patterns = Patterns.of(posterior.process, model.kernels, bases[: len(model.kernels)], x)
         probes = choose_probes(model.locations(data))
         copy = lowered(replace(posterior, process=None))

@@ -144,6 +144,13 @@ class Model:
         data = self.accept(data)
         return self.resolve(data).joined(data, bases)
 
+    def padded(self, data: Any, bases: tuple[Basis, ...]) -> tuple[Posterior, Any]:
+        """The posterior in a size that like data share, so that they share compiled code too.
+
+        With it come the data that have its rows. By default nothing is added.
+        """
+        return self.posterior(data, bases), data
+
     def joined(self, data: Any, bases: tuple[Basis, ...] | None) -> Posterior:
         """The posterior of a model that is resolved, given data that it has accepted."""
         priors, process = self.declare(data).on_bases(bases or self.bases(data))

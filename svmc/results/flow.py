@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from svmc import geometry
-from svmc.caching import caching
-from svmc.compiling import jitted
+from svmc.compiling import compiled
 from svmc.data import Directions
 from svmc.data.history import NOTHING, History
 from svmc.errors import InputError, check_count
@@ -91,10 +90,7 @@ class FlowFit(Fit):
     def _given(self, rows: Reported, time: float, draws: int, seed: int) -> np.ndarray:
         self._require_room(draws, 1)
         ends = np.sqrt(rows.amounts / rows.amounts.sum(axis=1, keepdims=True)).T
-        with caching():
-            return self._simulator.nowcast(
-                self._params(CHAINS), time, rows.units, ends, draws, seed
-            )
+        return self._simulator.nowcast(self._params(CHAINS), time, rows.units, ends, draws, seed)
 
     def _paths(self, times: np.ndarray, draws: int, seed: int) -> np.ndarray:
         self._require_room(draws, len(times))
@@ -238,7 +234,7 @@ class FlowFit(Fit):
         """Of each move together with each label: (draw, component, move)."""
         with jax.enable_x64(True):
             posterior = self.model.posterior(self.data, self._draws.bases)
-            found = np.asarray(jitted(_log_joint)(self._params(), posterior))
+            found = np.asarray(compiled(_log_joint)(self._params(), posterior))
         return found[..., self._simulator.real]
 
 

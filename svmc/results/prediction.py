@@ -14,7 +14,7 @@ from jax import Array
 from scipy.linalg import cholesky
 from threadpoolctl import ThreadpoolController
 
-from svmc.compiling import jitted, numbers_in
+from svmc.compiling import compiled, numbers_in
 from svmc.data.observations import Rows
 from svmc.gp.basis import correlation
 from svmc.gp.kernels import Scale
@@ -146,11 +146,17 @@ class Predictor:
 
 @cache
 def _mapped(function: Callable, kind: Any) -> Callable:
-    def one(priors: dict[str, Prior], shared: tuple, draw: tuple) -> Any:
+    return compiled(partial(_over_draws, function, kind))
+
+
+def _over_draws(
+    function: Callable, kind: type[Model], priors: dict[str, Prior], draws: tuple, *shared: Any
+) -> Any:
+    def one(draw: tuple) -> Any:
         draw = jax.tree.map(lambda x: x.astype(float) if x.dtype.kind == "f" else x, draw)
         return function(Draw(kind, priors, *draw), *shared)
 
-    return jitted(lambda priors, draws, *shared: jax.lax.map(partial(one, priors, shared), draws))
+    return jax.lax.map(one, draws)
 
 
 def _log_joint(draw: Draw, observed: Any, nodes: Array, log_weights: Array) -> tuple[Array, Array]:

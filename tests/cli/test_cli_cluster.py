@@ -6,13 +6,10 @@ import tomllib
 from pathlib import Path
 from types import SimpleNamespace
 
-import jax
 import pytest
 from cli_support import ROOT, TINY, in_an_empty_folder  # noqa: F401
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from svmc import memory
-from svmc.caching import cache_compilations
 from svmc.cli import config, sweep
 from svmc.cli.launcher import Launcher
 
@@ -111,35 +108,6 @@ def test_the_memory_guard_sees_a_control_groups_limit(monkeypatch, memberships, 
 
     monkeypatch.setattr(Path, "read_text", read_text)
     assert memory.available_memory() == 4096
-
-
-@pytest.fixture
-def cache_folder(tmp_path):
-    settings = {
-        "jax_compilation_cache_dir": str(tmp_path / "cache"),
-        "jax_persistent_cache_min_compile_time_secs": 0,
-    }
-    before = {key: jax.config.values[key] for key in settings}
-
-    def apply(values):
-        for key, value in values.items():
-            jax.config.update(key, value)
-        reset_cache()
-
-    apply(settings)
-    yield tmp_path / "cache"
-    apply(before)
-
-
-@pytest.mark.parametrize("left", [0, 0.25])
-def test_a_cut_off_cache_entry_is_replaced(cache_folder, left):
-    cache_compilations()
-    assert jax.jit(lambda x: 3 * x)(2) == 6
-    (entry,) = cache_folder.glob("*lambda*-cache")
-    whole = entry.stat().st_size
-    os.truncate(entry, int(left * whole))
-    assert jax.jit(lambda x: 3 * x)(2) == 6
-    assert entry.stat().st_size > whole // 2
 
 
 @pytest.mark.parametrize(

@@ -146,12 +146,3 @@ def test_a_cut_off_result_is_named_and_made_again(capsys, name):
     succeeds(*FIT)
     assert "cut off" in capsys.readouterr().out
     assert_same_draws(RUN, unbroken())
-
-
-def test_an_unwritable_cache_is_no_error():
-    Path("file").touch()
-    code = "import jax, svmc.caching as c; c.cache_compilations(); jax.numpy.ones(2) + 1"
-    words = [sys.executable, "-c", code]
-    variables = environment() | {"JAX_COMPILATION_CACHE_DIR": "file/cache"}
-    done = subprocess.run(words, env=variables, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")

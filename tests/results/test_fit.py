@@ -17,7 +17,7 @@ from scipy import stats
 import svmc
 from experiments.calibration import N, example
 from experiments.cases import small_panel
-from svmc.compiling import jitted
+from svmc.compiling import compiled
 from svmc.data.history import History
 from svmc.gp.basis import TOLERANCE, build_bases
 from svmc.inference.mcmc import omega_floor, run, warmup
@@ -251,10 +251,11 @@ def test_divergences_are_counted(fit, monkeypatch):
 
 
 def test_a_new_seed_or_sigma_compiles_nothing(fit, caplog):
-    before = jitted(run_chunk)._cache_size()
+    before = len(compiled(run_chunk).programs)
+    model = MODEL.updated(kernel=svmc.SquaredExponential(0.25, 0.9))
     with jax.log_compiles():
-        svmc.fit(MODEL.updated(kernel=svmc.SquaredExponential(0.25, 0.9)), DATA, seed=5, draws=25)
-    assert jitted(run_chunk)._cache_size() == before > 0 and "Compiling" not in caplog.text
+        svmc.fit(model, DATA, seed=5, draws=25)
+    assert len(compiled(run_chunk).programs) == before > 0 and "Compiling" not in caplog.text
 
 
 def for_cuda(name):

@@ -11,6 +11,7 @@ from scipy.stats import multivariate_t, vonmises
 import svmc
 from experiments import modes as study
 from experiments.cases import three_clusters
+from experiments.seeds import PAPER
 from svmc.inference.mcmc import gibbs, run
 from svmc.results.leave_one_out import leave_one_out
 
@@ -116,6 +117,21 @@ def test_leave_one_out_agrees_with_new_moves_where_there_are_modes(fit):
     angles = np.random.default_rng(1).vonmises(np.tile(CENTRES.angles[:, 0], 150), 30)
     left_out = leave_one_out(fit)[0]
     held_out = fit.score(svmc.Directions.from_angles(np.zeros(450), angles))
+    assert abs(left_out.elpd - held_out.elpd) < 2 * np.hypot(left_out.se, held_out.se)
+
+
+@pytest.mark.long
+def test_leave_one_out_agrees_with_new_moves_where_a_model_with_fields_has_modes():
+    """Modes weighed by stacking would make it 6 standard errors too low."""
+    rng = np.random.default_rng(0)
+
+    def scattered(angles):
+        return svmc.Directions.from_angles(rng.dirichlet(np.ones(3), len(angles)), angles)
+
+    train = scattered(three_clusters((100, 100, 100))[0].angles)
+    test = scattered(rng.vonmises(np.tile(CENTRES.angles[:, 0], 100), 30))
+    fit = svmc.fit(PAPER, train)
+    left_out, held_out = leave_one_out(fit)[0], fit.score(test)
     assert abs(left_out.elpd - held_out.elpd) < 2 * np.hypot(left_out.se, held_out.se)
 
 

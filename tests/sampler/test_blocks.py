@@ -44,6 +44,11 @@ def test_a_wrong_dirichlet_count_is_caught(monkeypatch):
     assert largest_z("weights", "iVM", 3) > geweke.LIMIT
 
 
+def test_a_block_that_counts_padding_is_caught(monkeypatch):
+    monkeypatch.setattr("svmc.inference.mcmc.blocks.weights.masked", lambda terms, _: terms)
+    assert largest_z("weights", "iVM", 3) > geweke.LIMIT
+
+
 def slice_chain(log_likelihood, prior_mean, start, count=20_000):
     def step(x, key):
         first, second = jax.random.split(key)

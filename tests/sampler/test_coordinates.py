@@ -5,7 +5,7 @@ from jax.flatten_util import ravel_pytree
 
 import svmc
 from experiments.cases import case, small_panel
-from svmc.compiling import jitted
+from svmc.compiling import compiled
 from svmc.inference.mcmc import warmup
 from svmc.inference.metric.coordinates import Coordinates
 from svmc.inference.target import Target
@@ -29,7 +29,7 @@ def test_coordinates_invert_and_have_the_jacobian_that_differentiation_gives(nam
     coordinates = Coordinates(target.posterior, chain.tuning.metric)
     size = ravel_pytree(chain.params)[0].size
 
-    @jitted
+    @compiled
     def measure(position):
         slopes = jax.jacfwd(lambda x: ravel_pytree(coordinates.params(x))[0])(position)
         back = coordinates.position(coordinates.params(position))

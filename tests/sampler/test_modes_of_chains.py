@@ -78,13 +78,10 @@ def test_chains_that_rarely_cross_are_one_posterior_that_has_not_converged():
 
 def test_a_mode_of_no_weight_adds_no_effective_draws():
     values = two_modes([0, 0, 1, 1])
-    values[:2] += (
-        1.5
-        * lfilter([0.1], [1, -0.95], np.random.default_rng(1).normal(size=(2, 1000)))[..., None]
-        * 2
-    )
+    steps = np.random.default_rng(1).normal(size=(2, 1000, 1))
+    values[:2] += lfilter([0.3], [1, -0.88], steps, axis=1)
     modes, trusted, ess = outcome(values, np.log([1, 1, 1e-4, 1e-4]))
-    assert modes[0].ess < 400 < modes[1].ess
+    assert all(mode.sound for mode in modes) and modes[0].ess < 400 < modes[1].ess
     assert not trusted and ess == pytest.approx(modes[0].ess, rel=1e-3)
 
 
@@ -136,3 +133,9 @@ def test_bennetts_estimate_is_within_its_error_as_often_as_that_says():
     found = [bennett(rng.normal(5 - 0.5, 1, 8), rng.normal(5 + 0.5, 1, 8)) for _ in range(400)]
     z = np.array([(estimate - 5) / error for estimate, error in found])
     assert abs(z.mean()) < 4.5 / 20 and abs(z.std() - 1) < 4.5 / np.sqrt(800)
+
+
+def test_padding_does_not_dilute_the_halves_disagreement():
+    groups, masses = np.zeros(2, int), Masses(np.zeros(2), np.ones(2))
+    predictions = np.array([[-1.0, -2.0, 0, 0], [-1.1, -1.9, 0, 0]])
+    assert status.disagreement(groups, masses, predictions) == pytest.approx(0.1)

@@ -109,8 +109,8 @@ def _at_amplitudes(draw: Params, reference: Params, priors: dict[str, Prior]) ->
 def _informed(tuning: Tuning, information: Information, centre: Params, target: Target) -> Tuning:
     """`tuning` for information that was measured about `centre`."""
     posterior, features = target.posterior, Features.of(target)
-    named = constants(posterior, centre).items()
-    prior = [np.full(x.size, posterior.priors[name].precision()) for name, x in named]
+    priors, named = jax.device_get(posterior.priors), constants(posterior, centre).items()
+    prior = [np.full(x.size, priors[name].precision()) for name, x in named]
     dense = information.dense + np.diag(np.concatenate([np.zeros(features.dense_size), *prior]))
     own = [x.ravel() for x in amplitudes(posterior, centre).values()]
     reference = np.concatenate(own, dtype="f4") if own else None
@@ -129,7 +129,7 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
 
     centring = None
     if reference is not None:
-        loadings = layout.loadings(jax.device_get(posterior.priors), np)
+        loadings = layout.loadings(priors, np)
         centring, spreads = _centring(reference, loadings, precision, HASTE if cascade else 1.0)
         diagonal = np.r_[diagonal, spreads]
 

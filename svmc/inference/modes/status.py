@@ -23,6 +23,7 @@ MOST_UNSOUND = 0.05  # the share that may lie in other modes, such as those with
 # Between two halves of the chains, the mean difference in an observation's log predictive density.
 MOST_DISAGREEMENT = 0.04
 DRAWS, OBSERVATIONS = 400, 1000  # on which that is measured
+ROUNDING = 1e-6  # by which the chains' log densities of a row of padding may differ
 
 
 class Mode(NamedTuple):
@@ -101,12 +102,13 @@ def find_modes(
 
 def disagreement(groups: np.ndarray, masses: Masses, predictions: np.ndarray) -> float:
     """Between two halves of the chains, dealt out mode by mode, and each weighed by itself."""
+    predictions = predictions[:, np.ptp(predictions, axis=0) > ROUNDING]  # leaves out any padding
     dealt, halves = np.argsort(groups, kind="stable"), []
     for half in (dealt[::2], dealt[1::2]):
         _, own, counts = np.unique(groups[half], return_inverse=True, return_counts=True)
         weights = (masses.of_chains(half).shares(own)[0] / counts)[own]
         halves.append(logsumexp(predictions[half], axis=0, b=weights[:, None]))
-    return float(np.mean(np.abs(halves[0] - halves[1])))
+    return float(np.mean(np.abs(halves[0] - halves[1]))) if predictions.size else 0.0
 
 
 def log_predictions(trace: Trace, posterior: Posterior) -> Float[np.ndarray, "chain observation"]:

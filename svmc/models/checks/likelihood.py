@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from svmc.compiling import jitted
+from svmc.compiling import compiled
 from svmc.errors import InputError
 from svmc.gp.process import Params
 from svmc.messages import listing
@@ -49,7 +49,7 @@ def check_likelihood(model: Model, posterior: Posterior) -> None:
             raise InputError(f"{str(error).rstrip('.')}. {hint}") from error
 
     jax.eval_shape(check_mixture, params)
-    log_joint, described = jax.device_get(jitted(_trial)(params, posterior))
+    log_joint, described = jax.device_get(compiled(_trial)(params, posterior))
     if log_joint.shape != (K, n):
         raise InputError(
             f"log_joint must have shape (K, n), here {(K, n)}, and not {log_joint.shape}."

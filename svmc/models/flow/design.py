@@ -16,9 +16,9 @@ from svmc.models.flow.density import Observed, Outcome
 from svmc.models.flow.features import Axes, Predictors, Rows
 from svmc.models.flow.memory import Memory
 from svmc.models.flow.side import Journeys, SideBlocks, journeys
-from svmc.models.flow.sizes import rounded_up
 from svmc.models.flow.terms import REGRESSIONS, Past
 from svmc.models.flow.typical import memories, roots_and_sizes, typical_of
+from svmc.models.sizes import rounded_up
 
 Tree = TypeVar("Tree")
 

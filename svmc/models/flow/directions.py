@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from svmc.compiling import jitted
+from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.models.flow.batching import batches
 from svmc.models.flow.coordinates import Parts, arc_between, arrive, length, on_sphere
@@ -71,7 +71,7 @@ def over_distances(
         log_widths.append(np.where(within, log_width, -np.inf))
     with jax.enable_x64(True):
         stacked = jax.tree.map(lambda *each: np.stack(each), *outcomes)
-        found = np.array(jitted(_summed)(steps, stacked, np.stack(log_widths)))
+        found = np.array(compiled(_summed)(steps, stacked, np.stack(log_widths)))
     if steps.zero_odds is not None:  # a unit at a vertex moves only if some part enters
         none_enters = -np.sum((s == 0) * np.logaddexp(0, -steps.zero_odds), axis=-2)
         at_vertex = np.sum(s > 0, axis=0) == 1

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from svmc.compiling import jitted
+from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.models.flow.batching import in_batches
 from svmc.models.flow.coordinates import Parts, total
@@ -21,9 +21,9 @@ from svmc.models.flow.density import Outcome, Step
 from svmc.models.flow.features import Rows
 from svmc.models.flow.regression import ShockRegression
 from svmc.models.flow.simulator import Simulator
-from svmc.models.flow.sizes import rounded_up
 from svmc.models.flow.student import Whitened
 from svmc.models.posterior import log_total
+from svmc.models.sizes import rounded_up
 
 CHAINS, WARMUP, KEPT = 50, 14, 10  # the last two in sweeps
 PRECONDITIONED = (0, 4)  # the sweeps at which the regression's preconditioner is made
@@ -83,10 +83,10 @@ class _Chains:
         self.mean_without_shock = self.here.given(self.values).mean
 
     def log_joint(self, values: Params) -> Float[np.ndarray, "chain K n"]:
-        return np.asarray(jitted(_log_joints)(self.here.given(values), self.seen)[0])
+        return np.asarray(compiled(_log_joints)(self.here.given(values), self.seen)[0])
 
     def log_likelihood(self, values: Params) -> Float[np.ndarray, " chain"]:
-        return np.asarray(jitted(_log_joints)(self.here.given(values), self.seen)[1])
+        return np.asarray(compiled(_log_joints)(self.here.given(values), self.seen)[1])
 
     def run(self) -> Iterator[Params]:
         """The draws after each sweep that is kept."""

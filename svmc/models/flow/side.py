@@ -15,7 +15,7 @@ from scipy.stats import skew
 
 from svmc.data.history import History
 from svmc.data.side import COVARIATE, GROUP, Column, SideTable
-from svmc.models.flow.sizes import rounded_up
+from svmc.models.sizes import rounded_up
 
 Features = Float[np.ndarray, "... r n"]
 MAP = "map"

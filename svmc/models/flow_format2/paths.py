@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 from scipy.linalg import solve_triangular
 
-from svmc.compiling import jitted
+from svmc.compiling import compiled
 from svmc.data.history import History
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray, Kernel, median
@@ -128,7 +128,7 @@ def _mapped(kernels: tuple[Kernel, ...], function: Callable) -> Callable:
 
         return jax.lax.map(lambda each: one(*each), (draws, keys))
 
-    return jitted(every)
+    return compiled(every)
 
 
 def _paths(
@@ -163,7 +163,7 @@ def _paths(
 
 @cache
 def _compiled_paths(kernels: tuple[Kernel, ...]) -> Callable:
-    return jitted(partial(_paths, kernels))
+    return compiled(partial(_paths, kernels))
 
 
 def _changes_of(params: Params, key: Array, posterior: Posterior) -> tuple[Array, ...]:
@@ -245,7 +245,7 @@ class Simulator:
         """Its trend is the same at all times."""
         with jax.enable_x64(True):
             posterior = self.model.posterior(self.history, self.bases)
-            by_period, shock, *by_row = jax.device_get(jitted(_changes)(draws, posterior))
+            by_period, shock, *by_row = jax.device_get(compiled(_changes)(draws, posterior))
         moves = self.history.real.sum(axis=1)
         trend = np.average(by_period - shock, axis=1, weights=moves)
         expected, lasting, surprise = (x[:, self.real] for x in by_row)

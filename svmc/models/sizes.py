@@ -1,4 +1,4 @@
-"""Sizes are rounded up, so that like panels share compiled code."""
+"""Sizes are rounded up, so that like data share compiled code."""
 
 SIGNIFICANT_BITS = 4  # so that at most an eighth is padding
 
