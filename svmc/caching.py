@@ -88,11 +88,18 @@ def entry(program: bytes | None) -> Path | None:
     return folder / f"svmc-{_installation()}" / _digest(program, _circumstances())
 
 
+@cache
+def _set_up_lapack() -> None:
+    """jaxlib does so when it first lowers a call to it. A loaded program would else crash there."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype="f4"))
+
+
 def load(path: Path, in_tree: Any) -> Compiled | None:
     """A file that is absent or damaged gives nothing, and is then written anew."""
     with suppress(Exception):
         serialized, out_tree, platform, ids = pickle.loads(path.read_bytes())
         devices = [device for device in jax.devices(platform) if device.id in ids]
+        _set_up_lapack()
         return deserialize_and_load(serialized, in_tree, out_tree, platform, devices)
     return None
 

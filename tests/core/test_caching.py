@@ -30,6 +30,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_svmcs_own_program_is_neither_traced_nor_compiled_again(folder, monkeypatch):
     first = Compiled(concentration)(X)
+    caching._set_up_lapack()
     monkeypatch.setattr(jax, "jit", None)
     np.testing.assert_array_equal(Compiled(concentration)(X), first)
     np.testing.assert_allclose(first, np.exp(X), rtol=1e-6)
@@ -99,12 +100,14 @@ def test_a_function_that_calls_back_into_python_runs_each_time(folder):
 
 
 def in_new_process(**variables):
+    """The program calls LAPACK, which a process that has traced nothing has not set up."""
     code = """if True:
         import jax, numpy
         from svmc.compiling import compiled
-        from svmc.vmf.series import concentration
+        from svmc.inference.metric.cascade import Triangles
         settings = dict(jax.config.values)
-        assert compiled(concentration)(numpy.zeros(2)).sum() == 2
+        doubling = Triangles(2 * numpy.eye(3)[None], numpy.zeros((1, 3)))
+        assert compiled(Triangles.residuals)(doubling, numpy.ones((1, 3))).sum() == 1.5
         assert jax.config.values == settings
     """
     env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
