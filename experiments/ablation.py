@@ -35,7 +35,6 @@ SIZES = {"chains": 2, "warmup": 275, "draws": 500, "seeds": 3}
 OTHER_SIZES: dict[str, dict] = {
     "B, vmap": {"chains": 64, "warmup": 200, "draws": 100, "chain_method": "vmap", "seeds": 1},
     "joined counties": {"warmup": 100, "draws": 200, "seeds": 1},
-    "D, long": {"draws": 1500},  # as many in all as a default fit makes
     "SvM-a, short": {"warmup": 100, "draws": 200, "seeds": 1},
     "learned": {"draws": 300},
     "LA, learned": {"draws": 300, "seeds": 2},
@@ -102,7 +101,7 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
     "one set of amplitudes": (["us_county_president"], [(estimation, "_at_amplitudes", _same)]),
     "rescaling": (["country_age"], [(coordinates.Coordinates, "_given_amplitudes", _unscaled)]),
     "exact leapfrog": (
-        ["D, long"],
+        ["D"],
         [(each, "kick_and_drift", lambda step: (step / 2, step)) for each in (joint, integrator)],
     ),
     "float32": (["C"], [(each, "lowered", _same) for each in (joint, target, float32)]),
