@@ -2,6 +2,7 @@
 
 SvM-a, SvM-c and Flow have default settings. Their peers are a kernel density and an ensemble of
 small networks. A quarter of the moves is held out, and those that keep a part at 0 are not scored.
+A fit's seconds include compiling only if no earlier fit had its shapes.
 """
 
 import json

@@ -7,9 +7,11 @@ arguments and svmc's source. One with a user's code in it is known by its conten
 
 import hashlib
 import io
+import logging
 import os
 import pickle
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -26,8 +28,18 @@ from platformdirs import user_cache_path
 
 from svmc.files import atomic
 
+log = logging.getLogger("svmc")
 LIBRARIES = ("blackjax", "jax", "jaxlib", "numpy", "optax", "scipy")  # whose code is traced
 KNOWN_PACKAGES = ("svmc", "builtins", "functools", *LIBRARIES)
+
+
+@contextmanager
+def _may_fail(step: str) -> Iterator[None]:
+    """A failure of the cache costs only a compilation, and so goes to the debug log."""
+    try:
+        yield
+    except Exception as error:
+        log.debug("The cache of compiled programs could not %s: %r", step, error)
 
 
 class _Namer(pickle.Pickler):
@@ -46,7 +58,7 @@ class _Namer(pickle.Pickler):
 
 def identity(value: Any) -> bytes | None:
     """What tells a value from others in any process. It has none if a user's code is in it."""
-    with io.BytesIO() as written, suppress(Exception):
+    with io.BytesIO() as written, _may_fail("name a program"):
         namer = _Namer(written)
         namer.fast = True  # writes equal values alike, whether or not they are one object
         namer.dump(value)
@@ -96,7 +108,7 @@ def _set_up_lapack() -> None:
 
 def load(path: Path, in_tree: Any) -> Compiled | None:
     """A file that is absent or damaged gives nothing, and is then written anew."""
-    with suppress(Exception):
+    with _may_fail(f"load {path}"):
         serialized, out_tree, platform, ids = pickle.loads(path.read_bytes())
         devices = [device for device in jax.devices(platform) if device.id in ids]
         _set_up_lapack()
@@ -106,7 +118,7 @@ def load(path: Path, in_tree: Any) -> Compiled | None:
 
 def save(path: Path, program: Compiled) -> None:
     """A program that calls back into Python cannot be kept, nor any in a read-only folder."""
-    with suppress(Exception):
+    with _may_fail(f"save {path}"):
         serialized, _, out_tree = serialize(program)
         devices = program.runtime_executable().local_devices()  # type: ignore[union-attr]
         with atomic(path) as file:

@@ -46,7 +46,7 @@ def known_options() -> dict[str, Any]:
     return OPTIONS if accepted(OPTIONS) else {k: x for k, x in OPTIONS.items() if accepted({k: x})}
 
 
-class Compiled:
+class CachedFunction:
     """A function of arrays that is compiled for each form of its arguments, and kept on disk.
 
     Unlike `jax.jit`, it is only for calls from outside compiled code.
@@ -65,17 +65,12 @@ class Compiled:
         form = tree, tuple(map(jax.typeof, leaves)), jax.enable_x64.value, jax.default_device.value
         with self.lock:
             if form not in self.programs:
-                self.programs[form] = self._made(arguments, tree, str(form[1]))
+                self.programs[form] = self._load_or_compile(arguments, tree, str(form[1]))
             return self.programs[form]
 
-    def _made(self, arguments: tuple, tree: Any, types: str) -> jax.stages.Compiled:
-        # A program that comes out of JAX's own cache loses its machine code if it is saved again.
-        # Under a new name, none is found there.
-        renamed, suffix = partial(self.function), uuid4().hex
-        renamed.__name__ = f"{getattr(self.function, '__name__', 'partial')}_{suffix}"  # type: ignore[attr-defined]
-        # With every argument kept, the text says which of them the program reads.
-        lowered = cache(lambda: jax.jit(renamed, keep_unused=True).lower(*arguments))
-
+    def _load_or_compile(self, arguments: tuple, tree: Any, types: str) -> jax.stages.Compiled:
+        suffix = uuid4().hex
+        lowered = cache(partial(_lower, self.function, arguments, suffix))  # only if it is needed
         identity = caching.identity((self.function, tree, types))
         path = caching.entry(identity or caching.contents(lowered(), without=suffix))
         if path and (program := caching.load(path, tree)):
@@ -86,10 +81,21 @@ class Compiled:
         return program
 
 
+def _lower(function: Callable, arguments: tuple, suffix: str) -> jax.stages.Lowered:
+    """Under a name with a new `suffix`, which JAX's own cache cannot know.
+
+    A program that comes out of that cache loses its machine code if it is saved again. Unused
+    arguments are kept, so that the program's text says which of them it reads.
+    """
+    renamed = partial(function)
+    renamed.__name__ = f"{getattr(function, '__name__', 'partial')}_{suffix}"  # type: ignore[attr-defined]
+    return jax.jit(renamed, keep_unused=True).lower(*arguments)
+
+
 @cache
-def compiled(function: Callable) -> Compiled:
-    """The one `Compiled` of this function. It serves as a decorator too."""
-    return Compiled(function)
+def compiled(function: Callable) -> CachedFunction:
+    """The one `CachedFunction` of this function. It serves as a decorator too."""
+    return CachedFunction(function)
 
 
 def usable_cores() -> int:

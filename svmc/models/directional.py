@@ -21,11 +21,10 @@ from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray
 from svmc.models.base import Model, is_built_in
 from svmc.models.posterior import Posterior, Quantities
-from svmc.models.sizes import rounded_up
+from svmc.models.sizes import padded_length
 from svmc.vmf.series import concentration, quick_log_peak, remainder
 
 FLAT = 1e-6  # a concentration as good as 0, which keeps the gradient of |z| finite
-CACHE_STRIDE = 1024  # rows of a multiple of this length compete for one part of a processor's cache
 
 
 class UnitVectors(NamedTuple):
@@ -162,10 +161,9 @@ class DirectionModel(Model):
         """Padding repeats real rows. That could change the priors of a user's model."""
         if not is_built_in(type(self)):
             return super().padded(data, bases)
-        size = rounded_up(len(data))
-        rows = np.arange(size if size % CACHE_STRIDE else size + 16)
-        model, repeated = self.resolve(data), data.take(rows % len(data))
-        posterior = model.joined(repeated, bases)
+        rows = np.arange(padded_length(len(data)))
+        repeated = data.take(rows % len(data))
+        posterior = self.resolve(data).joined(repeated, bases)
         observed = posterior.observed._replace(real=rows < len(data))
         return replace(posterior, observed=observed), repeated
 

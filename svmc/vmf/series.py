@@ -33,7 +33,7 @@ def remainder(D: int) -> Chebyshev:
         c = _knee(D)
         s = 2 * c / (x + 1)
         rho = np.sqrt(s**2 - c**2)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True):  # compiled apart, since this may run while JAX is tracing
             peak = compiled(partial(log_peak, D))(rho)
         return np.asarray(peak) + c**2 / (rho + s) - (D - 1) / 2 * np.log(s)
 

@@ -1,8 +1,9 @@
-"""A new `Compiled` has nothing in memory, and so stands for a later process."""
+"""A new `CachedFunction` has nothing in memory, and so stands for a later process."""
 
 import os
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +13,7 @@ import pytest
 
 import svmc
 from svmc import caching
-from svmc.compiling import Compiled
+from svmc.compiling import CachedFunction
 from svmc.inference.mcmc.gibbs import run_chunk
 from svmc.models.posterior import Posterior
 from svmc.vmf.series import concentration
@@ -29,18 +30,18 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_svmcs_own_program_is_neither_traced_nor_compiled_again(folder, monkeypatch):
-    first = Compiled(concentration)(X)
+    first = CachedFunction(concentration)(X)
     caching._set_up_lapack()
     monkeypatch.setattr(jax, "jit", None)
-    np.testing.assert_array_equal(Compiled(concentration)(X), first)
+    np.testing.assert_array_equal(CachedFunction(concentration)(X), first)
     np.testing.assert_allclose(first, np.exp(X), rtol=1e-6)
 
 
 def test_another_shape_precision_or_source_has_another_entry(folder, monkeypatch):
-    Compiled(concentration)(X)
-    assert Compiled(concentration)(X[:2]).shape == (2,)
+    CachedFunction(concentration)(X)
+    assert CachedFunction(concentration)(X[:2]).shape == (2,)
     with jax.enable_x64(True):
-        Compiled(concentration)(X)
+        CachedFunction(concentration)(X)
     assert len(list(folder.iterdir())) == 3
     monkeypatch.undo()
     before = caching.entry(b"")
@@ -59,7 +60,7 @@ def test_a_users_edit_is_never_answered_from_the_cache(folder):
         lambda a, b: (a[1] * others).sum(),
     ]
     for _ in range(2):
-        assert [Compiled(each)(X, 2 * X) for each in versions] == [3, 6, 5000, 5001]
+        assert [CachedFunction(each)(X, 2 * X) for each in versions] == [3, 6, 5000, 5001]
         assert len(list(folder.iterdir())) == 4
 
 
@@ -78,24 +79,27 @@ def test_only_what_is_all_svmcs_is_known_by_name():
 
 @pytest.mark.parametrize("left", [0, 0.25])
 def test_a_cut_off_entry_is_replaced(folder, left):
-    first = Compiled(concentration)(X)
+    first = CachedFunction(concentration)(X)
     (entry,) = folder.iterdir()
     whole = entry.stat().st_size
     os.truncate(entry, int(left * whole))
-    np.testing.assert_array_equal(Compiled(concentration)(X), first)
+    np.testing.assert_array_equal(CachedFunction(concentration)(X), first)
     assert entry.stat().st_size > whole // 2
 
 
-def test_an_unwritable_folder_is_no_error(folder):
+def test_an_unwritable_folder_is_no_error_and_shows_only_in_the_debug_log(folder, caplog):
     folder.rmdir()
     folder.touch()
-    np.testing.assert_allclose(Compiled(concentration)(X), np.exp(X), rtol=1e-6)
+    with caplog.at_level("DEBUG", "svmc"), warnings.catch_warnings(action="error"):
+        np.testing.assert_allclose(CachedFunction(concentration)(X), np.exp(X), rtol=1e-6)
+    assert "could not save" in caplog.text
+    assert {record.levelname for record in caplog.records} == {"DEBUG"}
 
 
 def test_a_function_that_calls_back_into_python_runs_each_time(folder):
     seen = []
     for _ in range(2):
-        jax.block_until_ready(Compiled(lambda x: jax.debug.callback(seen.append, x) or x)(X))
+        jax.block_until_ready(CachedFunction(lambda x: jax.debug.callback(seen.append, x) or x)(X))
     assert len(seen) == 2
 
 

@@ -142,7 +142,7 @@ def test_a_start_that_does_not_matter_is_not_said_to():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("seed", [0, 1, 3])
 def test_no_chain_is_left_with_fields_under_the_wrong_prior_means(seed):
     found = study.one_mode("B", seed)
     assert found["status"] == "converged" and found["gap"] < 6
