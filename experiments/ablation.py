@@ -39,7 +39,6 @@ OTHER_SIZES: dict[str, dict] = {
     "learned": {"draws": 300},
     "LA, learned": {"draws": 300, "seeds": 2},
     "us_county_president": {"warmup": 150, "draws": 150},
-    "batting": {"seeds": 2},
 }
 AT_SCALES, CASCADE_OF, LEADING = estimation.at_scales, Cascade.of, Blocks.leading
 RESCALING = coordinates.Coordinates._given_amplitudes
@@ -101,7 +100,6 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
     ),
     "one set of amplitudes": (["us_county_president"], [(estimation, "_at_amplitudes", _same)]),
     "rescaling": (["country_age"], [(coordinates.Coordinates, "_given_amplitudes", _unscaled)]),
-    "shift": (["batting"], [(coordinates.Coordinates, "_shift", lambda *_: 0.0)]),
     "exact leapfrog": (
         ["D"],
         [(each, "kick_and_drift", lambda step: (step / 2, step)) for each in (joint, integrator)],

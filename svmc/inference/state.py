@@ -38,7 +38,6 @@ class Centring(NamedTuple):
     amplitudes: Float[AnyArray, " m"]  # at which the rest was measured
     loadings: Float[AnyArray, "m d"]  # of each entry's log amplitude on those
     pinned: Float[AnyArray, " d"]  # the data's share of each entry's posterior precision
-    means: Float[AnyArray, " d"]  # of the posterior, in the joint move's coordinates
 
 
 class Metric(NamedTuple):

@@ -42,19 +42,3 @@ def test_coordinates_invert_and_have_the_jacobian_that_differentiation_gives(nam
         constants.append(np.linalg.slogdet(slopes)[1] - log_jacobian)
         stated.append(log_jacobian)
     assert np.ptp(constants) < 1e-8 and np.ptp(stated) > 0.1
-
-
-def test_a_products_conditional_mean_has_the_same_coordinate_at_every_amplitude(x64):
-    """For an estimate b of a w with information F, that mean is b F a^2 / (1 + F a^2)."""
-    target, chain = started("SvM-a")
-    metric = chain.tuning.metric
-    coordinates, centring = Coordinates(target.posterior, metric), metric.centring
-    pinned, count = np.maximum(centring.pinned, 1e-12, dtype=float), len(centring.amplitudes)
-    for change in (-1.5, 1.0):
-        growth = np.exp(np.full(count, change) @ centring.loadings)
-        information = growth**2 * pinned / (1 - pinned)
-        estimate = centring.means / pinned
-        means = estimate * information / (1 + information) / growth
-        means[-count:] = centring.amplitudes + change
-        position = coordinates.position(coordinates.layout.named(means))
-        np.testing.assert_allclose(position[:-count], centring.means[:-count], atol=1e-5)

@@ -3,8 +3,7 @@
 A coefficient w that a learned amplitude a multiplies is best moved as it is where the data say
 little of it, and as a w where they pin that product down. So its coordinate is w sqrt(1 + F a^2),
 for information F on the product: its spread given everything else is then the same at every a
-(Kleppe's dynamic rescaling). Its mean grows with a too, and is shifted back. In a `Cascade`, it is
-each coefficient's residual that is rescaled.
+(Kleppe's dynamic rescaling). In a `Cascade`, it is each coefficient's residual that is rescaled.
 """
 
 from dataclasses import dataclass
@@ -41,12 +40,12 @@ class Coordinates:
         growth, spread = self._given_amplitudes(flat)
         products = growth * flat
         residuals = cascade.residuals(products) if (cascade := self.metric.cascade) else products
-        return residuals / spread - self._shift(spread)
+        return residuals / spread
 
     def params(self, position: Vector) -> Params:
         """The parameters that move."""
         growth, spread = self._given_amplitudes(position)
-        residuals = spread * (position + self._shift(spread))
+        residuals = spread * position
         products = cascade.values(residuals) if (cascade := self.metric.cascade) else residuals
         params = self.layout.named(products / growth)
         if (rotation := self.metric.rotation) is not None:
@@ -65,10 +64,6 @@ class Coordinates:
         change = vector[-len(centring.amplitudes) :] - centring.amplitudes
         growth = jnp.exp(matmul(change, centring.loadings))
         return growth, growth / jnp.sqrt(1 + centring.pinned * (growth**2 - 1))
-
-    def _shift(self, spread: Vector | float) -> Vector | float:
-        """The mean of a product grows with its variance, which is the square of `spread`."""
-        return 0.0 if (centring := self.metric.centring) is None else (spread - 1) * centring.means
 
     def velocity(self, momentum: Vector) -> Vector:
         dense, rest = jnp.split(momentum, [len(self.metric.dense)])

@@ -121,17 +121,16 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
     layout, h = Layout(posterior, features.leading), len(dense)
     dense += np.diag(np.arange(h) < features.dense_size)  # the prior of w
     later = 1 + np.r_[information.fields[..., layout.leading :].ravel(), information.later.ravel()]
-    precision, means, cascade = np.r_[np.diag(dense), later], layout.flat(centre, np), None
+    precision, cascade = np.r_[np.diag(dense), later], None
     if len(information.periods):
-        cascade, dense = Cascade.of(dense, information.periods, means), np.eye(h)
+        cascade, dense = Cascade.of(dense, information.periods, layout.flat(centre, np)), np.eye(h)
         precision = np.r_[cascade.spreads**-2, later]
-        means[: len(cascade.spreads)] /= cascade.spreads
     diagonal = np.r_[np.ones(len(precision) - h - len(later)), later**-0.5]
 
     centring = None
     if reference is not None:
-        loadings, haste = layout.loadings(priors, np), HASTE if cascade else 1.0
-        centring, spreads = _centring(reference, loadings, precision, means, haste)
+        loadings = layout.loadings(priors, np)
+        centring, spreads = _centring(reference, loadings, precision, HASTE if cascade else 1.0)
         diagonal = np.r_[diagonal, spreads]
 
     # The tail has no velocity, and the rest is conditioned on it.
@@ -147,7 +146,7 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
 
 
 def _centring(
-    reference: AnyArray, loadings: AnyArray, precision: AnyArray, means: AnyArray, haste: float
+    reference: AnyArray, loadings: AnyArray, precision: AnyArray, haste: float = 1.0
 ) -> tuple[Centring, AnyArray]:
     """Also the approximate posterior standard deviation of each standardised log amplitude.
 
@@ -157,7 +156,7 @@ def _centring(
     pinned = xp.pad(xp.maximum(1 - 1 / precision, 0), (0, len(reference)))
     draws = pinned * (pinned + (1 - pinned) / haste**2)
     spreads = (1 + 2 * loadings**2 @ draws) ** -0.5
-    return lowered((Centring(reference, loadings, pinned, means), spreads))
+    return lowered((Centring(reference, loadings, pinned), spreads))
 
 
 def at_scales(params: Params, target: Target, tuning: ScaleTuning) -> Metric:
@@ -188,6 +187,5 @@ def at_scales(params: Params, target: Target, tuning: ScaleTuning) -> Metric:
         return metric
     loadings = Layout(target.posterior, J).loadings(target.posterior.priors, jnp)
     precisions = jnp.concatenate([jnp.diag(precision), later])
-    no_shift = jnp.zeros(loadings.shape[1])  # since the scales change what w means
-    centring, spreads = _centring(tuning.amplitudes, loadings, precisions, no_shift, haste=1.0)
+    centring, spreads = _centring(tuning.amplitudes, loadings, precisions)
     return metric._replace(diagonal=jnp.concatenate([metric.diagonal, spreads]), centring=centring)
