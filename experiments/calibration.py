@@ -12,8 +12,9 @@ the least z of any statistic once that bias is added to its draws, and should be
 """
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,19 +82,14 @@ def compared(model: Model, nu: np.ndarray, data: Simulated, fit: svmc.Fit) -> tu
     return true, drawn
 
 
-def ranks(
-    name: str, parts: int, seed: int, lengths: Sequence[int] = DRAWS, chains: int = 1
-) -> dict:
-    """The share of draws below the truth, spread evenly over (0, 1), and the same if biased."""
-    model, rng = example(name, parts), np.random.default_rng([seed, 1])
-    weight, nu = rng.dirichlet(np.ones(model.K)), rng.normal(0, model.tau, model.K)
-    data = svmc.simulate(model, N, parts=parts, weight=weight, rho=np.exp(nu), seed=seed)
-    runs = [{"chains": chains, "warmup": 100, "draws": draws} for draws in lengths]
-    for run in [{}] if name == DEFAULT_FIT else runs:
-        fit = fit_quietly(
-            model, data, Settings(seed=seed + 10**6, tolerance=model.tolerance, **run)
-        )
-        true, drawn = compared(model, nu, data, fit)
+def rank_the_truth(runs: Iterable[tuple[dict, dict]], rng: np.random.Generator) -> dict:
+    """The share of draws below the truth, spread evenly over (0, 1), and the same if biased.
+
+    Each of the ever longer `runs` gives the statistics' true values and their draws, as (chain,
+    draw). The first that has enough effective draws counts, or else the last.
+    """
+    for run in runs:
+        true, drawn = run
         if min(effective_size(x).min() for x in drawn.values()) >= LEAST_ESS:
             break
     found = {}
@@ -102,6 +98,23 @@ def ranks(
             below = np.sum(x + bias < true[statistic])
             found[prefix + statistic] = (below + rng.random()) / (x.size + 1)
     return found
+
+
+def ranks(
+    name: str, parts: int, seed: int, lengths: Sequence[int] = DRAWS, chains: int = 1
+) -> dict:
+    """Of one replicate of a model of directions."""
+    model, rng = example(name, parts), np.random.default_rng([seed, 1])
+    weight, nu = rng.dirichlet(np.ones(model.K)), rng.normal(0, model.tau, model.K)
+    data = svmc.simulate(model, N, parts=parts, weight=weight, rho=np.exp(nu), seed=seed)
+
+    def run(**length: Any) -> tuple[dict, dict]:
+        settings = Settings(seed=seed + 10**6, tolerance=model.tolerance, **length)
+        return compared(model, nu, data, fit_quietly(model, data, settings))
+
+    if name == DEFAULT_FIT:
+        return rank_the_truth([run()], rng)
+    return rank_the_truth((run(chains=chains, warmup=100, draws=n) for n in lengths), rng)
 
 
 def z_scores(uniforms: pd.DataFrame) -> pd.DataFrame:

@@ -5,6 +5,7 @@ model is fitted to the new periods. The small panel settles the scales, the term
 """
 
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import svmc
-from experiments.calibration import LIMIT, PLANTED, judge
+from experiments.calibration import DRAWS, LIMIT, judge, rank_the_truth
 from experiments.cases import JOIN, small_panel, small_side_table
 from experiments.common import markdown, parser
 from svmc.data.history import History
@@ -76,24 +77,35 @@ def replicate(seed: int) -> tuple[Params, History]:
     return truth, history
 
 
-def ranks(seed: int, draws: int) -> dict[str, float]:
-    """Of every entry of the parameters that last, but only the first of a field or a block."""
-    (truth, history), rng, found = replicate(seed), np.random.default_rng([seed, 1]), {}
-    drawn = sample(MODEL, history, Settings(1, 100, draws, seed))[1].trace.params
-    for name, true in truth.items():
+def statistics(params: Params) -> dict[str, np.ndarray]:
+    """Every entry of the parameters that last, but only the first of a field or a block.
+
+    Draws that are stacked on the first axis give statistics as (1, draw).
+    """
+    found = {}
+    for name, draws in params.items():
         if not isinstance(simulator().priors[name], PeriodEffects):
-            entries = 1 if name in ("field", "drift") else true.size
-            for i, x in enumerate(drawn[name].reshape(draws, -1).T[:entries]):
-                for prefix, bias in {"": 0, "planted ": PLANTED * x.std()}.items():
-                    below = np.sum(x + bias < true.flat[i])
-                    found[f"{prefix}{name}[{i}]"] = (below + rng.random()) / (draws + 1)
+            entries = np.reshape(draws, (len(draws), -1)).T
+            for i, x in enumerate(entries[:1] if name in ("field", "drift") else entries):
+                found[f"{name}[{i}]"] = x[None]
     return found
+
+
+def ranks(seed: int, lengths: Sequence[int] = DRAWS) -> dict[str, float]:
+    """Of one replicate, from one chain."""
+    truth, history = replicate(seed)
+
+    def run(draws: int) -> tuple[dict, dict]:
+        drawn = sample(MODEL, history, Settings(1, 100, draws, seed))[1].trace.params
+        return statistics(truth), statistics({name: drawn[name][0] for name in truth})
+
+    return rank_the_truth(map(run, lengths), np.random.default_rng([seed, 1]))
 
 
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--replicates", type=int, default=200)
-    found = judge(lambda seed: ranks(seed, 300), options.parse_args().replicates)
+    found = judge(ranks, options.parse_args().replicates)
     print(markdown(pd.DataFrame([found]).round(1)))
     sys.exit(int(found["largest z"] > LIMIT))
 

@@ -214,7 +214,7 @@ def test_flow_agrees(x64):
 
 @pytest.mark.parametrize("replicates", [12, long(48)])
 def test_flows_calibration(replicates):
-    rows = [flow_calibration.ranks(seed, 100) for seed in range(replicates)]
+    rows = [flow_calibration.ranks(seed, [100]) for seed in range(replicates)]
     assert (
         calibration.z_scores(calibration.as_fitted(rows)).abs().max(axis=None) < calibration.LIMIT
     )
