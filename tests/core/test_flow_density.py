@@ -1,5 +1,7 @@
 """Flow's coordinates, density, terms and simulator. Nothing here is fitted."""
 
+from itertools import product
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +16,7 @@ from svmc import geometry
 from svmc.data.history import History
 from svmc.models.flow import student
 from svmc.models.flow.coordinates import arrive, log_jacobian, move_between, on_sphere
-from svmc.models.flow.density import Outcome, Step
+from svmc.models.flow.density import Effects, Outcome, Step
 from svmc.models.flow.design import Layout, design, excerpt
 from svmc.models.flow.directions import over_distances
 
@@ -84,6 +86,34 @@ def test_unchanged_rows_and_vertices_are_probabilities(x64):
     np.testing.assert_allclose(
         found[0], np.array([special.log_expit(UNCHANGED), 0]) + [zeros(x == 0) for x in s.T]
     )
+
+
+@pytest.mark.parametrize("centre", [-300, -20, 0, 20, 40, 80, 300])
+@pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-11), ("f4", 1e-3)])
+def test_the_chance_of_zeros_is_right_however_long_the_odds(centre, dtype, tolerance, x64):
+    """Where all parts are nearly sure to be 0, rounding must not make a chance greater than 1."""
+    patterns = np.array(list(product([False, True], repeat=4))[:-1]).T
+    n, s = patterns.shape[1], on_sphere(1.0 - patterns)
+    odds = np.float32(centre + np.random.default_rng(0).normal(0, 2, (4, 1))).astype(float)
+    seen = Outcome.of(s, s + 0.01, s, np.ones(n, bool))  # unchanged, so that there is no move
+    given = step(n)._replace(zero_odds=np.tile(odds, n), no_change_odds=None)
+    given, seen = jax.tree.map(lambda x: x.astype(dtype), (given, seen))
+
+    def log_chances(odds):
+        return given._replace(zero_odds=odds).log_joint(seen)[0]
+
+    found, slopes = log_chances(given.zero_odds), jax.grad(lambda x: log_chances(x).sum())
+    expected = special.log_softmax(np.sum(patterns * odds, axis=0))
+    np.testing.assert_allclose(found, expected, atol=tolerance)
+    chance_of_zero = patterns @ np.exp(expected)[:, None]
+    np.testing.assert_allclose(slopes(given.zero_odds), patterns - chance_of_zero, atol=tolerance)
+
+
+@pytest.mark.parametrize("shift", [-1000, 0, 1000])
+def test_the_weights_depend_only_on_differences_of_logits(shift):
+    logit = np.random.default_rng(0).normal(size=(3, 1, 5))
+    effects = Effects(logit + shift, *[None] * 8)
+    np.testing.assert_allclose(effects.log_weight, special.log_softmax(logit, axis=0), atol=1e-11)
 
 
 def test_rows_are_drawn_from_the_density_even_at_the_boundary(x64):

@@ -82,10 +82,7 @@ class Step(NamedTuple):
         log_move = log_density(seen.start, seen.move, mean, log_scale, self.along, self.freedom)
         log_joint = (self.log_weight + log_move)[:, 0] + seen.log_jacobian
         if self.zero_odds is not None:
-            odds = stored(self.zero_odds)
-            log_all_zero = jnp.minimum(-_softplus(-odds).sum(axis=0), -1e-30)
-            log_pattern = log_all_zero - jnp.sum((1 - seen.is_zero) * odds, axis=0)
-            log_joint += seen.real * (log_pattern - jnp.log(-jnp.expm1(log_all_zero)))
+            log_joint += seen.real * _log_chance_of_zeros(stored(self.zero_odds), seen.is_zero)
         if self.no_change_odds is not None:
             odds = self.no_change_odds[0]
             log_joint += seen.stayed * odds - seen.may_stay * _softplus(odds)
@@ -127,9 +124,25 @@ class Step(NamedTuple):
         return xp.sum(moves * (perturbed == perturbed.max(axis=-3, keepdims=True)), axis=-3)
 
 
+def _log_chance_of_zeros(odds: Float[Array, "P n"], is_zero: AnyArray) -> Float[Array, " n"]:
+    """Given that some part is above 0.
+
+    The chance of that is summed over which part is the first above 0. One less the chance that none
+    is would lose all of its digits where the odds are long.
+    """
+    log_zero = stored(-_softplus(-odds))
+    log_pattern = jnp.sum(log_zero - (1 - is_zero) * odds, axis=0)
+    running_sum = np.tri(len(odds), dtype=odds.dtype)  # as a product, it is faster than `cumsum`
+    log_first = stored(jnp.matmul(running_sum, log_zero, precision="highest") - odds)
+    return log_pattern - jax.nn.logsumexp(log_first, axis=0)
+
+
 @jax.custom_jvp
 def _softplus(x: Array) -> Array:
-    """log(1 + exp(x)), without `log1p`, which takes XLA four times as long as `log`."""
+    """log(1 + exp(x)), without `log1p`, which takes XLA four times as long as `log`.
+
+    Its error is small beside 1, but not beside a result that is near 0.
+    """
     return jnp.maximum(x, 0) + jnp.log(1 + jnp.exp(-jnp.abs(x)))
 
 
@@ -189,7 +202,8 @@ class Effects(NamedTuple):
     @property
     def log_weight(self) -> AnyArray:
         xp = self.logit.__array_namespace__()
-        return self.logit - xp.log(xp.sum(xp.exp(self.logit), axis=-3, keepdims=True))
+        logit = self.logit - self.logit.max(axis=-3, keepdims=True)
+        return logit - xp.log(xp.sum(xp.exp(logit), axis=-3, keepdims=True))
 
     def log_joint(self, observed: Observed) -> Float[Array, "K n"]:
         return self.given(observed.inputs).log_joint(observed.outcome)
