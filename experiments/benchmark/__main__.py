@@ -53,10 +53,12 @@ def against_nutpie(ours: pd.DataFrame, peer: pd.DataFrame) -> str:
     columns["share of nutpie's seconds"] = ours["seconds"] / peer["seconds"]
     by_case = pd.DataFrame(columns).groupby("name", sort=False)
     table = by_case.median().assign(**{"weakest seed": by_case["whole fit"].min()})
-    means = table.reindex(FITS[:4])[["whole fit", "sampling alone"]].apply(gmean).round(1)
+    lines = [markdown(table.round(2).reset_index())]
+    if set(FITS[:4]) <= set(table.index):
+        means = table.loc[FITS[:4], ["whole fit", "sampling alone"]].apply(gmean).round(1)
+        lines.append(f"Geometric means over A to D: {means.to_dict()}")
     unusable = ours.index[ours["status"] != "converged"].tolist()
-    notes = f"Geometric means over A to D: {means.to_dict()}\nNot converged: {unusable}"
-    return f"{markdown(table.round(2).reset_index())}\n{notes}"
+    return "\n".join([*lines, f"Not converged: {unusable}"])
 
 
 def vmap_to_threads(values: pd.Series) -> str:
