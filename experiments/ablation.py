@@ -41,6 +41,7 @@ OTHER_SIZES: dict[str, dict] = {
     "us_county_president": {"warmup": 150, "draws": 150},
 }
 AT_SCALES, CASCADE_OF, LEADING = estimation.at_scales, Cascade.of, Blocks.leading
+VALUES, RESIDUALS = Cascade.values, Cascade.residuals
 RESCALING = coordinates.Coordinates._given_amplitudes
 
 
@@ -58,6 +59,14 @@ def _at_median_scales(params: dict, *others: Any) -> Any:
 
 def _independent_periods(dense: np.ndarray, periods: np.ndarray, means: np.ndarray) -> Cascade:
     return CASCADE_OF(dense, periods * np.eye(*periods.shape[1:], len(dense)), means)
+
+
+def _values_at_full_pull(self: Cascade, residuals: Any, scale: Any) -> Any:
+    return VALUES(self, scale * residuals, np.ones(scale.shape, "f4"))
+
+
+def _residuals_at_full_pull(self: Cascade, values: Any, scale: Any) -> Any:
+    return RESIDUALS(self, values, np.ones(scale.shape, "f4")) / scale
 
 
 def _with_fixed_features(blocks: Blocks, rows: Any) -> list:
@@ -90,6 +99,13 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
         [(estimation, "at_scales", _at_median_scales)],
     ),
     "period blocks": (["country_age"], [(Cascade, "of", _independent_periods)]),
+    "scaled pull": (
+        ["country_employment"],
+        [
+            (Cascade, "values", _values_at_full_pull),
+            (Cascade, "residuals", _residuals_at_full_pull),
+        ],
+    ),
     "fixed features": (
         ["joined counties"],
         [(Blocks, "leading", _with_fixed_features), (Blocks, "by_unit", lambda *_: None)],

@@ -110,8 +110,8 @@ def in_new_process(**variables):
         from svmc.compiling import compiled
         from svmc.inference.metric.cascade import Triangles
         settings = dict(jax.config.values)
-        doubling = Triangles(2 * numpy.eye(3)[None], numpy.zeros((1, 3)))
-        assert compiled(Triangles.residuals)(doubling, numpy.ones((1, 3))).sum() == 1.5
+        doubling = Triangles.of(numpy.eye(3)[None] / 2, ones := numpy.ones((1, 3)))
+        assert compiled(Triangles.values)(doubling, ones, ones).sum() == 6
         assert jax.config.values == settings
     """
     env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}

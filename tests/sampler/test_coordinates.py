@@ -2,11 +2,13 @@ import jax
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
+from jax.test_util import check_grads
 
 import svmc
 from experiments.cases import case, small_panel
 from svmc.compiling import compiled
 from svmc.inference.mcmc import warmup
+from svmc.inference.metric.cascade import Cascade
 from svmc.inference.metric.coordinates import Coordinates
 from svmc.inference.target import Target
 
@@ -42,3 +44,33 @@ def test_coordinates_invert_and_have_the_jacobian_that_differentiation_gives(nam
         constants.append(np.linalg.slogdet(slopes)[1] - log_jacobian)
         stated.append(log_jacobian)
     assert np.ptp(constants) < 1e-8 and np.ptp(stated) > 0.1
+
+
+def regression_by_period(h=3, T=2, b=3, rows=2):
+    """A cascade whose entries can stand in for each other, and the data's information on them."""
+    rng, information, periods = np.random.default_rng(0), np.zeros((h + T * b,) * 2), []
+    for t in range(T):
+        features, own = 5 * rng.normal(size=(rows, h + b)), np.r_[:h, h + t * b + np.arange(b)]
+        information[np.ix_(own, own)] += features.T @ features
+        periods.append(features[:, h:].T @ features)
+    dense = information[:h, :h] + np.eye(h)
+    return Cascade.of(dense, np.stack(periods), np.zeros(len(information))), information
+
+
+@pytest.mark.parametrize("amplitude", [0.01, 0.3, 5.0])
+@pytest.mark.parametrize("entry", [1, 4, 8])
+def test_a_residual_stays_standard_and_independent_at_any_amplitude(entry, amplitude, x64):
+    """So do all that come after it. Else a small amplitude would be the neck of a funnel."""
+    cascade, information = regression_by_period()
+    size = len(information)
+    growth = np.where(np.arange(size) == entry, amplitude, 1.0)
+    scale = growth / np.sqrt(1 + (1 - cascade.spreads**2) * (growth**2 - 1))
+    linear = jax.jacfwd(cascade.residuals)(np.zeros(size), scale)
+    covariance = linear @ np.linalg.solve(information + np.diag(growth**-2), linear.T)
+    np.testing.assert_allclose(covariance[entry:], np.eye(size)[entry:], atol=1e-4)
+
+
+def test_a_cascades_gradients_are_those_of_finite_differences(x64):
+    cascade, information = regression_by_period()
+    residuals, logs = np.random.default_rng(1).normal(size=(2, len(information)))
+    check_grads(jax.jit(cascade.values), (residuals, np.exp(logs)), order=1, modes=["rev"])

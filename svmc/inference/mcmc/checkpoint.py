@@ -23,7 +23,7 @@ from svmc.models import Model
 from svmc.models.encoding import model_from_json, to_json
 
 log = logging.getLogger("svmc")
-LAYOUT = 7  # a run saved in any other starts afresh
+LAYOUT = 9  # a run saved in any other starts afresh
 NOT_COUNTERS = ("chains", "pieces", "found")
 INTERVAL = 5.0  # seconds between checkpoints, at least
 MOST_TIME = 0.03  # the share of a run that writing them may take

@@ -1,22 +1,29 @@
 """Coordinates for a model with period effects, whose coefficients can stand in for each other.
 
 The posterior is taken as a Gaussian, and each coefficient's coordinate is its standardised
-residual, given those before it: the dense part comes first, and then each period's effects. When an
-amplitude grows, its coefficients' residuals count for more, and the later coefficients make up for
-that. With fixed correlations they would not, and the data would hold every amplitude still.
+residual, given those before it: the dense part comes first, and then each period's effects. So
+later coefficients make up for what earlier ones do. With fixed correlations they would not when an
+amplitude changes, and the data would hold every amplitude still.
+
+An amplitude multiplies a coefficient's spread by some `scale`. As in any normal model, the pull of
+the earlier coefficients on its mean is then multiplied by the square of that. A coefficient that
+still had to make up for them at a small amplitude would strain its prior, and chains would stick.
 """
 
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.lax.linalg import triangular_solve
 from jaxtyping import Array, Float
 from scipy.linalg import cholesky, solve_triangular
 
 from svmc.compiling import in_turn
 from svmc.gp.kernels import AnyArray
+
+matmul = partial(jnp.matmul, precision="highest")
 
 
 def root_of_inverse(precision: np.ndarray) -> np.ndarray:
@@ -25,50 +32,79 @@ def root_of_inverse(precision: np.ndarray) -> np.ndarray:
     return solve_triangular(lower, np.eye(len(lower)), lower=True).T
 
 
-class Triangles(NamedTuple):
-    """Independent Gaussian vectors, each as intercepts plus a lower triangle times residuals."""
+def _upper_root(precision: np.ndarray) -> np.ndarray:
+    """The upper triangle whose product with its own transpose is `precision`."""
+    return cholesky(precision[::-1, ::-1], lower=True)[::-1, ::-1]
 
-    roots: Float[AnyArray, "T b b"]
+
+class Triangles(NamedTuple):
+    """Independent Gaussian vectors, as the regression of each entry on those before it.
+
+    An entry's standardised residual is its value over its spread, plus the pull of those others.
+    """
+
+    slopes: Float[AnyArray, "T b b"]  # of each column's pull on the entries above the diagonal
     intercepts: Float[AnyArray, "T b"]
+    spreads: Float[AnyArray, "T b"]  # of each entry, given those before it
 
     @classmethod
-    def of(cls, precisions: np.ndarray, means: np.ndarray) -> Self:
-        """An entry is shifted only as far as those before it depart from their means."""
-        roots = np.stack([root_of_inverse(each[::-1, ::-1])[::-1, ::-1] for each in precisions])
-        residuals = means / np.diagonal(roots, axis1=1, axis2=2)
-        return cls(roots, means - (roots @ residuals[..., None])[..., 0])
+    def of(cls, roots: np.ndarray, means: np.ndarray) -> Self:
+        """From upper roots of their precisions.
 
-    @property
-    def spreads(self) -> Float[AnyArray, "T b"]:
-        """Of each entry, given those before it."""
-        return self.roots.diagonal(axis1=1, axis2=2)
+        An entry is pulled only as far as those before it depart from their means.
+        """
+        slopes, spreads = np.triu(roots, 1), 1 / roots.diagonal(axis1=1, axis2=2)
+        return cls(slopes, -(means[:, None] @ slopes)[:, 0], spreads)
 
-    def values(self, residuals: Array) -> Array:
-        sums = jnp.matmul(self.roots, residuals[..., None], precision="highest")
-        return self.intercepts + sums[..., 0]
+    def residuals(self, values: Array, scale: Array, outside: Array | float = 0.0) -> Array:
+        """`outside` is the pull of anything that comes before these vectors."""
+        pull = outside + self.intercepts + matmul(values[:, None], self.slopes)[:, 0]
+        return values / (scale * self.spreads) + scale * pull
 
-    def residuals(self, values: Array) -> Array:
-        solve = partial(jax.scipy.linalg.solve_triangular, lower=True)
-        return in_turn(solve, self.roots, values - self.intercepts)
+    def values(self, residuals: Array, scale: Array, outside: Array | float = 0.0) -> Array:
+        """The inverse of `residuals`."""
+        totals = residuals / scale - outside - self.intercepts
+        return _solve(self.slopes, 1 / (scale**2 * self.spreads), totals)
+
+
+def _solve(slopes: Array, diagonals: Array, totals: Array) -> Array:
+    """The x of each row for which x @ slopes + x diagonal = total.
+
+    It is differentiated through that equation, so no derivative is the size of a matrix.
+    """
+
+    def equation(x: Array) -> Array:
+        return matmul(x[:, None], slopes)[:, 0] + x * diagonals
+
+    def solve(_: Any, totals: Array, transposed: bool = False) -> Array:
+        def one(slopes: Array, diagonal: Array, total: Array) -> Array:
+            upper = jnp.where(jnp.eye(len(total), dtype=bool), diagonal, slopes)
+            # LAPACK reads a matrix by columns, and so takes this transpose without a copy.
+            return triangular_solve(upper.T, total, lower=True, transpose_a=not transposed)
+
+        return in_turn(one, slopes, diagonals, totals)
+
+    return jax.lax.custom_linear_solve(equation, totals, solve, partial(solve, transposed=True))
 
 
 class Cascade(NamedTuple):
-    """It acts on the start of a flat vector, and leaves the rest as it is."""
+    """It acts on the start of a flat vector, and only scales the rest."""
 
     dense: Triangles  # just one
     periods: Triangles
-    slopes: Float[AnyArray, "T b h"]  # of the periods' effects on the dense part
+    slopes: Float[AnyArray, "T b h"]  # of the pull that the dense part has on the periods
 
     @classmethod
     def of(cls, dense: np.ndarray, periods: np.ndarray, means: np.ndarray) -> Self:
         """From the dense part's precision, and the `Information` on the periods' effects."""
         (T, b, _), h = periods.shape, len(dense)
         cross, own = np.split(periods, [h], axis=-1)
-        effects = Triangles.of(own + np.eye(b), means[h : h + T * b].reshape(T, b))
-        explained = effects.roots.mT @ cross
-        slopes, flat = -effects.roots @ explained, explained.reshape(-1, h)
+        roots = np.stack([_upper_root(each + np.eye(b)) for each in own])
+        slopes = np.stack([solve_triangular(*pair) for pair in zip(roots, cross, strict=True)])
+        effects = Triangles.of(roots, means[h : h + T * b].reshape(T, b))
+        explained = slopes.reshape(-1, h).T @ slopes.reshape(-1, h)
         cascade = cls(
-            Triangles.of((dense - flat.T @ flat)[None], means[None, :h]),
+            Triangles.of(_upper_root(dense - explained)[None], means[None, :h]),
             effects._replace(intercepts=effects.intercepts - slopes @ means[:h]),
             slopes,
         )
@@ -78,21 +114,21 @@ class Cascade(NamedTuple):
     def spreads(self) -> np.ndarray:
         return np.r_[self.dense.spreads.ravel(), self.periods.spreads.ravel()]
 
-    def values(self, residuals: Array) -> Array:
+    def values(self, residuals: Array, scale: Array) -> Array:
         dense, periods, rest = self._split(residuals)
-        dense = self.dense.values(dense[None])[0]
-        periods = self._shift(dense) + self.periods.values(periods)
-        return jnp.concatenate([dense, periods.ravel(), rest])
+        dense_scale, period_scale, rest_scale = self._split(scale)
+        dense = self.dense.values(dense, dense_scale)[0]
+        periods = self.periods.values(periods, period_scale, matmul(self.slopes, dense))
+        return jnp.concatenate([dense, periods.ravel(), rest * rest_scale])
 
-    def residuals(self, values: Array) -> Array:
+    def residuals(self, values: Array, scale: Array) -> Array:
         dense, periods, rest = self._split(values)
-        periods = self.periods.residuals(periods - self._shift(dense))
-        return jnp.concatenate([self.dense.residuals(dense[None])[0], periods.ravel(), rest])
+        dense_scale, period_scale, rest_scale = self._split(scale)
+        periods = self.periods.residuals(periods, period_scale, matmul(self.slopes, dense[0]))
+        dense = self.dense.residuals(dense, dense_scale)[0]
+        return jnp.concatenate([dense, periods.ravel(), rest / rest_scale])
 
     def _split(self, vector: Array) -> tuple[Array, Array, Array]:
         T, b, h = self.slopes.shape
         dense, periods, rest = jnp.split(vector, [h, h + T * b])
-        return dense, periods.reshape(T, b), rest
-
-    def _shift(self, dense: Array) -> Array:
-        return jnp.matmul(self.slopes, dense, precision="highest")
+        return dense[None], periods.reshape(T, b), rest

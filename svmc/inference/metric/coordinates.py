@@ -7,7 +7,6 @@ for information F on the product: its spread given everything else is then the s
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +15,12 @@ from jaxtyping import Array, Float
 
 from svmc.compiling import compiled
 from svmc.gp.process import Params
+from svmc.inference.metric.cascade import matmul
 from svmc.inference.metric.layout import Layout
 from svmc.inference.state import Metric
 from svmc.models.posterior import Posterior
 
 Vector = Float[Array, " d"]  # a position, momentum or force, in the order of a `Layout`
-matmul = partial(jnp.matmul, precision="highest")
 
 
 @dataclass(frozen=True)
@@ -38,15 +37,14 @@ class Coordinates:
             params = params | {"field": matmul(params["field"], rotation)}
         flat = self.layout.flat(params)
         growth, spread = self._given_amplitudes(flat)
-        products = growth * flat
-        residuals = cascade.residuals(products) if (cascade := self.metric.cascade) else products
-        return residuals / spread
+        products, cascade = growth * flat, self.metric.cascade
+        return cascade.residuals(products, spread) if cascade else products / spread
 
     def params(self, position: Vector) -> Params:
         """The parameters that move."""
         growth, spread = self._given_amplitudes(position)
-        residuals = spread * position
-        products = cascade.values(residuals) if (cascade := self.metric.cascade) else residuals
+        cascade = self.metric.cascade
+        products = cascade.values(position, spread) if cascade else spread * position
         params = self.layout.named(products / growth)
         if (rotation := self.metric.rotation) is not None:
             params["field"] = matmul(params["field"], rotation.mT.astype(position.dtype))
