@@ -55,10 +55,10 @@ class Coordinates:
         growth, spread = self._given_amplitudes(position)
         return jnp.log(spread / growth).sum()
 
-    def _given_amplitudes(self, vector: Vector) -> tuple[Vector | float, Vector | float]:
+    def _given_amplitudes(self, vector: Vector) -> tuple[Vector, Vector]:
         """Each entry's amplitude, and the spread of their product, over those of the metric."""
         if (centring := self.metric.centring) is None:
-            return 1.0, 1.0
+            return jnp.ones_like(vector), jnp.ones_like(vector)
         change = vector[-len(centring.amplitudes) :] - centring.amplitudes
         growth = jnp.exp(matmul(change, centring.loadings))
         return growth, growth / jnp.sqrt(1 + centring.pinned * (growth**2 - 1))
