@@ -121,7 +121,7 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
         [(each, "kick_and_drift", lambda step: (step / 2, step)) for each in (joint, integrator)],
     ),
     "float32": (["C"], [(each, "lowered", _same) for each in (joint, target, float32)]),
-    "softening": (["A"], [(estimation.projected, "squared_length", lambda *_: None)]),
+    "softening": (["A"], [(estimation.projected, "squared_width", lambda *_: None)]),
     "series": (["B"], [(directional, "quick_log_peak", log_peak)]),
     "SplitMix64": (["B"], [(gibbs, "as_key", jax.random.wrap_key_data)]),
     "threads": (["B"], [(parallel, "best_method", lambda _: "vmap")]),

@@ -68,8 +68,8 @@ def _joint(key: Array, state: State, context: Context) -> tuple[State, Info]:
         head = r // 4
         diagonal = np.broadcast_to(0.8 * (np.arange(2, r) < head), (G, A, max(r - 2, 0)))
         metric = Metric(np.float32(dense), np.float32(diagonal).ravel())
-    length = projected.squared_length(state.params, target.posterior)
-    tuning = Tuning({}, metric, typical_length=length if length is None else np.ones(length.shape))
+    width = projected.squared_width(state.params, target.posterior)
+    tuning = Tuning({}, metric, typical_width=width if width is None else np.ones(width.shape))
     posterior = with_head(target.posterior, state.params, head)
     quick = target._replace(in_float32=lowered(target.posterior)).for_gradients(state.params, head)
     return joint.update(key, state, Context(target, tuning, 0.4, 4, (posterior, quick)))

@@ -13,38 +13,48 @@ from svmc.compiling import compiled, stored
 from svmc.gp.process import Fields, Params, Process
 from svmc.models.directional import Projected, UnitVectors
 from svmc.models.posterior import Posterior, log_total
+from svmc.vmf.series import concentration
 
 SHRINKING_PENALTY = 20.0
 HIGHEST_STARTING_RHO = 10.0  # for each dimension
 
 
-def squared_length(params: Params, posterior: Posterior) -> Float[Array, "K n"] | None:
+def squared_width(params: Params, posterior: Posterior) -> Float[Array, "K n"] | None:
+    """About the variance to which each observation would pin its z down."""
     mixture = posterior.mixture(params, posterior.fields(params))
     if not isinstance(mixture, Projected):
         return None
-    squares = jnp.sum(mixture.z**2, axis=1)
-    return jnp.broadcast_to(squares, (len(squares), posterior.observed.y.shape[1]))
+    return jnp.broadcast_to(_squared_width(mixture), (len(mixture.z), posterior.size))
+
+
+def _squared_width(mixture: Projected) -> Float[Array, "K #n"]:
+    return _squared_length(mixture) / (1 + concentration(stored(mixture.log_rho)))
+
+
+def _squared_length(mixture: Projected) -> Float[Array, "K #n"]:
+    return jnp.sum(mixture.z**2, axis=1)
 
 
 def softened_pointwise(
     posterior: Posterior, params: Params, fields: Fields | None, radius: Float[Array, "K n"] | None
 ) -> Float[Array, " n"]:
-    """A stand-in for `posterior.pointwise`, in which rho fades where |z| is below `radius`.
+    """A stand-in for `posterior.pointwise`, in which rho fades where the width is below `radius`.
 
-    Its forces are bounded, and all but the same elsewhere.
+    Its curvature is bounded, however short z or high rho, and it is the same elsewhere.
     """
     mixture = posterior.mixture(params, fields)
     if radius is None:
         return log_total(mixture.log_joint(posterior.observed))
-    outside = jax.nn.relu(1 - stored(jnp.sum(mixture.z**2, axis=1) / radius**2))
+    outside = jax.nn.relu(1 - stored(_squared_width(mixture) / radius**2))
     return log_total(mixture.log_joint(posterior.observed, fading=1 - outside**2))
 
 
 def shrinking_penalty(params: Params, start: Params, posterior: Posterior) -> Array | float:
     """For an optimiser that has made z shorter than it was at the start."""
-    now, before = squared_length(params, posterior), squared_length(start, posterior)
-    if now is None or before is None:
+    mixtures = [posterior.mixture(each, posterior.fields(each)) for each in (params, start)]
+    if not isinstance(mixtures[0], Projected):
         return 0.0
+    now, before = map(_squared_length, mixtures)
     log_ratio = (jnp.log(now) - jnp.log(before).mean(axis=1, keepdims=True)) / 2
     return SHRINKING_PENALTY * jnp.sum(jnp.mean(jnp.minimum(log_ratio, 0) ** 2, axis=1))
 

@@ -69,7 +69,7 @@ class Tuning(NamedTuple):
     metric: Metric | None = None
     scales: ScaleTuning | None = None
     head: Any = None  # how many coefficients of each field the `metric` moves
-    typical_length: Float[AnyArray, "K n"] | None = None  # of z, where means are z / |z|
+    typical_width: Float[AnyArray, "K n"] | None = None  # see `projected.squared_width`
 
 
 class Chain(NamedTuple):

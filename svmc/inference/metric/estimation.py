@@ -21,7 +21,7 @@ from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import Prior, log_amplitudes
 
-SOFTENING = 0.4  # of the typical |z|: a draw that strays nearer to 0 must not set the metric
+SOFTENING = 0.4  # of the typical width: a draw whose z strays near 0 must not set the metric
 SCORED_DRAWS = (3, 24)  # on which the information is measured: fewer where each tells more
 SCORED_NUMBERS = 3_000_000  # those draws times the numbers in the data
 MOST_STRETCH = 4.0  # lest one passage between regions set the metric
@@ -36,9 +36,9 @@ def blank(target: Target, params: Params, tuning: Tuning) -> Tuning:
     h = features.dense_size + sum(x.size for x in constants(posterior, params).values())
     (T, b), later = (x.shape for x in by_period(posterior, params, np))
     fields = np.zeros((features.G, features.A, features.functions.shape[1]))
-    length = jax.eval_shape(projected.squared_length, params, posterior)
-    if length is not None:
-        tuning = tuning._replace(typical_length=np.ones(length.shape, "f4"))
+    width = jax.eval_shape(projected.squared_width, params, posterior)
+    if width is not None:
+        tuning = tuning._replace(typical_width=np.ones(width.shape, "f4"))
     nothing = Information(np.zeros((h, h)), fields, np.zeros((T, b, h + b)), np.zeros(later))
     return _informed(tuning, nothing, params, target)
 
@@ -56,10 +56,10 @@ def estimate(draws: list[Params], target: Target, tuning: Tuning) -> Tuning:
     centre = _mean(draws)
     picks = np.unique(np.linspace(0, len(draws) - 1, scored_draws(target)).astype(int))
     draws = [draws[i] for i in picks]
-    if tuning.typical_length is not None:
-        squares = [compiled(projected.squared_length)(draw, posterior) for draw in draws]
-        length = np.sqrt(sum(map(np.asarray, squares)) / len(draws))
-        tuning, radius = tuning._replace(typical_length=length.astype("f4")), SOFTENING * length
+    if tuning.typical_width is not None:
+        squares = [compiled(projected.squared_width)(draw, posterior) for draw in draws]
+        width = np.sqrt(sum(map(np.asarray, squares)) / len(draws))
+        tuning, radius = tuning._replace(typical_width=width.astype("f4")), SOFTENING * width
     each = [scores(draw, posterior, radius, np.array(i)) for i, draw in enumerate(draws)]
     score = jax.tree.map(lambda *rows: np.stack(rows), *each)
     information = measure(score, reference, posterior, Features.of(target))

@@ -66,9 +66,9 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     for_step, for_accepting, for_radius = jax.random.uniform(uniform_key, (3,))
     step = step * 1.3 * 8 ** -(for_step**2.5)  # a step that varies gets past tight spots
     radius = None
-    if tuning.typical_length is not None:
+    if tuning.typical_width is not None:
         # A longer step needs wider softening to stay stable, and pays for it in the accept step.
-        radius = jnp.float32((0.4 + 1.2 * for_radius) * step) * tuning.typical_length
+        radius = jnp.float32((0.4 + 1.2 * for_radius) * step) * tuning.typical_width
 
     def steering_density(position: Vector) -> Array:
         moving = coordinates.params(position)
