@@ -13,6 +13,7 @@ from typing import Any
 from unittest.mock import patch
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import svmc
@@ -62,11 +63,11 @@ def _independent_periods(dense: np.ndarray, periods: np.ndarray, means: np.ndarr
 
 
 def _values_at_full_pull(self: Cascade, residuals: Any, scale: Any) -> Any:
-    return VALUES(self, scale * residuals, np.ones(scale.shape, "f4"))
+    return VALUES(self, scale * residuals, jnp.ones_like(scale))
 
 
 def _residuals_at_full_pull(self: Cascade, values: Any, scale: Any) -> Any:
-    return RESIDUALS(self, values, np.ones(scale.shape, "f4")) / scale
+    return RESIDUALS(self, values, jnp.ones_like(scale)) / scale
 
 
 def _with_fixed_features(blocks: Blocks, rows: Any) -> list:
