@@ -104,7 +104,7 @@ def ranks(seed: int, lengths: Sequence[int] = DRAWS) -> dict[str, float]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--replicates", type=int, default=200)
+    options.add_argument("--replicates", type=int, default=400)
     found = judge(ranks, options.parse_args().replicates)
     print(markdown(pd.DataFrame([found]).round(1)))
     sys.exit(int(found["largest z"] > LIMIT))
