@@ -29,6 +29,7 @@ from svmc.models.simulation import Simulated
 
 LIMIT = 4.0  # standard errors
 DRAWS, LEAST_ESS = (300, 1200, 4800), 30  # the lengths to try in turn, and when to stop
+REPLICATES = 400
 FURTHER = 3  # times the replicates are added to a model that is over the limit
 PLANTED = 0.3  # posterior standard deviations
 N = 32
@@ -158,7 +159,7 @@ def judge(replicate: Callable[[int], dict], replicates: int, kinds: int = 1) -> 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--replicates", type=int, default=400, help="for each model")
+    options.add_argument("--replicates", type=int, default=REPLICATES, help="for each model")
     options.add_argument("--chains", type=int, default=1)
     options.add_argument("--parts", type=int, nargs="+", default=[3, 6])
     options.add_argument("--models", nargs="+", default=MODELS, choices=MODELS)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import svmc
-from experiments.calibration import DRAWS, LIMIT, judge, rank_the_truth
+from experiments.calibration import DRAWS, LIMIT, REPLICATES, judge, rank_the_truth
 from experiments.cases import JOIN, small_panel, small_side_table
 from experiments.common import markdown, parser
 from svmc.data.history import History
@@ -104,7 +104,7 @@ def ranks(seed: int, lengths: Sequence[int] = DRAWS) -> dict[str, float]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--replicates", type=int, default=400)
+    options.add_argument("--replicates", type=int, default=REPLICATES)
     found = judge(ranks, options.parse_args().replicates)
     print(markdown(pd.DataFrame([found]).round(1)))
     sys.exit(int(found["largest z"] > LIMIT))
