@@ -23,13 +23,14 @@ from experiments.benchmark.timing import compiling
 from experiments.common import in_fresh_process, markdown, parser, read, real_moves, resumed
 from svmc import compiling as compiler
 from svmc.gp import basis
-from svmc.inference import float32, parallel, target
-from svmc.inference.mcmc import gibbs, integrator, warmup
+from svmc.inference import float32, starts, target
+from svmc.inference.mcmc import chunks, coreset, gibbs, integrator
 from svmc.inference.mcmc.blocks import joint
 from svmc.inference.metric import coordinates, estimation, head
 from svmc.inference.metric.cascade import Cascade, root_of_inverse
 from svmc.models import directional
 from svmc.models.flow.blocks import Blocks
+from svmc.models.flow.design import Design
 from svmc.vmf.density import log_peak
 
 SIZES = {"chains": 2, "warmup": 275, "draws": 500, "seeds": 3}
@@ -37,6 +38,7 @@ OTHER_SIZES: dict[str, dict] = {
     "B, vmap": {"chains": 64, "warmup": 200, "draws": 100, "chain_method": "vmap", "seeds": 1},
     "joined counties": {"warmup": 100, "draws": 200, "seeds": 1},
     "SvM-a, short": {"warmup": 100, "draws": 200, "seeds": 1},
+    "E": {"seeds": 1},
     "learned": {"draws": 300},
     "LA, learned": {"draws": 300, "seeds": 2},
     "us_county_president": {"warmup": 150, "draws": 150},
@@ -84,7 +86,8 @@ def _same(value: Any, *_: Any) -> Any:
 
 
 def _without_option(name: str) -> tuple:
-    return compiler, "OPTIONS", {k: value for k, value in compiler.OPTIONS.items() if k != name}
+    kept = {k: value for k, value in compiler.CPU_OPTIONS.items() if k != name}
+    return compiler, "CPU_OPTIONS", kept
 
 
 # Each trick's cases, and the attributes that take it out.
@@ -94,7 +97,7 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
     "dense metric": (["B"], [(estimation, "root_of_inverse", _diagonal_root)]),
     "stretch": (["A", "B", "LA, paper"], [(estimation, "stretched", _same)]),
     "long trajectories": (["B"], [(gibbs, "DURATIONS", np.full(gibbs.CHUNK, np.pi / 2))]),
-    "median step": (["B, vmap"], [(parallel, "in_step", lambda chains, plan: plan)]),
+    "median step": (["B, vmap"], [(chunks, "_common_step", lambda _: chunks.SHORT_STEP)]),
     "metric at scales": (
         ["learned", "LA, learned"],
         [(estimation, "at_scales", _at_median_scales)],
@@ -109,11 +112,11 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
     ),
     "fixed features": (
         ["joined counties"],
-        [(Blocks, "leading", _with_fixed_features), (Blocks, "by_unit", lambda *_: None)],
+        [(Blocks, "leading", _with_fixed_features), (Design, "by_unit", lambda *_: None)],
     ),
     "shared metric": (
         ["country_age", "joined counties"],
-        [(warmup, "_need_own_metrics", lambda _: True)],
+        [(target.Target, "shares_metric", False)],
     ),
     "one set of amplitudes": (["us_county_president"], [(estimation, "_at_amplitudes", _same)]),
     "rescaling": (["country_age"], [(coordinates.Coordinates, "_given_amplitudes", _unscaled)]),
@@ -124,8 +127,9 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
     "float32": (["C"], [(each, "lowered", _same) for each in (joint, target, float32)]),
     "softening": (["A"], [(estimation.projected, "squared_width", lambda *_: None)]),
     "series": (["B"], [(directional, "quick_log_peak", log_peak)]),
-    "SplitMix64": (["B"], [(gibbs, "as_key", jax.random.wrap_key_data)]),
-    "threads": (["B"], [(parallel, "best_method", lambda _: "vmap")]),
+    "coreset": (["E"], [(coreset, "LEAST_DATA", np.inf)]),
+    "batches": (["E"], [(starts, "LEAST_BATCH", np.inf)]),
+    "threads": (["B"], [(svmc, "fit", partial(svmc.fit, chain_method="vmap"))]),
     "older emitters": (["B"], [_without_option("xla_cpu_use_fusion_emitters")]),
     "less optimisation": (["B"], [_without_option("xla_backend_optimization_level")]),
     "stored": (["B"], [(jax.lax, "optimization_barrier", _same)]),

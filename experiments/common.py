@@ -2,8 +2,11 @@
 
 import argparse
 import logging
-from collections.abc import Callable
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
@@ -65,6 +68,15 @@ def markdown(table: pd.DataFrame) -> str:
 def in_fresh_process(function: Callable, *arguments: Any, **named: Any) -> Any:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments, **named).result()
+
+
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    """Yield a folder with the project as it was at a commit."""
+    with tempfile.TemporaryDirectory() as tree:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x"], input=archive, cwd=tree, check=True)
+        yield Path(tree)
 
 
 def resumed(output: Path, keys: list[dict], measure: Callable[..., dict]) -> pd.DataFrame:

@@ -72,8 +72,8 @@ def replicate(seed: int) -> tuple[Params, History]:
 
     made = Design.of(history, design(base).predictors)
     real = made.layout.real & (np.arange(len(made.layout.real)) >= len(base.arrivals))[:, None]
-    outcome = Outcome.of(made.rows.last_row, made.rows.start, made.ends, real.ravel())
-    designs[history] = made._replace(outcome=outcome)
+    made.outcome = Outcome.of(made.rows.last_row, made.rows.start, made.ends, real.ravel())
+    designs[history] = made
     return truth, history
 
 

@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import gmean
 
-from experiments.common import markdown, parser, read
+from experiments.common import checked_out, markdown, parser, read
 from svmc.backtesting import measures
 from svmc.data.history import History
 
@@ -60,10 +60,8 @@ def _fit(path: Path, tree: Path = HERE, **options: int) -> dict:
 
 
 def _released_fit(path: Path) -> dict:
-    with tempfile.TemporaryDirectory() as tree:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE)
-        subprocess.run(["tar", "-x"], input=archive, cwd=tree, check=True)
-        return _fit(path, Path(tree))
+    with checked_out(RELEASE) as tree:
+        return _fit(path, tree)
 
 
 def _command(path: Path, origins: int) -> float:

@@ -32,7 +32,6 @@ from svmc.inference.mcmc.blocks import (
     scales,
     weights,
 )
-from svmc.inference.mcmc.generator import SPLITMIX
 from svmc.inference.metric.estimation import at_scales
 from svmc.inference.metric.head import with_head
 from svmc.inference.metric.layout import constants
@@ -116,11 +115,10 @@ def example(name: str, parts: int) -> Target:
     }[name]
     x = np.random.default_rng(0).dirichlet(np.ones(parts), 9)
     data = svmc.Directions(x, np.tile(mu[0], (9, 1)))
-    target = Target.of(model, data, build_bases(model.resolve(data).kernels, x))
+    target = Target.of(model.resolve(data), data, build_bases(model.resolve(data).kernels, x))
     priors = target.posterior.priors
     priors["nu"] = replace(priors["nu"], tau=np.array(1.2))
-    target.posterior.observed.real[7:] = False
-    return target
+    return target._replace(posterior=replace(target.posterior, real=np.arange(9) < 7))
 
 
 def statistics(state: State, posterior: Posterior, with_labels: bool) -> dict[str, Array]:
@@ -145,7 +143,7 @@ def z_scores(block: str, target: Target, chains: int, steps: int) -> dict[str, f
             fields, n = posterior.fields(params), len(target.probes)
             mixture = posterior.mixture(params, fields).projected()
             drawn, y = mixture.sample(label_key, direction_key, n)
-            real = posterior.observed.real  # padding is not drawn, so a block that heeds it shows
+            real = posterior.real  # padding is not drawn, so a block that heeds it shows
             drawn, y = jnp.where(real, drawn, 0), jnp.where(real, y.T, posterior.observed.y)
             given = replace(posterior, observed=posterior.observed._replace(y=y))
             before = State(params, fields, drawn.astype(jnp.int32), given.pointwise(params, fields))
@@ -161,7 +159,7 @@ def z_scores(block: str, target: Target, chains: int, steps: int) -> dict[str, f
         return jax.tree.map(jnp.sum, jax.lax.scan(step, posterior.draw_prior(keys[0]), keys[1:])[1])
 
     with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), chains)
+        keys = jax.random.split(jax.random.key(0), chains)
         run = compiled(lambda keys, p: jax.lax.map(lambda key: chain(key, p), keys))
         changes = jax.device_get(run(keys, target))
     if np.max(changes.pop("cache", 0)) > 1e-6:

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from svmc.jax_faults import avoid_wrong_sums
+
 if TYPE_CHECKING:
     from svmc import plots, priors, vmf
     from svmc.backtesting import backtest
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from svmc.results.forecast import Forecast
 
 __version__ = "0.3.0"
+
+avoid_wrong_sums()
 
 __all__ = [
     "IV",

@@ -45,21 +45,23 @@ def assess(fit: Fit, train: Directions, test: Directions | tuple) -> Assessment:
         return Assessment(score, None, ours.pointwise.tolist())
     theirs = ours
     if not isinstance(fit.model, IVM):
-        theirs = scored(_baseline(fit.model.K, train))[0]
+        theirs = scored(_baseline(fit.model.K, train, fit._device))[0]
     lead = ours.pointwise - theirs.pointwise
     baseline = {"model": f"IVM(K={fit.model.K})", "elpd": theirs.elpd, "se": theirs.se}
     baseline |= {"lead": float(lead.sum()), "lead_se": standard_error(lead)}
     return Assessment(score, baseline, ours.pointwise.tolist())
 
 
-_baselines: dict[int, Fit] = {}  # the latest for each K, which the jobs of a sweep share
+_baselines: dict[
+    tuple, Fit
+] = {}  # the latest for each K and device, which the jobs of a sweep share
 
 
-def _baseline(K: int, train: Directions) -> Fit:
+def _baseline(K: int, train: Directions, device: str) -> Fit:
     """By default settings, so that its modes are weighed like any other's."""
-    if K not in _baselines or _baselines[K].data != train:
-        _baselines[K] = fit_quietly(IVM(K), train, Settings())
-    return _baselines[K]
+    if (K, device) not in _baselines or _baselines[K, device].data != train:
+        _baselines[K, device] = fit_quietly(IVM(K), train, Settings(device=device))
+    return _baselines[K, device]
 
 
 def in_words(score: Mapping[str, Any]) -> list[str]:

@@ -16,6 +16,7 @@ from svmc.data import Directions
 from svmc.data.history import History
 from svmc.data.observations import Rows
 from svmc.data.side import side_table_of
+from svmc.devices import preferring
 from svmc.inference.driver import sample
 from svmc.inference.settings import Settings
 from svmc.models import DirectionModel, Flow, Model
@@ -55,8 +56,9 @@ def fit(
         sampler: "default", or "paper" for the published sweep with no joint move.
         checkpoint: A file in which the run is saved as it goes, and from which the same call
             resumes to the same draws. It is left for you to delete.
-        chain_method: "threads", "vmap", "shard" (over several devices), or "auto".
-        device: "cpu", "gpu" or "auto".
+        chain_method: "threads", "vmap", "shard" (the chains over several devices), "rows" (the
+            data over all devices, of every process once `jax.distributed` has started), or "auto".
+        device: "cpu", "gpu" or "auto". The fit's predictions and scores use it too.
         precision: "float64" or "float32".
         tolerance: The share of the fields' prior variance that the basis may leave out. By
             default 1e-6, and 1e-4 for SvM-a.
@@ -83,13 +85,14 @@ def fit_quietly(
     """`fit` without its verdict in the log, for a fit that is only a means to a score."""
     start, accepted = time.perf_counter(), model.accept(data)
     if _is_users_own(model, accepted):
-        check_definition(model, accepted)
+        with preferring(settings.device):
+            check_definition(model, accepted)
     record: dict = {
         "settings": asdict(settings),
         "versions": _versions(),
         "data_hash": _hash(accepted),
     }
-    model, drawn, modes = sample(
+    model, drawn, modes, record["devices"] = sample(
         model, accepted, settings, progress, checkpoint, record["data_hash"]
     )
     result = _kind(model)._of(model, accepted, record, drawn, modes)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -24,11 +25,17 @@ def available_memory() -> int:
     return min(limits)
 
 
-def require_memory(size: float, what: str, advice: str) -> None:
-    """Raise an `InputError` with the estimate and the advice if `size` bytes are not there."""
-    if size > (free := available_memory()):
+def require_memory(size: float, what: str, advice: str, device: Any = None) -> None:
+    """Raise an `InputError` with the estimate and the advice if `size` bytes are not there.
+
+    A JAX device with memory of its own is asked how much it has left.
+    """
+    free, where = available_memory(), ""
+    if device and "bytes_limit" in (stats := device.memory_stats() or {}):
+        free, where = stats["bytes_limit"] - stats["bytes_in_use"], f" on the {device.device_kind}"
+    if size > free:
         raise InputError(
-            f"{what} needs about {size / 1e9:.3g} GB of memory, "
+            f"{what} needs about {size / 1e9:.3g} GB of memory{where}, "
             f"and {free / 1e9:.3g} GB is available. {advice}"
         )
 

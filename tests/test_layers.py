@@ -10,7 +10,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "svmc"
 # Every folder and file of the package, from the top. `svmc` is the public names.
 LAYERS = """
-    errors digits display messages files memory caching compiling geometry
+    errors digits display messages files memory jax_faults devices processes compiling geometry
     vmf data reading gp models priors inference results fitting assessing backtesting plots
     svmc cli __main__
 """.split()  # noqa: SIM905

@@ -16,18 +16,21 @@ from scipy.stats import gmean
 from experiments import flow_cost
 from experiments.benchmark import fits, scaling
 from experiments.common import in_fresh_process, markdown, parser, resumed
+from svmc.jax_faults import FLAG
 
 FITS = ["A", "B", "C", "D", "E", "SvM-a", "Flow"]
 METHODS = ["threads", "vmap"]
 # Each measure's function, and the names that it is called with.
 MEASURES = {
     "ours": (fits.ours, FITS),
+    "released": (fits.released, FITS[:4]),
     "peer": (fits.peer, FITS),
+    "unfused_peer": (fits.peer, ["E"]),
     "many_chains": (scaling.many_chains, METHODS),
     "one_core": (scaling.one_core, METHODS),
     "sweep": (scaling.sweep, ["simulated"]),
     "second_fit": (scaling.second_fit, ["B", "Flow"]),
-    "large": (scaling.large, [100_000, 1_000_000]),
+    "large": (scaling.large, ["threads", "rows", "two processes"]),
 }
 ON_PANELS = {"release": flow_cost.against_release, "backtest": flow_cost.backtest}
 
@@ -35,6 +38,8 @@ ON_PANELS = {"release": flow_cost.against_release, "backtest": flow_cost.backtes
 def fresh(folder: Path, measure: str, name: str, seed: int) -> dict:
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)} if measure == "one_core" else cores)  # children inherit
+    # Importing svmc turns a faulty fusion off. Its peer and its last release have JAX's default.
+    os.environ["XLA_FLAGS"] = f"{FLAG}={'+' if measure in ('peer', 'released') else '-'}reduce"
     if measure in ON_PANELS:
         found = ON_PANELS[measure](folder.resolve() / f"{name}.csv")
     else:
@@ -55,7 +60,7 @@ def against_nutpie(ours: pd.DataFrame, peer: pd.DataFrame) -> str:
     table = by_case.median().assign(**{"weakest seed": by_case["whole fit"].min()})
     lines = [markdown(table.round(2).reset_index())]
     if set(FITS[:4]) <= set(table.index):
-        means = table.loc[FITS[:4], ["whole fit", "sampling alone"]].apply(gmean).round(1)
+        means = table.loc[FITS[:4], ["whole fit", "sampling alone"]].apply(gmean).round(2)
         lines.append(f"Geometric means over A to D: {means.to_dict()}")
     unusable = ours.index[ours["status"] != "converged"].tolist()
     return "\n".join([*lines, f"Not converged: {unusable}"])
@@ -72,6 +77,12 @@ def report(rows: pd.DataFrame) -> None:
     }
     if {"ours", "peer"} <= found.keys():
         print(against_nutpie(found["ours"], found["peer"]))
+    if {"ours", "unfused_peer"} <= found.keys():
+        print("Against nutpie without JAX's fused sums:")
+        print(against_nutpie(found["ours"].loc[found["unfused_peer"].index], found["unfused_peer"]))
+    if {"released", "peer"} <= found.keys():
+        print(f"Release {fits.RELEASE}:")
+        print(against_nutpie(found["released"], found["peer"].loc[found["released"].index]))
     if (own := found.get("many_chains")) is not None:
         print("64 chains, ESS for each gradient:", vmap_to_threads(own["ess"] / own["gradients"]))
     if (own := found.get("one_core")) is not None:

@@ -3,6 +3,9 @@
 Each gives its `seconds`, those of its `sampling` alone, and the smallest bulk `ess`.
 """
 
+import json
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,12 +18,14 @@ from jax.flatten_util import ravel_pytree
 
 import svmc
 from experiments.cases import CASES, case, small_panel
+from experiments.common import checked_out
 from experiments.peers import sampler
 from svmc.compiling import compiled
 from svmc.inference.diagnostics import diagnose
-from svmc.inference.parallel import RUNNERS, stack
+from svmc.inference.mcmc import chunks as chunking
 from svmc.inference.target import Target, choose_probes
 
+RELEASE = "6a6d0f3"
 WATCHED = 20  # locations
 UNITS = 200  # of Flow's panel
 
@@ -54,19 +59,18 @@ class Chunk(NamedTuple):
 
 
 @contextmanager
-def sampled_chunks(method: str = "threads") -> Iterator[list[Chunk]]:
+def sampled_chunks() -> Iterator[list[Chunk]]:
     """Each chunk of sweeps after warm-up, as it was run."""
-    runner, chunks = RUNNERS[method], []
+    advance, chunks = chunking.advance, []
 
-    def recorded(chains: Any, target: Any, plan: Any) -> Any:
+    def recorded(chains: Any, target: Any, adapt: bool) -> Any:
         start = time.perf_counter()
-        results = runner(chains, target, plan)
-        if not plan.adapt:
-            seconds = time.perf_counter() - start
-            chunks.append(Chunk(seconds, stack([trace.stats for _, trace in results])))
-        return results
+        chains, trace = advance(chains, target, adapt)
+        if not adapt:
+            chunks.append(Chunk(time.perf_counter() - start, trace.stats))
+        return chains, trace
 
-    with patch.dict(RUNNERS, {method: recorded}):
+    with patch.object(chunking, "advance", recorded):
         yield chunks
 
 
@@ -79,11 +83,19 @@ def ours(name: str, seed: int) -> dict:
     return times | {"ess": ess_of(fit), "status": fit.status}
 
 
+def released(name: str, seed: int) -> dict:
+    """`ours`, as the latest release has it."""
+    code = "import json; from experiments.benchmark import fits"
+    code += f"; print(json.dumps(fits.ours({name!r}, {seed})))"
+    with checked_out(RELEASE) as tree:
+        return json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=tree))
+
+
 def _own_density(model: Any, data: Any) -> tuple[Callable, np.ndarray, Callable]:
     """As `sampler.log_density`, from the float32 density that svmc's own gradients use."""
     data = model.accept(data)
     model = model.resolve(data)
-    with patch.object(svmc.DirectionModel, "padded", svmc.Model.padded):  # the peer needs none
+    with patch("svmc.models.base.padded_length", lambda size: size):  # the peer needs no padding
         posterior = compiled(Target.for_gradients)(Target.of(model, data, model.bases(data)), {})
     start, unravel = ravel_pytree({k: np.zeros(s, "f4") for k, s in posterior.shapes.items()})
 

@@ -2,11 +2,12 @@
 
 import io
 import os
-import resource
+import re
 import tempfile
 import time
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -17,16 +18,18 @@ from experiments.benchmark.fits import ess_of, problem, sampled_chunks
 from experiments.benchmark.timing import compiling
 from experiments.cases import case
 from experiments.common import in_fresh_process
+from experiments.processes import in_processes
 from svmc.cli import main
 from svmc.inference.mcmc.gibbs import CHUNK
 
+MILLION = 1_000_000
 SWEEP = ["data=simulated", "kernel.omega=0.1,0.2,0.5,1", "kernel.sigma=0.25,0.5,1"]
 
 
 def many_chains(method: str, seed: int) -> dict:
     """Under vmap, every chain spends as many gradients on a block as the slowest does."""
     options: dict = {"chains": 64, "warmup": 200, "draws": 100, "progress": False}
-    with sampled_chunks(method) as chunks:
+    with sampled_chunks() as chunks:
         fit = svmc.fit(*case("B", seed=seed), chain_method=method, **options)
     blocks = [[each.stats["leapfrogs"] + 1, each.stats["nuts_leapfrogs"]] for each in chunks]
     spent = np.concatenate(blocks, axis=-1)  # (block, chain, sweep)
@@ -47,6 +50,7 @@ def one_core(method: str, seed: int) -> dict:
 def _use_cache(folder: str) -> None:
     jax.config.update("jax_enable_compilation_cache", True)
     jax.config.update("jax_compilation_cache_dir", f"{folder}/cache")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)  # as the commands do
 
 
 def _with_compiling(work: Callable[[], Any]) -> dict:
@@ -82,12 +86,25 @@ def second_fit(name: str, seed: int) -> dict:
         return _cached_fit(folder, name, seed, 0)
 
 
-def large(moves: int, seed: int) -> dict:
-    """A short fit of case B."""
+def _short_fit(folder: str, method: str) -> dict:
+    """Its peak is read from /proc, since `getrusage` remembers that of the parent process."""
+    model, data = case("B", 1)[0], svmc.Directions(**np.load(f"{folder}/moves.npz"))
     with sampled_chunks() as chunks:
-        svmc.fit(*case("B", moves, seed), warmup=100, draws=25, progress=False)
+        fit = svmc.fit(model, data, warmup=75, draws=25, chain_method=method, progress=False)
+    peak = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[0]
     return {
+        "seconds": fit.record["seconds"],
         "seconds a sweep": np.mean([each.seconds for each in chunks]) / CHUNK,
-        "leapfrogs": np.mean([each.stats["leapfrogs"] for each in chunks]),
-        "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+        "acceptance": np.mean([each.stats["joint_acceptance"] for each in chunks]),
+        "peak GB": 1024 * int(peak) / 1e9,
     }
+
+
+def large(how: str, seed: int) -> dict:
+    """A short fit of a million moves of case B. Of two processes, the higher peak counts."""
+    data = case("B", MILLION, seed)[1]
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(f"{folder}/moves.npz", locations=data.locations, directions=data.directions)
+        if how == "two processes":
+            return max(in_processes(2, _short_fit, folder, "rows"), key=lambda x: x["peak GB"])
+        return in_fresh_process(_short_fit, folder, how)

@@ -1,15 +1,11 @@
 """How much of a wait goes on compiling."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
-from unittest.mock import patch
 
 import jax
 import numpy as np
-
-from svmc import caching
 
 
 class Spans(list[tuple[float, float]]):
@@ -29,20 +25,14 @@ def compiling(stage: str = "") -> Iterator[Spans]:
 
     The stage "backend" is only the last two.
     """
-    spans, load = Spans(), caching.load
+    spans = Spans()
 
     def note(event: str, start: float, end: float, **_: Any) -> None:
         if f"/compile/{stage}" in event:
             spans.append((start, end))
 
-    def timed_load(*arguments: Any) -> Any:
-        start, program = time.time(), load(*arguments)
-        spans.append((start, time.time()))
-        return program
-
     jax.monitoring.register_event_time_span_listener(note)
     try:
-        with patch.object(caching, "load", timed_load):
-            yield spans
+        yield spans
     finally:
         jax.monitoring.unregister_event_time_span_listener(note)

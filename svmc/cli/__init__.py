@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from svmc.cli import usage
-from svmc.cli.process import console, exit_on_signals
+from svmc.cli.process import console, exit_on_signals, jax_defaults
 from svmc.errors import InputError
 
 
@@ -16,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if (text := usage.asked_for(command, words)) is not None:
             print(text)
             return 0
-        with console(), exit_on_signals():
+        with console(), exit_on_signals(), jax_defaults():
             getattr(import_module("svmc.cli.commands"), command)(words)
     except InputError as error:
         return _stop(str(error), 2)

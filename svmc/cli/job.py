@@ -3,12 +3,13 @@
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 import svmc
 from svmc.cli import forecasting, targets
+from svmc.cli.allotment import Allotment
 from svmc.cli.config import FIXED, Config, flatten, is_forecast
 from svmc.cli.folder import INCIDENTAL, Folder, digest
 from svmc.cli.process import log, log_file
@@ -18,6 +19,7 @@ from svmc.errors import InputError
 
 if TYPE_CHECKING:
     from svmc.models import Model
+    from svmc.processes import Processes
     from svmc.results.fit import Fit
 
 
@@ -25,6 +27,7 @@ class Job(NamedTuple):
     config: Config
     data: Split
     folder: Folder
+    allotment: Allotment = Allotment()
 
     @classmethod
     def of(cls, config: Config, data: Split, path: Path) -> "Job":
@@ -32,8 +35,14 @@ class Job(NamedTuple):
             forecasting.check(config, data.train)
         return cls(config | {"output": str(path), "data_hash": data.hash}, data, Folder(path))
 
+    @property
+    def processes(self) -> "Processes":
+        from svmc.processes import Processes
+
+        return Processes(together=self.allotment.processes > 1)
+
     def done(self) -> bool:
-        config, _, folder = self
+        config, folder = self.config, self.folder
         reported = folder.report.exists() or not config["report"]
         return bool(folder.summary()) and reported and not folder.conflict(config)
 
@@ -65,7 +74,7 @@ def build_model(config: Config) -> "Model":
 
 def run(job: Job, *, in_sweep: bool) -> None:
     """Do whatever is still to do. A job of a sweep prints nothing, and waits for a busy folder."""
-    config, data, folder = job
+    config, data, folder, _ = job
     with folder.locked(wait=in_sweep):
         replacing = folder.check(config)
         with log_file(folder.log, alone=in_sweep):
@@ -75,6 +84,7 @@ def run(job: Job, *, in_sweep: bool) -> None:
                 folder.note(f"{tally(data.train.dropped)}.".capitalize())
             fit = None
             if not replacing and (summary := folder.summary()):
+                _together(job, needs_fit=False)
                 log.info("This run has already finished.")
                 log.info("%s", "\n".join([summary["verdict"], *summary["cautions"]]))
                 folder.remove("checkpoint-*.npz")
@@ -84,6 +94,33 @@ def run(job: Job, *, in_sweep: bool) -> None:
             if config["report"] and not folder.report.exists():
                 write_report(folder, fit)
             log.info("The results are in %s", folder.path)
+
+
+def assist(job: Job) -> None:
+    """What a job's other processes do while the first calls `run`. They write nothing."""
+    _together(job, needs_fit=False)
+
+
+def _together(job: Job, needs_fit: bool, quiet: bool = True) -> Any:
+    """All that a job's processes do together: they `_sample`, if the first says that it must."""
+    processes = job.processes
+    with processes.watched():
+        sampled = _sample(job, quiet) if processes.from_first(lambda: needs_fit) else None
+        processes.disband()
+    return sampled
+
+
+def _sample(job: Job, quiet: bool) -> tuple["Fit", list[Config]]:
+    """Return the fit, and the rows of any backtest."""
+    config, data, folder, allotment = job
+    model, checkpoint = build_model(config), folder.checkpoint(config)
+    options = allotment.applied_to(config["sampler"])
+    options |= {"sampler": options.pop("name"), "seed": config["seed"], "progress": not quiet}
+    fit = svmc.fit(model, data.train, checkpoint=checkpoint, **options)
+    log.info("The chains ran on %(count)d x %(kind)s.", fit.record["devices"])
+    if not is_forecast(config):
+        return fit, []
+    return fit, forecasting.backtest(model, data.train, config, checkpoint, options)
 
 
 def write_report(folder: Folder, fit: "Fit | None" = None) -> None:
@@ -99,24 +136,20 @@ def write_report(folder: Folder, fit: "Fit | None" = None) -> None:
 
 
 def _fit(job: Job, replacing: bool, quiet: bool) -> tuple["Fit", Config]:
-    config, data, folder = job
+    config, data, folder, _ = job
     if not replacing:
         if folder.damaged():
             log.warning("The results in %s are cut off or missing: fitting again.", folder.path)
         folder.write_config(config)
-    model = build_model(config)
-    options = {key: value for key, value in config["sampler"].items() if key != "name"}
-    options |= {"seed": config["seed"], "sampler": config["sampler"]["name"], "progress": not quiet}
     log.info("Fitting %s to %s moves.", config["model"]["name"], f"{len(data.train):,}")
-    checkpoint = folder.checkpoint(config)
-    fit = svmc.fit(model, data.train, checkpoint=checkpoint, **options)
+    fit, backtest = _together(job, needs_fit=True, quiet=quiet)
     fit.record.update(config=config, notes=list(data.notes), columns=data.columns)
     fit.record["periods"] = list(map(str, data.periods))
     summary, tables = _summarise(fit, job), {}
     if is_forecast(config):
-        summary["backtest"] = forecasting.backtest(model, data.train, config, checkpoint, options)
+        summary["backtest"] = backtest
         tables = forecasting.results(fit, config, summary)
-    elif isinstance(model, svmc.DirectionModel):
+    elif isinstance(fit.model, svmc.DirectionModel):
         tables = {"memberships.csv": _units(fit, data)}
     folder.store(fit, config, summary, tables)
     return fit, summary
@@ -143,6 +176,7 @@ def _summarise(fit: "Fit", job: Job) -> Config:
         "scores_directions": fit._SCORES_DIRECTIONS,
         "baseline": baseline,
         "seconds": fit.record["seconds"],
+        "devices": fit.record["devices"],
         "parts": data.train.parts,
         "periods": data.periods,
         "notes": data.notes,

@@ -17,6 +17,7 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from svmc.cli.allotment import Allotment
 from svmc.cli.config import MOST_JOBS, hydra_session, options
 from svmc.cli.overrides import split
 from svmc.errors import InputError
@@ -37,6 +38,7 @@ class Launcher:
         with hydra_session():
             self.settings = self._compose().hydra.launcher
         self.slurm = self.settings._target_.endswith("SlurmLauncher")
+        self.allotment = Allotment.of(self.settings)
         if self.slurm and not shutil.which("sbatch"):
             raise InputError(
                 "This machine has no sbatch, so it cannot submit to Slurm. "
@@ -70,6 +72,10 @@ class Launcher:
         warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
         with hydra_session():
             config, core = self._compose(), GlobalHydra.instance().hydra
+            if self.slurm and (cores := self.settings.cpus_per_task):
+                # From Slurm 22.05 to 23.11, srun does not inherit the job's --cpus-per-task.
+                passed_on = f"export SRUN_CPUS_PER_TASK={cores}"
+                config.hydra.launcher.setup = [passed_on, *(self.settings.setup or [])]
             try:
                 context = HydraContext(core.config_loader, Callbacks(config))  # type: ignore[union-attr]
                 Plugins.instance().instantiate_launcher(

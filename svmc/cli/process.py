@@ -1,13 +1,16 @@
-"""What a command sets for its whole process: logging and signals."""
+"""What a command sets for its whole process: logging, signals and JAX's defaults."""
 
 import io
 import logging
+import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+
+from platformdirs import user_cache_dir
 
 log = logging.getLogger("svmc")
 STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")  # Slurm warns with any of them
@@ -40,6 +43,23 @@ def log_file(path: Path, *, alone: bool) -> AbstractContextManager[None]:
     handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     return _logging_to(handler, alone=alone)
+
+
+@contextmanager
+def jax_defaults() -> Iterator[None]:
+    """Set these where the user has not. JAX reads them as it is imported, in workers too."""
+    defaults = {
+        "JAX_COMPILATION_CACHE_DIR": user_cache_dir("svmc"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # else it takes 75% of every card that it sees
+    }
+    unset = {name: value for name, value in defaults.items() if name not in os.environ}
+    os.environ.update(unset)
+    try:
+        yield
+    finally:
+        for name in unset:
+            del os.environ[name]
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from svmc.cli.process import exit_on_signals, log
 from svmc.errors import InputError
 from svmc.messages import counted
 
-DIED = "Its process died, perhaps for lack of memory or time."
+DIED = "A process of it died, perhaps for lack of memory or time."
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,8 @@ def sweep(configs: list[Config], root: Path, hydra_words: Sequence[str]) -> list
     launcher = Launcher(root, hydra_words)
     if Folder(root).is_run():
         raise InputError(f"{root} holds a single run. Choose another output for a sweep.")
+    for config in configs:
+        launcher.allotment.applied_to(config["sampler"])
     jobs, refused = _plan(configs, root)
     pending = [each for each in jobs if not each.done()]
     log.info("%s, %d already finished.", counted(len(configs), "job"), len(jobs) - len(pending))
@@ -61,7 +63,10 @@ def sweep(configs: list[Config], root: Path, hydra_words: Sequence[str]) -> list
     for each in pending:
         _announce(each.config, each.folder)
     # A worker's directory need not be this one.
-    placed = [each._replace(folder=Folder(each.folder.path.absolute())) for each in pending]
+    placed = [
+        each._replace(folder=Folder(each.folder.path.absolute()), allotment=launcher.allotment)
+        for each in pending
+    ]
     size = launcher.most_at_once()
     for start in range(0, len(placed), size):
         _launch(placed[start : start + size], launcher)
@@ -126,6 +131,12 @@ def _work(jobs: StoredJobs, number: int) -> None:
     """What a worker runs. A failure goes into the job's folder, and no further."""
     ours = jobs[number]
     folder = ours.folder
+    ours.allotment.take(ours.config["sampler"], locks=jobs.path)
+    if not ours.processes.is_first:
+        # The first process meets the same mistakes, and reports them.
+        with suppress(InputError), exit_on_signals():
+            job.assist(ours)
+        return
     try:
         with exit_on_signals():
             job.run(ours, in_sweep=True)

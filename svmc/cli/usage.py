@@ -73,7 +73,8 @@ RUN = """\
   overwrite=false         true replaces a run with other settings or data
 
   -m, --multirun          a job for each combination of comma-separated values
-  hydra/launcher=joblib|slurm_cpu|slurm_gpu     where the jobs run; by default here, in turn
+  hydra/launcher=joblib|slurm_cpu|slurm_gpu|slurm_nodes
+                          where the jobs run; by default here, in turn
   --cfg                   print the settings, and run nothing"""
 
 COMMANDS = {

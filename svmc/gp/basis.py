@@ -2,9 +2,10 @@
 
 A field is mu + sigma * w @ B, with w standard normal and B.T @ B close to the correlation matrix.
 B comes from a pivoted Cholesky factorisation, which never forms that matrix, and is exact at full
-rank.
+rank. Of many locations it factorises a sample, so that choosing a basis never holds all of B.
 """
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ TOLERANCE = 1e-6  # the share of the prior variance, averaged over the locations
 PIVOTS_PER_FUNCTION = 4  # where only the leading functions are kept
 FAR_TAIL = np.array(-4.0)  # of a learned omega's prior, in standard deviations
 JITTER = 1e-10  # on the landmarks' diagonal: keeps the factor defined at any omega
+BLOCK = 8192  # locations at which B is computed at a time, and the first sample of them
 
 
 class Basis(NamedTuple):
@@ -34,8 +36,25 @@ class Basis(NamedTuple):
 
     def evaluate(self, kernel: Kernel, omega: float, locations: np.ndarray) -> np.ndarray:
         """B at any locations, with shape (r, n)."""
-        cross = correlation(kernel, omega, self.landmarks, locations)
-        return self.rotation @ solve_triangular(self.factor(kernel, omega), cross, lower=True)
+        rows = np.empty((len(self.rotation), len(locations)))
+        for columns, block in self.blocks(kernel, omega, locations):
+            rows[:, columns] = block
+        return rows
+
+    def blocks(
+        self, kernel: Kernel, omega: float, locations: np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """B at some of the locations at a time, each with its place among them."""
+        factor = self.factor(kernel, omega)
+        for start in range(0, len(locations), BLOCK):
+            columns = slice(start, start + BLOCK)
+            cross = correlation(kernel, omega, self.landmarks, locations[columns])
+            yield columns, self.rotation @ solve_triangular(factor, cross, lower=True)
+
+    def gram(self, kernel: Kernel, locations: np.ndarray) -> np.ndarray:
+        """B @ B.T at the basis's own omega."""
+        blocks = self.blocks(kernel, float(self.omega), locations)
+        return np.asarray(sum(block @ block.T for _, block in blocks))
 
 
 def correlation(kernel: Kernel, omega: float, x: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -75,10 +94,26 @@ def pivoted_cholesky(
     return np.array(pivots), factor[: len(pivots)]
 
 
-def build_basis(kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float) -> Basis:
-    """The basis that leaves out at most `tolerance` of the variance at `locations`."""
-    pivots = pivoted_cholesky(kernel, omega, locations, tolerance)[0]
-    return Basis(locations[pivots], np.eye(len(pivots)), np.array(omega))
+def build_basis(
+    kernel: Kernel, omega: float, locations: np.ndarray, tolerance: float, most: float = np.inf
+) -> Basis:
+    """The basis that leaves out at most `tolerance` of the variance, or has `most` functions.
+
+    Its landmarks come from a sample. Until they serve all the locations, the sample is doubled
+    with those that they serve worst.
+    """
+    sample = np.sort(np.random.default_rng(0).permutation(len(locations))[:BLOCK])
+    while True:
+        pivots = sample[pivoted_cholesky(kernel, omega, locations[sample], tolerance, most)[0]]
+        basis = Basis(locations[pivots], np.eye(len(pivots)), np.array(omega))
+        if len(sample) == len(locations) or len(pivots) >= most:
+            return basis
+        blocks = basis.blocks(kernel, omega, locations)
+        left_out = 1 - np.concatenate([np.sum(block**2, axis=0) for _, block in blocks])
+        if left_out.mean() <= max(tolerance, 10 * JITTER):
+            return basis
+        left_out[sample] = np.inf
+        sample = np.sort(np.argsort(-left_out)[: 2 * len(sample)])
 
 
 def principal_basis(
@@ -86,9 +121,9 @@ def principal_basis(
 ) -> Basis:
     """The same, rotated so that the rows of B are orthogonal: the `most` longest, in order."""
     enough = PIVOTS_PER_FUNCTION * most if most else np.inf
-    pivots, factor = pivoted_cholesky(kernel, omega, locations, tolerance, enough)
-    vectors = np.linalg.eigh(factor @ factor.T)[1][:, ::-1][:, :most]
-    return Basis(locations[pivots], np.ascontiguousarray(vectors.T), np.array(omega))
+    basis = build_basis(kernel, omega, locations, tolerance, enough)
+    vectors = np.linalg.eigh(basis.gram(kernel, locations))[1][:, ::-1][:, :most]
+    return basis._replace(rotation=np.ascontiguousarray(vectors.T))
 
 
 def build_bases(

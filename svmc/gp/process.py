@@ -5,6 +5,7 @@ each. S, the number of kernels, is 1 where the groups share one, and else G. The
 `field`, which is w, and the standardised `omega` and `sigma` where those are learned.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
@@ -15,7 +16,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from svmc.compiling import in_turn
+from svmc.compiling import each_matrix
 from svmc.gp.basis import JITTER, Basis, padded_rank
 from svmc.gp.kernels import AnyArray, Kernel, Scale, squared_distance
 
@@ -47,6 +48,9 @@ class Design:
     def project(self, w: Array, params: Params) -> Fields:
         return project(w, self.rows)
 
+    def map_rows(self, function: Callable) -> "Design":
+        return Design(function(self.rows))
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -67,18 +71,23 @@ class Landmarks:
         """The Cholesky factor of the landmarks' correlations."""
         inner = self._correlate(params, self.inner) * self.used[:, None, :]
         diagonal = jnp.where(self.used > 0, JITTER, 1.0)
-        return in_turn(jnp.linalg.cholesky, inner + jax.vmap(jnp.diag)(diagonal))
+        return each_matrix(jnp.linalg.cholesky, inner + jax.vmap(jnp.diag)(diagonal))
 
     def at(self, params: Params) -> Design:
         cross = self._correlate(params, self.cross)
-        return Design(in_turn(partial(solve_triangular, lower=True), self.factor(params), cross))
+        return Design(
+            each_matrix(partial(solve_triangular, lower=True), self.factor(params), cross)
+        )
 
     def project(self, w: Array, params: Params) -> Fields:
         """w @ B without B, which takes r times as long to form."""
         factor = self.factor(params)
         stacked = w.reshape(len(factor), -1, w.shape[-1]).mT
-        weights = in_turn(partial(solve_triangular, lower=True, trans="T"), factor, stacked).mT
+        weights = each_matrix(partial(solve_triangular, lower=True, trans="T"), factor, stacked).mT
         return project(weights.reshape(w.shape), self._correlate(params, self.cross))
+
+    def map_rows(self, function: Callable) -> Self:
+        return replace(self, cross=function(self.cross))
 
     def _correlate(self, params: Params, squared: Array) -> Array:
         each = zip(self.shapes, self.omega.at(params["omega"]), squared, strict=True)
@@ -145,4 +154,6 @@ def stack_padded(arrays: list[np.ndarray], rank: int, axes: int = 1) -> np.ndarr
         widths = [(0, rank - size if i < axes else 0) for i, size in enumerate(array.shape)]
         return np.pad(array, widths)
 
+    if len(arrays) == 1 and arrays[0].shape[:axes] == (rank,) * axes:
+        return arrays[0][None]  # which spares two copies of a large basis
     return np.stack([padded(array) for array in arrays])

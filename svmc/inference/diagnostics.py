@@ -11,8 +11,8 @@ from numpyro.diagnostics import gelman_rubin
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
+from svmc.devices import in_threads
 from svmc.inference.matching import component_order, matched
-from svmc.inference.parallel import in_threads
 from svmc.inference.state import Trace
 
 MAX_RHAT, MIN_ESS = 1.01, 400

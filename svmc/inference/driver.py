@@ -3,7 +3,7 @@
 import logging
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,18 +14,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from svmc.compiling import compiled
+from svmc.compiling import jitted, numbers_in
+from svmc.devices import find_devices, in_threads, platform
 from svmc.errors import InputError
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import Scale
-from svmc.inference import parallel, starts
-from svmc.inference.mcmc import omega_floor, warmup
+from svmc.inference import starts
+from svmc.inference.mcmc import chunks, coreset, omega_floor, warmup
 from svmc.inference.mcmc import run as runs
 from svmc.inference.mcmc.checkpoint import Checkpoint, Chosen
 from svmc.inference.mcmc.gibbs import run_chunk
 from svmc.inference.mcmc.run import Dropped, Run
-from svmc.inference.metric.estimation import scored_draws
 from svmc.inference.modes.status import Mode
+from svmc.inference.placement import Placement
 from svmc.inference.settings import Settings
 from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
@@ -34,6 +35,7 @@ from svmc.models import Model
 from svmc.models.priors import MainField, Residual
 
 log = logging.getLogger("svmc")
+OTHER_CALLS = "With chain_method=rows, every process must give the same model, data and settings."
 
 
 class Draws(NamedTuple):
@@ -46,6 +48,13 @@ class Draws(NamedTuple):
     trusted: bool = False  # with several modes, whether they passed their checks
 
 
+class Sampled(NamedTuple):
+    model: Model  # as it was resolved
+    draws: Draws
+    modes: list[Mode]
+    devices: dict[str, Any]  # on which the chains ran
+
+
 def sample(
     model: Model,
     data: Any,
@@ -53,22 +62,22 @@ def sample(
     progress: bool = False,
     path: str | Path | None = None,
     data_hash: str = "",
-) -> tuple[Model, Draws, list[Mode]]:
-    """The model as resolved, its draws and their modes. The run is saved at any `path`."""
-    devices = parallel.find_devices(settings.device)
-    method = settings.chain_method
-    method = parallel.best_method(devices) if method == "auto" else method
-    checkpoint = Checkpoint(path, f"{model!r} {settings!r} {data_hash}")
+) -> Sampled:
+    """The run is saved at any `path`, from which it resumes on these devices or on others."""
+    placement = Placement.of(settings.device, settings.chain_method)
+    processes, identity = placement.processes, f"{model!r} {settings.anywhere()!r} {data_hash}"
+    hidden = None if progress and processes.is_first else True
     with (
+        processes.watched(),
         jax.enable_x64(settings.precision == "float64"),
-        jax.default_device(devices[0]),
+        jax.default_device(find_devices(settings.device)[0]),
         # BLAS rounds differently on more threads, and draws must not depend on the launcher.
         threadpool_limits(1, user_api="blas"),
-        tqdm(
-            desc="starting", unit=" sweeps", disable=None if progress else True, leave=False
-        ) as bar,
+        tqdm(desc="starting", unit=" sweeps", disable=hidden, leave=False) as bar,
     ):
-        driver = Driver(data, settings, method)
+        processes.require_same(identity.encode(), OTHER_CALLS)
+        checkpoint = Checkpoint(path, identity, processes)
+        driver = Driver(data, settings, placement)
         saved = checkpoint.chosen()
         chosen, target, run = driver.resume(saved, checkpoint) if saved else driver.start(model)
         try:
@@ -81,15 +90,15 @@ def sample(
                 if run.finished:
                     break
                 _show(bar, run, settings.draws or run.next_check)
-                run = runs.advance(run, target, settings, parallel.RUNNERS[method])
+                run = runs.advance(run, target, settings)
         except (KeyboardInterrupt, SystemExit):
             checkpoint.save(chosen, run, now=True)
             raise
-        modes, trusted, _ = run.found or runs.modes_of(run, target, parallel.RUNNERS[method])
+        modes, trusted, _ = run.found or runs.modes_of(run, target)
     dropped = tuple(Dropped(*each) for each in run.dropped)  # a checkpoint has them as lists
-    probes = np.asarray(target.probes)
+    probes = chosen.model.row_numbers(data, len(placement.row_devices)).ravel()[target.probes]
     draws = Draws(run.trace(), chosen.bases, probes, run.warmed, run.thin, dropped, trusted)
-    return chosen.model, draws, modes
+    return Sampled(chosen.model, draws, modes, placement.description(len(run.chains)))
 
 
 @dataclass(frozen=True)
@@ -98,33 +107,45 @@ class Driver:
 
     data: Any
     settings: Settings
-    method: str
+    placement: Placement
 
     def start(self, model: Model) -> tuple[Chosen, Target, Run]:
+        chosen, omega = self.placement.processes.from_first(partial(self._choose, model))
+        target, rng = self._target(chosen), np.random.default_rng(self.settings.seed)
+        # A coreset needs a window of warm-up after the first, in which to prove itself.
+        steered = coreset.suits(target) and len(warmup.windows(self.settings.warmup)) > 1
+        blank = self._blank(target, steered)
+
+        def first_chains() -> list[Chain]:
+            ends = starts.find_starts(rng, target, self.settings.chains, omega)
+            return warmup.recalibrated(warmup.start_chains(rng, ends, target, blank), target)
+
+        tasks: list[Callable] = [first_chains]
+        if self.placement.method == "threads":  # another core compiles the sweep meanwhile
+            tasks.append(jitted(run_chunk, platform()).lower(*_arguments(blank, target)).compile)
+        return chosen, target, runs.begin(in_threads(operator.call, tasks)[0], self.settings)
+
+    def _choose(self, model: Model) -> tuple[Chosen, np.ndarray]:
+        """Return the resolved model with its first bases, and where a learned omega starts."""
         model, tolerance = model.resolve(self.data), self.settings.tolerance
         prior, x = Scale.of(model.kernels, "omega"), model.coordinates(model.locations(self.data))
         if prior.learned and self.settings.precision == "float32":
             raise InputError("Learning omega factorises the kernel, which needs precision=float64.")
         omega = np.array([omega_floor.starting_omega(k, x, tolerance) for k in model.kernels])
         floor = omega_floor.floor_below(prior, omega)
-        chosen = Chosen(model, model.bases(self.data, tolerance, floor))
-        target = self._target(chosen)
-        rng = np.random.default_rng(self.settings.seed)
-        tasks: list[Callable] = [partial(self._chains, rng, target, self.settings.chains, omega)]
-        if self.method == "threads":
-            blank = warmup.blank_chain(target, self.settings.joint_move)
-            plan = warmup.plan([blank], True)
-            tasks.append(partial(compiled(run_chunk).program, blank, target, plan))
-        chains = parallel.in_threads(operator.call, tasks)[0]
-        return chosen, target, runs.begin(chains, self.settings)
+        return Chosen(model, model.bases(self.data, tolerance, floor)), omega
 
     def resume(self, chosen: Chosen, checkpoint: Checkpoint) -> tuple[Chosen, Target, Run]:
         target = self._target(chosen)
-        blank = warmup.blank_chain(target, self.settings.joint_move)
-        _, trace = jax.eval_shape(run_chunk, blank, target, warmup.plan([blank], True))
-        run = checkpoint.run(blank, trace)
+        blank = self._blank(target, checkpoint.has_coreset)
+        _, trace = jitted(run_chunk, platform()).trace(*_arguments(blank, target)).out_info
+        run = checkpoint.run(blank, trace, target.posterior.size)
         log.info("Resuming after %d sweeps.", run.warmed + run.sweeps)
         return chosen, target, run
+
+    def _blank(self, target: Target, steered: bool) -> Chain:
+        joint_move = self.settings.joint_move
+        return warmup.blank_chain(target, joint_move, steered and joint_move)
 
     def revised_floor(self, chosen: Chosen, run: Run) -> np.ndarray | None:
         prior, n = Scale.of(chosen.model.kernels, "omega"), len(self.data.locations)
@@ -135,7 +156,8 @@ class Driver:
         self, chosen: Chosen, old: Target, run: Run, floor: np.ndarray
     ) -> tuple[Chosen, Target, Run]:
         log.info("Warming up again, with a basis that suits the omega found.")
-        bases = chosen.model.bases(self.data, self.settings.tolerance, floor)
+        choose = partial(chosen.model.bases, self.data, self.settings.tolerance, floor)
+        bases = self.placement.processes.from_first(choose)
         chosen = Chosen(chosen.model, bases, first_basis=False)
         new = self._target(chosen)
         moved = [omega_floor.carry_over(c, old.posterior, new.posterior) for c in run.chains]
@@ -147,26 +169,25 @@ class Driver:
         log.info("The chains are in different modes. Searching for others.")
         rng = np.random.default_rng([self.settings.seed, 1 + run.searches])
         omega = np.median([chain.params.get("omega", 0.0) for chain in run.chains], axis=0)
-        more = self._chains(rng, target, runs.SEARCH_CHAINS, omega, run.chains)
-        again = runs.begin(run.chains + more, self.settings, run)
+        known = [chain.params for chain in run.chains]
+        ends = starts.find_starts(rng, target, runs.SEARCH_CHAINS, omega, known)
+        blank = self._blank(target, steered=run.chains[0].tuning.coreset is not None)
+        chains = run.chains + warmup.start_chains(rng, ends, target, blank)
+        again = runs.begin(warmup.recalibrated(chains, target), self.settings, run)
         return again._replace(warmed=run.warmed, searches=run.searches + 1)
 
-    def _chains(
-        self,
-        rng: np.random.Generator,
-        target: Target,
-        count: int,
-        omega: np.ndarray,
-        known: Sequence[Chain] = (),
-    ) -> list[Chain]:
-        positions = [chain.params for chain in known]
-        ends = starts.find_starts(rng, target, count, omega, positions)
-        return warmup.start_chains(rng, ends, target, self.settings.joint_move)
-
     def _target(self, chosen: Chosen) -> Target:
-        target = Target.of(chosen.model, self.data, chosen.bases)
-        _check_memory(target, chosen.model.K, target.posterior.size, self.settings)
-        return jax.device_put(target)
+        target = Target.of(
+            chosen.model, self.data, chosen.bases, self.placement, self.settings.chains
+        )
+        _require_room_for_draws(target, chosen.model.K, self.settings)
+        return target
+
+
+def _arguments(chain: Chain, target: Target) -> tuple:
+    """Return those with which `run_chunk` is called for one chain."""
+    (chain,), *shared = chunks.arguments([chain], target, adapt=True)
+    return chain, *shared
 
 
 def _show(bar: tqdm, run: Run, draws: int) -> None:
@@ -175,24 +196,18 @@ def _show(bar: tqdm, run: Run, draws: int) -> None:
     bar.update(run.warmed + run.sweeps - bar.n)
 
 
-def _check_memory(target: Target, K: int, n: int, settings: Settings) -> None:
-    """A rough bound in bytes: the bases, each chain's working arrays, and the draws kept."""
+def _require_room_for_draws(target: Target, K: int, settings: Settings) -> None:
+    """The host holds the draws that are kept, and each chain's values for every row."""
     posterior = target.posterior
     field = posterior.shapes.get("field", (0, 0, 0))
-    width = 2 + sum(
-        x.size // n for x in jax.tree.leaves(posterior.observed) if x.shape[-1:] == (n,)
-    )
-    copies = 2 + settings.chains * (3 if "omega" in posterior.shapes else 0.5)
-    bases = copies * sum(leaf.nbytes for leaf in jax.tree.leaves(posterior.process))
-    working = settings.chains * n * K * width * (4 * scored_draws(target) + 100)
+    width = 2 + numbers_in(posterior.observed) // posterior.size
     others = posterior.without(posterior.shapes, Residual, MainField).values()
     draw = (
         4 * math.prod(field) + 8 * sum(map(math.prod, others)) + 24 * K * width * len(target.probes)
     )
     kept = max(settings.draws or runs.MOST_KEPT, (settings.warmup or 0) * 3 // 4)
     require_memory(
-        bases + working + 2.5 * settings.chains * kept * draw,
-        f"Keeping {settings.chains} chains of {kept:,} draws, with {n:,} moves and "
-        f"{field[-1]:,} basis functions,",
+        settings.chains * (2.5 * kept * draw + 32 * K * posterior.size),
+        f"Keeping {settings.chains} chains of {kept:,} draws, with {field[-1]:,} basis functions,",
         "Use fewer draws, chains, components or parts, or a larger omega.",
     )

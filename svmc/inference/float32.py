@@ -1,6 +1,6 @@
-"""Copies for gradients that only steer: float32, and laid out for reverse mode.
+"""Copies for gradients that only steer: float32, and on a CPU laid out for reverse mode.
 
-A product's gradient is several times faster from a transposed copy of the matrix.
+There, a product's gradient is several times faster from a transposed copy of the matrix.
 """
 
 from dataclasses import dataclass, replace
@@ -40,6 +40,6 @@ def lowered(tree: Any) -> Any:
 
 def two_way(process: Process) -> Process:
     """A copy of the process of a posterior `with_head`."""
-    basis = (process := lowered(process)).basis
+    basis: Any = process.basis
     transposed = tuple(rows.mT for rows in basis.heads)
     return replace(process, basis=TwoWayDesign(basis.rows, basis.heads, basis.choice, transposed))

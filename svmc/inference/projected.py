@@ -13,6 +13,7 @@ from svmc.compiling import compiled, stored
 from svmc.gp.process import Fields, Params, Process
 from svmc.models.directional import Projected, UnitVectors
 from svmc.models.posterior import Posterior, log_total
+from svmc.processes import to_host
 from svmc.vmf.series import concentration
 
 SHRINKING_PENALTY = 20.0
@@ -42,11 +43,12 @@ def softened_pointwise(
 
     Its curvature is bounded, however short z or high rho, and it is the same elsewhere.
     """
-    mixture = posterior.mixture(params, fields)
     if radius is None:
-        return log_total(mixture.log_joint(posterior.observed))
+        return posterior.pointwise(params, fields)
+    mixture = posterior.mixture(params, fields)
     outside = jax.nn.relu(1 - stored(_squared_width(mixture) / radius**2))
-    return log_total(mixture.log_joint(posterior.observed, fading=1 - outside**2))
+    log_joint = mixture.log_joint(posterior.observed, fading=1 - outside**2)
+    return log_total(posterior.masked_joint(log_joint))
 
 
 def shrinking_penalty(params: Params, start: Params, posterior: Posterior) -> Array | float:
@@ -79,7 +81,7 @@ def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) ->
         return
     if not isinstance(posterior.observed, UnitVectors) or len(posterior.observed.y) != mu.shape[1]:
         return
-    directions = np.asarray(posterior.observed.y).T
+    directions = to_host(posterior.observed.y).T
     constant = constant_field(process, starts[0])  # they share their kernels' scales
     for start in starts:
         chosen = directions[rng.integers(len(directions), size=len(mu))]
@@ -89,10 +91,14 @@ def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) ->
 
 def constant_field(process: Process, params: Params) -> Float[np.ndarray, "S 1 r"]:
     """The w of a field of ones, by ridge regression, since the exact one has a large norm."""
-    rows = np.asarray(compiled(_basis_rows)(process, params), float)
-    gram = rows @ rows.mT + np.eye(rows.shape[1])
-    return np.linalg.solve(gram, rows.sum(axis=-1, keepdims=True)).mT
+    gram, sums = to_host(_gram_and_sums(process, params))
+    return np.linalg.solve(gram + np.eye(gram.shape[1]), sums.astype(float)).mT
 
 
-def _basis_rows(process: Process, params: Params) -> Float[Array, "S r n"]:
-    return process.sigma.at(params.get("sigma"))[:, None, None] * process.basis.at(params).rows
+@compiled
+def _gram_and_sums(process: Process, params: Params) -> tuple[Array, Array]:
+    rows, sigma = (
+        process.basis.at(params).rows,
+        process.sigma.at(params.get("sigma"))[:, None, None],
+    )
+    return sigma**2 * (rows @ rows.mT), sigma * rows.sum(axis=-1, keepdims=True)

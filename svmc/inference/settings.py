@@ -1,9 +1,12 @@
 """The arguments of `svmc.fit` that decide the draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from svmc.errors import InputError, check_choice, check_count, check_positive
 from svmc.gp.basis import TOLERANCE
+
+CHAIN_METHODS = ("auto", "threads", "vmap", "shard", "rows")
 
 
 @dataclass(frozen=True)
@@ -31,13 +34,17 @@ class Settings:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         check_choice("sampler", self.sampler, ("default", "paper"))
-        check_choice("chain_method", self.chain_method, ("auto", "threads", "vmap", "shard"))
+        check_choice("chain_method", self.chain_method, CHAIN_METHODS)
         check_choice("precision", self.precision, ("float64", "float32"))
         check_choice("device", self.device, ("auto", "cpu", "gpu"))
         if self.tolerance >= 1:
             raise InputError(
                 f"tolerance is a share of the variance, below 1, not {self.tolerance!r}."
             )
+
+    def anywhere(self) -> Self:
+        """Return the settings without those that say where the chains run."""
+        return replace(self, chain_method="auto", device="auto")
 
     @property
     def joint_move(self) -> bool:

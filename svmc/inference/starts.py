@@ -4,7 +4,7 @@ The gradient of the log density with the labels summed out equals that of EM's e
 log density, so each Adam step is an E step followed by a partial M step.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import cycle, islice
 from typing import NamedTuple
 
@@ -23,7 +23,6 @@ from svmc.inference import projected
 from svmc.inference.float32 import lowered
 from svmc.inference.metric.head import possible_heads, shortest_head
 from svmc.inference.metric.information import Features
-from svmc.inference.parallel import in_threads
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import (
@@ -36,8 +35,10 @@ from svmc.models.priors import (
     UniformDirection,
     Unoptimised,
 )
+from svmc.processes import to_host
 
 STARTS, STEPS = 32, 150
+BATCHES, LEAST_BATCH = 8, 2000  # on large data, each step reads one of so many batches of rows
 SMALL = 3000  # numbers in the data, below which even a model with one mode gets all the starts
 ROWS_PER_EFFECT = 25
 ROUGH_INFORMATION = 0.2  # of an observation on a field's value, before any has been measured
@@ -69,7 +70,7 @@ def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
     for name in posterior.having(Normal):
         params[name] = rng.normal(0, rng.uniform(0.3, 1), shapes[name])
     for name in posterior.having(UniformDirection):
-        directions = np.asarray(posterior.observed.y).T
+        directions = to_host(posterior.observed.y).T
         params[name] = directions[rng.integers(len(directions), size=shapes[name][0])]
         params[name] += rng.normal(0, 0.01, shapes[name])
     return params
@@ -88,17 +89,41 @@ def _free(posterior: Posterior, free_sigma: AnyArray) -> Params:
     return free | {"sigma": free_sigma}
 
 
+@compiled
+def _squared_lengths(functions: Array) -> Array:
+    return jnp.sum(functions**2, axis=-1)
+
+
 def _head(target: Target) -> np.ndarray | None:
     """As much of the basis as a start needs, if the sampler may leave some of it out."""
     if len(possible_heads(target.posterior)) == 1:
         return None
-    variances = np.sum(Features.of(target).functions ** 2, axis=-1)
+    functions, scale, *_ = Features.of(target)
+    variances = scale[:, None] ** 2 * to_host(_squared_lengths(functions))
     return np.array(shortest_head(ROUGH_INFORMATION * variances[:, None], target.posterior))
+
+
+def _batches(target: Target, start: Params, head: AnyArray | None) -> Callable[[Array], Posterior]:
+    """Return a function that gives each step its rows: all of them, or every eighth in turn."""
+    n = target.posterior.size
+    if n < BATCHES * LEAST_BATCH or n % BATCHES or target.posterior.linear:
+        whole = target.for_gradients(start, head)
+        return lambda _: whole
+
+    def batch(first: Array) -> Posterior:
+        def every_eighth(x: Array) -> Array:
+            return x.reshape(*x.shape[:-1], -1, BATCHES)[..., first]
+
+        return target.map_rows(every_eighth).for_gradients(start, head)
+
+    stacked = jax.vmap(batch)(jnp.arange(BATCHES))
+    return lambda step: jax.tree.map(lambda x: x[step % BATCHES], stacked)
 
 
 def climb(start: Params, target: Target, free_sigma: AnyArray, head: AnyArray | None) -> End:
     """One run of EM."""
     posterior, (first, unravel) = target.for_gradients(start, head), ravel_pytree(start)
+    batch = _batches(target, start, head)
 
     def flat(values: Params, default: float) -> Array:
         each = {k: jnp.full_like(x, values.get(k, default)) for k, x in start.items()}
@@ -110,24 +135,23 @@ def climb(start: Params, target: Target, free_sigma: AnyArray, head: AnyArray | 
     }
     ceiling = flat(highest, np.inf)
 
-    def loss(point: Array) -> tuple[Array, Array]:
+    def loss(point: Array, rows: Posterior) -> tuple[Array, Array]:
         params = unravel(point)
-        pointwise = posterior.pointwise(params, posterior.fields(params))
-        penalty = projected.shrinking_penalty(params, start, posterior)
-        return penalty - posterior.log_prior(params) - pointwise.sum(), pointwise
+        pointwise = rows.pointwise(params, rows.fields(params))
+        log_likelihood = posterior.size / rows.size * pointwise.sum()
+        penalty = projected.shrinking_penalty(params, start, rows)
+        return penalty - rows.log_prior(params) - log_likelihood, pointwise
 
     adam = optax.adam(optax.cosine_decay_schedule(0.2, STEPS), b2=0.9)
 
-    def step(carry: tuple, _: None) -> tuple[tuple, None]:
-        point, moments, _ = carry
-        scored, gradient = jax.value_and_grad(loss, has_aux=True)(point)
+    def step(number: Array, carry: tuple) -> tuple:
+        point, moments = carry
+        gradient, _ = jax.grad(loss, has_aux=True)(point, batch(number))
         change, moments = adam.update(jnp.where(jnp.isnan(gradient), 0, free * gradient), moments)
-        return (jnp.minimum(point + change, ceiling), moments, lowered(scored)), None
+        return jnp.minimum(point + change, ceiling), moments
 
-    unscored = jnp.zeros((), "f4"), jnp.zeros(posterior.size, "f4")
-    last, _, (value, pointwise) = jax.lax.scan(
-        step, (first, adam.init(first), unscored), length=STEPS
-    )[0]
+    last, _ = jax.lax.fori_loop(0, STEPS, step, (first, adam.init(first)))
+    value, pointwise = lowered(loss(last, posterior))
     return End(unravel(last), -value, pointwise)
 
 
@@ -176,11 +200,8 @@ def find_starts(
         starts = [start | {"omega": start["omega"] + omega} for start in starts]
 
     def ends_from(group: Sequence[Params], free_sigma: bool = False) -> list[End]:
-        def end_from(start: Params) -> End:
-            moving = {name: np.float32(start[name]) for name in starts[0]}
-            return jax.device_get(compiled(climb)(moving, target, np.array(free_sigma), head))
-
-        return in_threads(end_from, group)
+        moving = [{name: np.float32(start[name]) for name in starts[0]} for start in group]
+        return target.placement.map(climb, moving, target, np.array(free_sigma), head)
 
     def best_first(group: list[Params], free_sigma: bool = False) -> list[Params]:
         projected.aim(rng, group[::4], posterior)

@@ -14,6 +14,8 @@ from svmc.gp.process import Fields, Params
 from svmc.inference.metric.cascade import Cascade
 from svmc.models.posterior import Watched
 
+GENERATOR, KEY_WORDS = "threefry2x32", 2
+
 
 class State(NamedTuple):
     """Within a sweep."""
@@ -22,6 +24,7 @@ class State(NamedTuple):
     fields: Fields | None  # at the observations, kept in step with `params`
     labels: Int[Array, " n"] | None = None  # once they have been drawn
     pointwise: Float[Array, " n"] | None = None  # the log likelihood, with the labels summed out
+    tilt: Params | None = None  # beside a coreset: see `joint.tilt`
 
     def with_params(self, **params: Array) -> Self:
         return self._replace(params=self.params | params)
@@ -62,6 +65,13 @@ class ScaleTuning(NamedTuple):
     amplitudes: Float[AnyArray, " m"] | None = None  # at which the information was measured
 
 
+class Coreset(NamedTuple):
+    """Rows whose weighted log likelihoods add up to about that of all, near the posterior."""
+
+    rows: Int[AnyArray, " size"]
+    weights: Float[AnyArray, " size"]
+
+
 class Tuning(NamedTuple):
     """What warm-up learns. It has a `metric` or `scales`, and not both."""
 
@@ -70,6 +80,8 @@ class Tuning(NamedTuple):
     scales: ScaleTuning | None = None
     head: Any = None  # how many coefficients of each field the `metric` moves
     typical_width: Float[AnyArray, "K n"] | None = None  # see `projected.squared_width`
+    coreset: Coreset | None = None  # that steers the joint move on large data
+    centre: Params | None = None  # of the draws that gave the metric, if there are residuals
 
 
 class Chain(NamedTuple):
@@ -78,6 +90,9 @@ class Chain(NamedTuple):
     key: AnyArray  # raw key data
     params: Params
     tuning: Tuning
+
+    def tuned(self, **changes: Any) -> Self:
+        return self._replace(tuning=self.tuning._replace(**changes))
 
 
 class Trace(NamedTuple):
@@ -105,6 +120,15 @@ class Trace(NamedTuple):
     @staticmethod
     def join(traces: list["Trace"], axis: int = 1) -> "Trace":
         return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *traces)
+
+
+def new_key(rng: np.random.Generator) -> np.ndarray:
+    """Return the raw data of a JAX key, which NumPy can stack and save."""
+    return rng.integers(2**32, size=KEY_WORDS, dtype=np.uint32)
+
+
+def as_key(words: AnyArray) -> Array:
+    return jax.random.wrap_key_data(words, impl=GENERATOR)
 
 
 def acceptance_probability(log_ratio: Array) -> Array:

@@ -6,16 +6,18 @@ from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
+from jaxtyping import Int
 
 from svmc.data.observations import as_data
 from svmc.errors import InputError, check_count
 from svmc.gp.basis import TOLERANCE, Basis, build_bases
-from svmc.gp.kernels import Kernel, SquaredExponential, median
+from svmc.gp.kernels import SCALES, Kernel, Scale, SquaredExponential, median
 from svmc.gp.process import Fields, Params
 from svmc.models.declared import Declared
 from svmc.models.defaults import default_omega
 from svmc.models.posterior import Mixture, Posterior, values_of
 from svmc.models.priors import Prior, Priors
+from svmc.models.sizes import padded_length
 
 Kernels = Kernel | tuple[Kernel, ...] | None
 DEFINED: dict[str, type["Model"]] = {}  # every model's class, by the name that a saved fit has
@@ -80,7 +82,10 @@ class Model:
         x = self.coordinates(self.locations(data))
         tolerance = self.tolerance if tolerance is None else tolerance
         main = build_bases(self.kernels, x, tolerance, lowest_omega, self.most_functions)
-        return main + self.declare(data).further_bases(tolerance)
+        return main + self.further_bases(data, tolerance)
+
+    def further_bases(self, data: Any, tolerance: float) -> tuple[Basis, ...]:
+        return self.declare(data).further_bases(tolerance)
 
     def locations(self, data: Any) -> np.ndarray:
         """A row for each observation that `observe` gives."""
@@ -120,6 +125,10 @@ class Model:
         shared = SquaredExponential() if self.kernel is None else self.kernel
         return (shared,) if self.groups else ()
 
+    @property
+    def learns_scales(self) -> bool:
+        return bool(self.kernels) and any(Scale.of(self.kernels, name).learned for name in SCALES)
+
     def arguments(self) -> dict[str, Any]:
         """What rebuilds this model when given to its class."""
         return {f.name: getattr(self, f.name) for f in fields(self) if f.init}  # type: ignore[arg-type]
@@ -144,12 +153,19 @@ class Model:
         data = self.accept(data)
         return self.resolve(data).joined(data, bases)
 
-    def padded(self, data: Any, bases: tuple[Basis, ...]) -> tuple[Posterior, Any]:
-        """The posterior in a size that like data share, so that they share compiled code too.
+    def row_numbers(self, data: Any, shards: int) -> Int[np.ndarray, "shards size"]:
+        """Share the rows of `locations` out among shards of one size. -1 is a row of padding.
 
-        With it come the data that have its rows. By default nothing is added.
+        The size is rounded up, so that like data share compiled code.
         """
-        return self.posterior(data, bases), data
+        size = padded_length(-(-len(data) // shards))
+        numbers = np.arange(shards * size).reshape(shards, size)
+        return np.where(numbers < len(data), numbers, -1)
+
+    def shard(self, data: Any, index: int, shards: int) -> Any:
+        """Return the data of one of those shards. Its padding repeats real rows."""
+        size = self.row_numbers(data, shards).shape[1]
+        return data.take(np.arange(index * size, (index + 1) * size) % len(data))
 
     def joined(self, data: Any, bases: tuple[Basis, ...] | None) -> Posterior:
         """The posterior of a model that is resolved, given data that it has accepted."""

@@ -3,50 +3,34 @@
 The last axis of each array is the location, and has length 1 where nothing varies.
 """
 
-import math
-from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from svmc import vmf
 from svmc.compiling import stored
 from svmc.data import Directions
 from svmc.data.directions import check_data
 from svmc.errors import check_positive
-from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray
-from svmc.models.base import Model, is_built_in
-from svmc.models.posterior import Posterior, Quantities
-from svmc.models.sizes import padded_length
-from svmc.vmf.series import concentration, quick_log_peak, remainder
+from svmc.models.base import Model
+from svmc.models.posterior import Quantities
+from svmc.vmf.series import concentration, quick_log_peak
 
 FLAT = 1e-6  # a concentration as good as 0, which keeps the gradient of |z| finite
 
 
 class UnitVectors(NamedTuple):
-    """Observed directions. Any that are not `real` are padding, and count for nothing."""
+    """Observed directions."""
 
     y: Float[AnyArray, "D n"]
-    real: Bool[AnyArray, " n"] | None = None
 
     @classmethod
     def of(cls, directions: np.ndarray) -> Self:
         return cls(np.ascontiguousarray(directions.T))
-
-
-def masked(terms: Float[Array, "*K n"], observed: Any, fill: float = 0.0) -> Float[Array, "*K n"]:
-    """With `fill` for the terms of any padding."""
-    padded = isinstance(observed, UnitVectors) and observed.real is not None
-    return jnp.where(observed.real, terms, fill) if padded else terms
-
-
-def _masked_joint(log_joint: Float[Array, "K n"], observed: Any) -> Float[Array, "K n"]:
-    """Padding has a density of 1, and every label alike."""
-    return masked(log_joint, observed, fill=-math.log(len(log_joint)))
 
 
 class Natural(NamedTuple):
@@ -62,7 +46,7 @@ class Natural(NamedTuple):
     def log_joint(self, observed: UnitVectors) -> Float[Array, "K n"]:
         below_peak = self.rho - jnp.sum(self.z * observed.y[None], axis=1)
         log_peak = quick_log_peak(len(observed.y), self.rho)
-        return _masked_joint(self.log_weight + log_peak - below_peak, observed)
+        return self.log_weight + log_peak - below_peak
 
     def describe(self) -> Quantities:
         return self.projected().describe()
@@ -115,7 +99,7 @@ class Projected(NamedTuple):
         """`fading` multiplies rho."""
         rho = fading * concentration(stored(self.log_rho))
         given_label = log_density(len(observed.y), rho, self.versine(observed.y))
-        return _masked_joint(self.log_weight + given_label, observed)
+        return self.log_weight + given_label
 
     def describe(self) -> Quantities:
         weight = jnp.exp(self.log_weight)
@@ -154,18 +138,7 @@ class DirectionModel(Model):
         return data
 
     def observe(self, data: Directions) -> UnitVectors:
-        remainder(data.directions.shape[1])  # once, and not by each thread that traces
         return UnitVectors.of(data.directions)
-
-    def padded(self, data: Directions, bases: tuple[Basis, ...]) -> tuple[Posterior, Directions]:
-        """Padding repeats real rows. That could change the priors of a user's model."""
-        if not is_built_in(type(self)):
-            return super().padded(data, bases)
-        rows = np.arange(padded_length(len(data)))
-        repeated = data.take(rows % len(data))
-        posterior = self.resolve(data).joined(repeated, bases)
-        observed = posterior.observed._replace(real=rows < len(data))
-        return replace(posterior, observed=observed), repeated
 
     def for_simulation(self, D: int, rho: np.ndarray) -> Self:
         """This model with a value for whatever a fit would take from observed directions."""

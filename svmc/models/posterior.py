@@ -3,29 +3,30 @@
 Observations run along the last axis of every array, where compilers vectorise best.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from svmc.compiling import stored, warn_of_wrong_sums
+from svmc.compiling import stored
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Fields, Params, Process
+from svmc.jax_faults import require_right_sums
 from svmc.models.priors import (
     MAIN,
     RENAMED,
     Amplitude,
     BlockAmplitudes,
     KernelScale,
+    Linear,
     MainField,
     Normal,
     Offset,
-    PeriodEffects,
     Prior,
-    Regression,
     Residual,
     log_amplitudes,
 )
@@ -127,6 +128,7 @@ class Posterior:
     priors: dict[str, Prior]
     process: Process | None
     observed: Any
+    real: Bool[AnyArray, " n"] | None = None  # any other rows are padding, and count for nothing
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -149,7 +151,7 @@ class Posterior:
     @property
     def linear(self) -> list[str]:
         """The coefficients whose values are sums of features, one for each observation."""
-        return self.having(Regression, PeriodEffects)
+        return self.having(Linear)
 
     def sums(self, params: Params) -> Params:
         """The values of the `linear` parameters."""
@@ -168,7 +170,7 @@ class Posterior:
 
     def log_density(self, params: Params) -> Float[Array, ""]:
         """The log posterior up to a constant, labels summed out, on unconstrained parameters."""
-        warn_of_wrong_sums(params, self.size)
+        require_right_sums(params, self.size)
         return self.log_prior(params) + self.pointwise(params, self.fields(params)).sum()
 
     def draw_prior(self, key: Array) -> Params:
@@ -187,7 +189,15 @@ class Posterior:
         return self.kind.likelihood(**values_of(self.priors, params, fields))
 
     def log_joint(self, params: Params, fields: Fields | None) -> Float[Array, "K n"]:
-        return self.mixture(params, fields).log_joint(self.observed)
+        return self.masked_joint(self.mixture(params, fields).log_joint(self.observed))
+
+    def masked(self, terms: Float[Array, "*K n"], fill: float = 0.0) -> Float[Array, "*K n"]:
+        """With `fill` for the terms of any padding."""
+        return terms if self.real is None else jnp.where(self.real, terms, fill)
+
+    def masked_joint(self, log_joint: Float[Array, "K n"]) -> Float[Array, "K n"]:
+        """Padding has a density of 1, and every label alike."""
+        return self.masked(log_joint, fill=-math.log(len(log_joint)))
 
     def pointwise(self, params: Params, fields: Fields | None) -> Float[Array, " n"]:
         return log_total(self.log_joint(params, fields))
@@ -207,3 +217,27 @@ class Posterior:
     def given_omega(self, params: Params) -> Self:
         """The posterior at the current omega, with its basis computed."""
         return replace(self, process=self.process and self.process.given_omega(params))
+
+    def map_rows(self, function: Callable) -> Self:
+        """Apply the function to each array whose last axis counts observations, or their shards."""
+        linear = {name: self.priors[name] for name in self.linear}
+        observed, real, linear = jax.tree.map(function, (self.observed, self.real, linear))
+        process = self.process and replace(
+            self.process, basis=self.process.basis.map_rows(function)
+        )
+        return replace(
+            self, priors=self.priors | linear, process=process, observed=observed, real=real
+        )
+
+    def as_shard(self) -> Self:
+        """Return the form in which shards are joined, along the last axes of `map_rows`."""
+        linear = {name: self.priors[name].as_shard() for name in self.linear}  # type: ignore[attr-defined]
+        return replace(self, priors=self.priors | linear)
+
+    def resized(self) -> Self:
+        """With a residual for each observation, after their number has changed."""
+        residuals = {
+            name: replace(self.priors[name], shape=(*self.shapes[name][:-1], self.size))
+            for name in self.having(Residual)
+        }
+        return replace(self, priors=self.priors | residuals)

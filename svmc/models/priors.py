@@ -4,8 +4,8 @@ Each parameter is an unconstrained array, and its prior says what `value` the li
 Priors are pytrees, so that new numbers need no new compilation.
 """
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, dataclass_transform
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -128,13 +128,41 @@ class UnitFeatures(NamedTuple):
         return jnp.take_along_axis(sums, units, axis=-1, mode="promise_in_bounds")
 
 
-class Regression(Prior):
-    """Standard normal coefficients (*G, A, r). The value is their sum of features, (*G, A, n)."""
+class Linear(Prior):
+    """Standard normal coefficients, whose value is a sum of features for each observation.
 
-    features: Float[AnyArray, "r n"]
+    If it is `sharded`, its arrays have a further last axis, for blocks of observations that follow
+    each other. Every block is laid out as the whole would be.
+    """
+
+    features: AnyArray
     by_unit: UnitFeatures | None = field(default=None, kw_only=True)
+    sharded: bool = field(default=False, kw_only=True, metadata={"static": True})
 
     def value(self, parameter: Array) -> Array:
+        if not self.sharded:
+            return self.sums(parameter)
+        each = jax.vmap(lambda shard: shard.sums(parameter), in_axes=-1, out_axes=-2)(self)
+        return each.reshape(*each.shape[:-2], -1)
+
+    def sums(self, parameter: Array) -> Array:
+        """The value, in one block of observations."""
+        raise NotImplementedError
+
+    def as_shard(self) -> Self:
+        return replace(jax.tree.map(lambda x: x[..., None], self), sharded=True)
+
+    def unsharded(self) -> Self:
+        """The inverse of `as_shard`."""
+        if not self.sharded:
+            return self
+        return replace(jax.tree.map(lambda x: x.squeeze(-1), self), sharded=False)
+
+
+class Regression(Linear):
+    """Coefficients (*G, A, r) on features (r, n). The value is (*G, A, n)."""
+
+    def sums(self, parameter: Array) -> Array:
         leading = parameter[..., : len(self.features)]
         sums = jnp.matmul(leading, self.features, precision="highest")
         if self.by_unit is None:
@@ -144,26 +172,24 @@ class Regression(Prior):
         )
 
 
-class PeriodEffects(Prior):
+class PeriodEffects(Linear):
     """A `Regression` with new coefficients in each of T periods, (T, *G, A, r).
 
-    The observations come period by period, as many in each. The sampler heeds the correlations of
-    only the `leading` features' coefficients.
+    The observations come period by period, as many in each, so the features are (T, r, units). The
+    sampler heeds the correlations of only the `leading` features' coefficients.
     """
 
-    features: Float[AnyArray, "T r units"]
     leading: int = field(default=1, metadata={"static": True})
-    by_unit: UnitFeatures | None = field(default=None, kw_only=True)
 
-    def value(self, parameter: Array) -> Array:
+    def sums(self, parameter: Array) -> Array:
         T, *shape, r = parameter.shape
         coefficients = parameter.reshape(T, -1, r)
-        sums = self.sums(coefficients[..., : self.features.shape[1]])
+        sums = self._by_period(coefficients[..., : self.features.shape[1]])
         if self.by_unit is not None:
             sums += self.by_unit.sums(coefficients)
         return stored(sums.swapaxes(0, 1)).reshape(*shape, -1)
 
-    def sums(self, coefficients: Float[Array, "T A r"]) -> Float[Array, "T A units"]:
+    def _by_period(self, coefficients: Float[Array, "T A r"]) -> Float[Array, "T A units"]:
         if self.features.shape[1] == 1:  # as a product, its gradient would take five times as long
             return coefficients * self.features
         return jnp.matmul(coefficients, self.features, precision="highest")

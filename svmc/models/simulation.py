@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from svmc import vmf
 from svmc.data import Directions
 from svmc.data.directions import as_floats
+from svmc.devices import preferring
 from svmc.errors import InputError, check_count
 from svmc.gp.basis import pivoted_cholesky
 from svmc.gp.kernels import Scale
@@ -103,7 +104,7 @@ def simulate(
     if not has_nu:  # the other parameters give the concentrations
         concentrations = np.ones(K)
 
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), preferring("cpu"):  # so that a GPU changes no seed's data
         mixture = model.mixture(priors, params, fields).projected()
         shares = np.broadcast_to(np.exp(mixture.log_weight), (K, n))
         mean = np.broadcast_to(mixture.mean, (K, D, n)).mT

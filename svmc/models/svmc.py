@@ -14,7 +14,7 @@ from svmc.errors import InputError
 from svmc.gp.process import Params
 from svmc.models.base import Kernels
 from svmc.models.defaults import default_mu
-from svmc.models.directional import DirectionModel, Projected, UnitVectors, masked, versine
+from svmc.models.directional import DirectionModel, Projected, UnitVectors, versine
 from svmc.models.priors import (
     FlatDirichlet,
     GaussianProcess,
@@ -64,7 +64,7 @@ class SvMc(DirectionModel):
     ) -> Callable:
         """Given the labels, a component's own observations alone speak of its field."""
         log_rho = jnp.take_along_axis(mixture.log_rho, labels[None], axis=0)[0]
-        rho = masked(concentration(log_rho), observed)
+        rho = concentration(log_rho)
 
         def pointwise(z: Float[Array, "D n"], k: Array, fields: Array) -> Float[Array, " n"]:
             return jnp.where(labels == k, -rho * versine(z, observed.y), 0)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from svmc.data import Directions
 from svmc.models.base import Kernels
-from svmc.models.directional import DirectionModel, Projected, UnitVectors, masked
+from svmc.models.directional import DirectionModel, Projected, UnitVectors
 from svmc.models.priors import (
     GaussianProcess,
     LogConcentration,
@@ -51,7 +51,7 @@ class SvMp(DirectionModel):
 
         def pointwise(logit: Float[Array, "1 n"], k: Array, fields: Array) -> Float[Array, " n"]:
             log_weight = log_weights(fields.at[k].set(logit)[:, 0])
-            return masked(jnp.take_along_axis(log_weight, labels[None], axis=0)[0], observed)
+            return jnp.take_along_axis(log_weight, labels[None], axis=0)[0]
 
         return pointwise
 

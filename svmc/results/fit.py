@@ -32,8 +32,8 @@ class Fit:
     """Posterior draws, with components matched across draws and chains.
 
     `model` has the values that were chosen from `data`. `record` has the settings, the versions,
-    a hash of the data and the time taken. With several modes, the draws are taken from each in
-    proportion to its share.
+    a hash of the data, the devices and the time taken. With several modes, the draws are taken from
+    each in proportion to its share.
 
     This class has what holds for any model. Predictions and findings come from a subclass for the
     kind of model, and one that it cannot give raises an `InputError`.
@@ -223,6 +223,11 @@ class Fit:
     def nowcast(self, reported: Any, *, draws: int = 1000, seed: int = 0) -> Any:
         """For `Flow`: the next period, given the rows that some units have reported for it."""
         self._lacks("nowcast", "Fit svmc.Flow() to the panel: it models how far shares move too.")
+
+    @property
+    def _device(self) -> str:
+        """The kind that was asked for, on which its predictions and scores run too."""
+        return self.record["settings"]["device"]
 
     def _lacks(self, what: str, advice: str = "") -> NoReturn:
         raise InputError(f"{type(self.model).__name__} has no {what}. {advice}".strip())

@@ -16,6 +16,7 @@ from svmc import geometry
 from svmc.compiling import compiled
 from svmc.data import Directions
 from svmc.data.history import NOTHING, History
+from svmc.devices import preferring
 from svmc.errors import InputError, check_count
 from svmc.gp.process import Params
 from svmc.inference.matching import matched, permute
@@ -90,7 +91,10 @@ class FlowFit(Fit):
     def _given(self, rows: Reported, time: float, draws: int, seed: int) -> np.ndarray:
         self._require_room(draws, 1)
         ends = np.sqrt(rows.amounts / rows.amounts.sum(axis=1, keepdims=True)).T
-        return self._simulator.nowcast(self._params(CHAINS), time, rows.units, ends, draws, seed)
+        with preferring(self._device):
+            return self._simulator.nowcast(
+                self._params(CHAINS), time, rows.units, ends, draws, seed
+            )
 
     def _paths(self, times: np.ndarray, draws: int, seed: int) -> np.ndarray:
         self._require_room(draws, len(times))
@@ -117,7 +121,8 @@ class FlowFit(Fit):
                 flat,
             )
         draws, units = self._draws_for(s, SCORE_DRAWS), getattr(data, "units", None)
-        density = self._simulator.direction_density(draws, s, toward, units)
+        with preferring(self._device):
+            density = self._simulator.direction_density(draws, s, toward, units)
         joint, pointwise = logsumexp(density.sum(axis=1)), logsumexp(density, axis=0)
         return Score(float(joint - np.log(len(density))), pointwise - np.log(len(density)))
 
@@ -232,7 +237,7 @@ class FlowFit(Fit):
 
     def _log_joint(self) -> np.ndarray:
         """Of each move together with each label: (draw, component, move)."""
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), preferring(self._device):
             posterior = self.model.posterior(self.data, self._draws.bases)
             found = np.asarray(compiled(_log_joint)(self._params(), posterior))
         return found[..., self._simulator.real]

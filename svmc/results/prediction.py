@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from svmc.compiling import compiled, numbers_in
 from svmc.data.observations import Rows
+from svmc.devices import preferring
 from svmc.gp.basis import correlation
 from svmc.gp.kernels import Scale
 from svmc.gp.process import Params
@@ -48,8 +49,8 @@ class Draw(NamedTuple):
 
 
 class Predictor:
-    def __init__(self, model: Model, data: Rows, draws: Draws) -> None:
-        self.model, self.size = model, draws.trace.lp.size
+    def __init__(self, model: Model, data: Rows, draws: Draws, device: str) -> None:
+        self.model, self.size, self.device = model, draws.trace.lp.size, device
         self.params = {k: x.reshape(self.size, *x.shape[2:]) for k, x in draws.trace.params.items()}
         # Priors for one row, so that the size of the data is no part of what is compiled.
         self.declared = model.declare(row := data.take(np.zeros(1, int)))
@@ -131,7 +132,7 @@ class Predictor:
         """`function(draw, *shared)` for every `Draw`, as NumPy arrays."""
         params = {k: x for k, x in self.params.items() if k in self.priors and k not in local}
         seeds = np.zeros(self.size, int) if seeds is None else seeds
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), preferring(self.device):
             mapped = _mapped(function, cast(Hashable, type(self.model)))
             return jax.device_get(mapped(self.priors, (params, local, seeds), *shared))
 

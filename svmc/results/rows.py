@@ -54,7 +54,7 @@ class RowFit(Fit):
 
     @cached_property
     def _predictor(self) -> prediction.Predictor:
-        return prediction.Predictor(self.model, self.data, self._draws)
+        return prediction.Predictor(self.model, self.data, self._draws, self._device)
 
     @property
     def _observations(self) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
-from svmc.compiling import compiled
+from svmc.compiling import jitted
+from svmc.devices import platform, preferring
 from svmc.vmf.density import log_peak
 
 # Of log rho. It is an angular spread of 2e-9, and holds rho finite when tied directions push it.
@@ -33,8 +34,9 @@ def remainder(D: int) -> Chebyshev:
         c = _knee(D)
         s = 2 * c / (x + 1)
         rho = np.sqrt(s**2 - c**2)
-        with jax.enable_x64(True):  # compiled apart, since this may run while JAX is tracing
-            peak = compiled(partial(log_peak, D))(rho)
+        # It is compiled apart, since JAX may be tracing; and for a CPU, to be the same everywhere.
+        with jax.enable_x64(True), preferring("cpu"):
+            peak = jitted(partial(log_peak, D), platform()).lower(rho).compile()(rho)
         return np.asarray(peak) + c**2 / (rho + s) - (D - 1) / 2 * np.log(s)
 
     return Chebyshev.interpolate(exact, TERMS["float64"] - 1)

@@ -10,7 +10,7 @@ import pytest
 from cli_support import ROOT, TINY, in_an_empty_folder  # noqa: F401
 
 from svmc import memory
-from svmc.cli import config, sweep
+from svmc.cli import config, slurm, sweep
 from svmc.cli.launcher import Launcher
 
 SLURM = ["hydra/launcher=slurm_cpu"]
@@ -50,6 +50,25 @@ def test_a_suspended_job_is_waited_for(install, monkeypatch, state):
     monkeypatch.setattr("submitit.core.core._time", clock)
     assert Launcher(Path("out"), SLURM).launch(print, 1) is None
     assert clock.now == 3600
+
+
+def test_a_job_that_has_left_the_queue_has_ended_though_there_is_no_accounting(install):
+    install("sacct", "exit 1")
+    install("squeue", "echo 'slurm_load_jobs error: Invalid job id specified' >&2; exit 1")
+    slurm.outwait_suspensions()
+    assert slurm.SlurmJob(Path("out"), "7").done()
+    install("squeue", "echo 'Unable to contact slurm controller' >&2; exit 1")
+    slurm.outwait_suspensions()
+    assert not slurm.SlurmJob(Path("out"), "8").done()
+
+
+@pytest.mark.parametrize(("preset", "cores"), [("cpu", 4), ("gpu", 2), ("nodes", 4)])
+def test_a_preset_passes_its_cores_on_to_srun(install, monkeypatch, preset, cores):
+    monkeypatch.setattr("submitit.core.core.Job.results", lambda job: [None])
+    words = [f"hydra/launcher=slurm_{preset}", "hydra.launcher.setup=[mine]"]
+    Launcher(Path("out"), words).launch(print, 1)
+    script = next(Path("out").rglob("*submission.sh")).read_text()
+    assert f"export SRUN_CPUS_PER_TASK={cores}\nmine\n" in script
 
 
 def submit(monkeypatch, count):

@@ -7,6 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 from cli_support import (
     ROOT,
@@ -43,6 +44,33 @@ def first(find):
 def queued(state):
     words = ["squeue", "--noheader", "--array", f"--states={state}", "--format=%i"]
     return subprocess.check_output(words, text=True).split()
+
+
+def test_a_killed_task_ends_a_job_of_several_and_the_rerun_resumes(slurm):
+    """The cluster has one node, so the job's two processes share it."""
+    words = ["fit", "-m", *TINY, "sampler.draws=200", "output=sweep", "hydra/launcher=slurm_nodes"]
+    sizes = {"nodes": 1, "tasks_per_node": 2, "cpus_per_task": 2, "mem_gb": 4}
+    command = [sys.executable, "-m", "svmc", *words]
+    command += [f"hydra.launcher.{key}={value}" for key, value in sizes.items()]
+    with subprocess.Popen(command, env=environment(), stderr=subprocess.PIPE, text=True) as parent:
+        try:
+            job = first(lambda: Path("sweep").glob("*/checkpoint*")).parent
+            tasks = [x for x in psutil.process_iter() if str(Path.cwd()) in " ".join(x.cmdline())]
+            first(
+                lambda: [
+                    x
+                    for x in tasks
+                    if x.environ().get("SLURM_PROCID") == "1" and "python" in x.name()
+                ]
+            ).kill()
+            message = parent.communicate(timeout=300)[1]
+        finally:
+            parent.kill()
+    assert parent.returncode == 2 and "Another process of this job has stopped" in message
+    subprocess.run(command, env=environment(), check=True, timeout=600)
+    assert "Resuming after" in Folder(job).log.read_text()
+    devices = Folder(job).summary()["devices"]
+    assert (devices["processes"], devices["count"]) == (2, 2)
 
 
 def test_a_preempted_job_resumes_and_a_bad_one_is_named(slurm):

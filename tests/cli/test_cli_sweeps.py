@@ -67,7 +67,7 @@ def test_a_dead_worker_leaves_the_rest_to_finish(monkeypatch, capsys, tmp_path):
     succeeds(*SWEEP, "seed=range(3)", "output=ready")
 
     def work(jobs, number):  # copying is far quicker than a fit in each new worker
-        config, _, folder = jobs[number]
+        config, folder = jobs[number].config, jobs[number].folder
         folder.note("started")
         if config["seed"] == 1:
             os.kill(os.getpid(), signal.SIGKILL)
@@ -76,7 +76,7 @@ def test_a_dead_worker_leaves_the_rest_to_finish(monkeypatch, capsys, tmp_path):
     monkeypatch.setattr(sweep, "_work", work)
     message = refusal(capsys, *SWEEP, "seed=range(3)", *JOBLIB)
     assert "1 of 3 jobs" in message
-    assert f"{by_seed(ROOT)[1].name} failed: Its process died" in message
+    assert f"{by_seed(ROOT)[1].name} failed: A process of it died" in message
     assert sorted(pd.read_csv(ROOT / "comparison.csv")["seed"]) == [0, 2]
 
 

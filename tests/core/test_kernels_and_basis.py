@@ -57,3 +57,12 @@ def test_a_basis_too_large_for_memory_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: 1e6)
     with pytest.raises(svmc.InputError, match=r"needs about .* GB.*larger omega"):
         build_basis(svmc.Matern(0.5), 0.1, X, TOLERANCE)
+
+
+def test_a_basis_from_a_sample_holds_its_tolerance_at_locations_far_from_that(monkeypatch):
+    monkeypatch.setattr("svmc.gp.basis.BLOCK", 64)
+    kernel, x = svmc.SquaredExponential(0.5, 1), np.r_[X, 3 + X[:2], -3 + X[:1]]
+    design = principal_basis(kernel, 0.5, x, TOLERANCE).evaluate(kernel, 0.5, x)
+    assert len(design) <= 64 and 1 - np.sum(design**2) / len(x) <= TOLERANCE
+    gram = design @ design.T
+    np.testing.assert_allclose(gram, np.diag(np.diag(gram)), atol=1e-8)

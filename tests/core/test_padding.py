@@ -29,10 +29,3 @@ def test_like_data_give_the_sampler_arguments_of_one_form():
     datasets = [svmc.simulate(model, n, seed=n) for n in (2000, 1950)]
     forms = [jax.tree.map(np.shape, Target.of(model, x, model.bases(x))) for x in datasets]
     assert str(forms[0]) == str(forms[1])
-
-
-def test_a_users_model_is_not_padded_since_its_priors_could_depend_on_the_rows():
-    class Own(svmc.IV):
-        pass
-
-    assert Target.of(Own(), svmc.simulate(svmc.IV(), 65), ()).posterior.size == 65

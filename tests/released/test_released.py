@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 import record
 import record_format2
+import record_format3
 
 import svmc
 from svmc.cli import config, main
@@ -25,9 +26,9 @@ PAGES = {
     for version, manual in MANUALS.items()
     for name, text in (page.split("\n", 1) for page in manual.split("\n## ")[1:])
 }
-NUMBERS, FORMAT_2 = (
+NUMBERS, FORMAT_2, FORMAT_3 = (
     json.loads(zipfile.Path(HERE / f"format{version}.zip", "numbers.json").read_text())
-    for version in MANUALS
+    for version in (1, 2, 3)
 )
 
 
@@ -47,6 +48,7 @@ def still_in_the_manual(page):
 def among_the_saved_results(tmp_path, monkeypatch):
     shutil.unpack_archive(HERE / "format1.zip", tmp_path)
     shutil.unpack_archive(HERE / "format2.zip", tmp_path / "format2")
+    shutil.unpack_archive(HERE / "format3.zip", tmp_path / "format3")
     monkeypatch.chdir(tmp_path)
 
 
@@ -141,6 +143,33 @@ def test_a_forecasts_folder_of_format_2_is_finished_and_gets_its_report(monkeypa
     assert "already finished" in capsys.readouterr().out
     assert {path: path.read_bytes() for path in before} == before
     assert "The average unit in 2007" in Path("run/report.html").read_text()
+
+
+@pytest.mark.parametrize("path", FORMAT_3)
+def test_a_fit_of_format_3_gives_the_same_numbers_nowcasts_and_modes(path, monkeypatch):
+    monkeypatch.chdir("format3")
+    opened = svmc.load(path)
+    assert record_format2.words(opened) == FORMAT_3[path]["words"]
+    found = record_format3.numbers(opened)
+    for name, expected in FORMAT_3[path]["numbers"].items():
+        np.testing.assert_allclose(found[name], expected, rtol=1e-4, atol=1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize("name", record_format3.COMMANDS)
+def test_a_folder_of_format_3_is_finished(name, monkeypatch, capsys):
+    monkeypatch.chdir("format3")
+    before = {path: path.read_bytes() for path in Path(name).iterdir()}
+    assert main([*record_format3.COMMANDS[name], f"output={name}", "report=false"]) == 0
+    assert "already finished" in capsys.readouterr().out
+    assert {path: path.read_bytes() for path in before} == before
+
+
+def test_a_checkpoint_of_format_3_starts_afresh_and_says_so(caplog):
+    saved = svmc.load("format3/svmc.nc")
+    model, options = saved.model.updated(mu=None), record_format3.SHORT
+    fit = svmc.fit(model, saved.data, checkpoint="format3/checkpoint.npz", **options)
+    assert "starts afresh" in caplog.text
+    assert fit.summary().equals(svmc.fit(model, saved.data, **options).summary())
 
 
 def test_a_checkpoint_of_format_2_resumes_or_starts_afresh_and_says_so(caplog):

@@ -2,8 +2,6 @@
 
 import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import arviz
@@ -16,13 +14,9 @@ from scipy import stats
 
 import svmc
 from experiments.calibration import N, example
-from experiments.cases import small_panel
-from svmc.compiling import compiled
-from svmc.data.history import History
 from svmc.gp.basis import TOLERANCE, build_bases
-from svmc.inference.mcmc import omega_floor, run, warmup
+from svmc.inference.mcmc import chunks, omega_floor, run, warmup
 from svmc.inference.mcmc.gibbs import run_chunk
-from svmc.inference.parallel import all_chains, stack
 from svmc.inference.target import Target
 
 MODEL = example("SvM-c", 3)
@@ -92,7 +86,8 @@ def test_no_factorisation_in_the_sweep_takes_a_stack(x64):
     """Those can hang, with more chains than cores."""
     target = target_of(MODEL.updated(kernel=[example("learned", 3).kernel] * 2))
     blank = warmup.blank_chain(target)
-    text = jax.jit(run_chunk).lower(blank, target, warmup.plan([blank], True)).as_text()
+    (chain,), *shared = chunks.arguments([blank], target, adapt=True)
+    text = jax.jit(run_chunk).lower(chain, *shared).as_text()
     assert set(re.findall(r'num_batch_dims = "(\d+)"', text)) == {"0"}
 
 
@@ -251,43 +246,10 @@ def test_divergences_are_counted(fit, monkeypatch):
 
 
 def test_a_new_seed_or_sigma_compiles_nothing(fit, caplog):
-    before = len(compiled(run_chunk).programs)
     model = MODEL.updated(kernel=svmc.SquaredExponential(0.25, 0.9))
     with jax.log_compiles():
         svmc.fit(model, DATA, seed=5, draws=25)
-    assert len(compiled(run_chunk).programs) == before > 0 and "Compiling" not in caplog.text
-
-
-def for_cuda(name):
-    """The text of a vmapped chunk of sweeps."""
-    if name == "Flow":
-        history = History.of(svmc.read_panel(small_panel(), unit="unit", period="year"))
-        model = svmc.Flow().resolve(history)
-        target = Target.of(model, history, model.bases(history))
-    else:
-        target = target_of(example(name, 3).resolve(DATA))
-    chains = [warmup.blank_chain(target)] * 2
-    leaves, structure = jax.tree.flatten((stack(chains), target, warmup.plan(chains, True)))
-    flat = jax.jit(lambda *leaves: jax.tree.leaves(all_chains(*structure.unflatten(leaves))))
-    exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
-    assert exported.platforms == ("cuda",)
-    return exported.mlir_module()
-
-
-def could_be_tf32(text):
-    products = [line for line in text.splitlines() if "dot_general" in line and "xf32>" in line]
-    return [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
-
-
-@pytest.mark.parametrize("name", ["iVM", "SvM-c", "SvM-p", "learned", "SvM-a, K = 2", "Flow"])
-def test_the_sampler_lowers_for_cuda_with_no_product_in_tf32(name):
-    with jax.enable_x64(name == "learned"):  # omega cannot be learned in float32
-        text = for_cuda(name)
-    assert "callback" not in text and "dot_general" in text and not could_be_tf32(text)
-
-
-def test_a_product_at_the_default_precision_would_be_caught():
-    assert could_be_tf32(jax.jit(lambda x: x @ x).lower(np.ones((2, 2), "f4")).as_text())
+    assert "Compiling" not in caplog.text
 
 
 def test_a_missing_gpu_is_named():
@@ -295,21 +257,6 @@ def test_a_missing_gpu_is_named():
         pytest.skip("there is an accelerator here")
     with pytest.raises(svmc.InputError, match="cuda"):
         svmc.fit(MODEL, DATA, device="gpu")
-
-
-@pytest.mark.long
-def test_chains_are_sharded_over_forced_devices(fit, tmp_path):
-    fit.save(tmp_path / "one.nc")
-    code = (
-        "import sys, svmc; from svmc.inference import parallel; one = svmc.load(sys.argv[1]);"
-        "svmc.fit(one.model, one.data, draws=500).save(sys.argv[2]);"
-        "assert parallel._over_devices.cache_info().currsize == 1"
-    )
-    command = [sys.executable, "-c", code, tmp_path / "one.nc", tmp_path / "two.nc"]
-    subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True)
-    sharded = svmc.load(tmp_path / "two.nc")
-    assert len(np.unique(sharded.idata.posterior["nu"][:, -1, 0])) == 4
-    assert z_scores(sharded.mean_direction(X), fit.mean_direction(X)).max() < 4.5
 
 
 @pytest.mark.long

@@ -2,6 +2,7 @@
 
 import json
 import re
+from unittest.mock import patch
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -26,13 +27,20 @@ def panel(table):
     return svmc.read_panel(table, unit="unit", period="year")
 
 
+@pytest.fixture(scope="module", autouse=True)
+def with_settled_findings():
+    """Part b gains with a chance of 0.97, which 100 draws cannot tell from the 0.95 needed."""
+    with patch("svmc.results.flow.FINDINGS_DRAWS", 1000):
+        yield
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """A run of the command, which the other tests open."""
     path = tmp_path_factory.mktemp("flow")
     PAST.to_csv(path / "past.csv", index=False)
     words = [f"data.path={path / 'past.csv'}", "data.unit=unit", "data.period=year", "origins=0"]
-    words += [f"sampler.{key}={value}" for key, value in SHORT.items()]
+    words += [f"sampler.{key}={value}" for key, value in (SHORT | {"draws": 1000}).items()]
     assert main(["forecast", *words, "horizon=2", "units=[u03]", f"output={path / 'run'}"]) == 0
     return path / "run"
 
@@ -83,7 +91,7 @@ def test_the_findings_tell_the_story(fit, forecast):
     error = np.hypot(stats.sem(ahead), stats.sem(trend))
     assert np.all(np.abs(trend.mean(0) - ahead.mean(0)) < 4.5 * error) and trend[:, 0].mean() < 0
     assert units.startswith("Units that moved least as expected")
-    assert fit.idata.log_likelihood["y"].shape == (2, 100, len(fit.data))
+    assert fit.idata.log_likelihood["y"].shape == (2, 1000, len(fit.data))
 
 
 def test_the_summary_and_the_draws_have_each_coefficient_by_name(fit):

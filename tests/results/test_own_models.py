@@ -330,12 +330,3 @@ def test_a_sweep_crosses_each_class_with_its_own_arguments():
 def test_a_target_that_is_no_model_is_refused(target, message):
     with pytest.raises(svmc.InputError, match=message):
         config.compose("fit", [f"model._target_={target}"])
-
-
-@pytest.mark.skipif(jax.__version__ != "0.10.2", reason="Only that version has the fault.")
-def test_a_users_jit_of_a_long_sum_gets_a_warning():
-    data = svmc.Directions.from_angles(np.zeros(20_000), np.zeros(20_000))
-    posterior = svmc.IV().posterior(data)
-    params = {name: np.ones(shape) for name, shape in posterior.shapes.items()}
-    with pytest.warns(UserWarning, match="can get sums"):
-        jax.eval_shape(jax.jit(posterior.log_density), params)

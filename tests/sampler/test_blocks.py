@@ -7,6 +7,7 @@ from numpyro.diagnostics import effective_sample_size
 from experiments import geweke
 from svmc.inference.mcmc.blocks.fields import slice_step
 from svmc.inference.state import State
+from svmc.models.posterior import Posterior
 from svmc.models.priors import FlatDirichlet
 
 
@@ -45,7 +46,7 @@ def test_a_wrong_dirichlet_count_is_caught(monkeypatch):
 
 
 def test_a_block_that_counts_padding_is_caught(monkeypatch):
-    monkeypatch.setattr("svmc.inference.mcmc.blocks.weights.masked", lambda terms, _: terms)
+    monkeypatch.setattr(Posterior, "masked", lambda self, terms, fill=0: terms)
     assert largest_z("weights", "iVM", 3) > geweke.LIMIT
 
 

@@ -22,7 +22,7 @@ def started(name):
     model = model.resolve(data := model.accept(data))
     target, rng = Target.of(model, data, model.bases(data)), np.random.default_rng(0)
     point = {name: rng.normal(0, 0.2, shape) for name, shape in target.posterior.shapes.items()}
-    return target, warmup.start_chains(rng, [point], target, True)[0]
+    return target, warmup.start_chains(rng, [point], target, warmup.blank_chain(target))[0]
 
 
 @pytest.mark.parametrize("name", ["Flow", "SvM-a"])

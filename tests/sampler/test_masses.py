@@ -1,7 +1,6 @@
 """The masses of modes, on a model with a field whose modes are exactly Gaussian."""
 
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
 import svmc
+from svmc.data.observations import Observations
 from svmc.inference.driver import sample
 from svmc.inference.settings import Settings
 from svmc.models import Model
@@ -62,9 +62,9 @@ def log_evidence(y, sigma):
 @pytest.mark.parametrize("spread", [0, pytest.param(0.5, marks=pytest.mark.long)])
 def test_the_shares_of_a_fields_modes_are_their_masses(spread):
     kernel = svmc.SquaredExponential(0.3, svmc.LogNormal(1.0, spread) if spread else 1.0)
-    data = SimpleNamespace(locations=X, y=Y)
+    data = Observations.of({"locations": X, "y": Y})
     chains = 8 if spread else 4  # the first four start at the best optimum of four values of sigma
-    _, draws, modes = sample(Unsigned(kernel=kernel), data, Settings(chains))
+    _, draws, modes, _ = sample(Unsigned(kernel=kernel), data, Settings(chains))
     signs = [np.sign(mode.trace.watched.components["level"].mean()) for mode in modes]
     assert draws.trusted and signs == [1, -1]
 

@@ -1,8 +1,8 @@
 import numpy as np
 
 import svmc
-from svmc.inference import parallel
-from svmc.inference.mcmc import gibbs, warmup
+from svmc.inference.mcmc import chunks, gibbs, warmup
+from svmc.inference.placement import Placement
 from svmc.inference.target import Target
 
 
@@ -10,12 +10,11 @@ def test_vmapped_chains_do_not_wait_for_one_with_a_short_step(x64):
     model = svmc.SvMa(1, svmc.SquaredExponential(2.0), scale=4.0)
     data = svmc.simulate(model, 20, seed=0)
     model = model.resolve(data)
-    target = Target.of(model, data, model.bases(data))
+    target = Target.of(model, data, model.bases(data), Placement.of("cpu", "vmap"))
     blank = warmup.blank_chain(target)
     chains = [
         blank._replace(tuning=blank.tuning._replace(steps={"joint": gibbs.initial_step(step)}))
         for step in (0.05, 0.7, 1.1)
     ]
-    results = parallel.vmapped(chains, target, warmup.plan(chains, adapt=False))
-    leapfrogs = [trace.stats["leapfrogs"] for _, trace in results]
+    leapfrogs = chunks.advance(chains, target, adapt=False)[1].stats["leapfrogs"]
     np.testing.assert_array_equal(leapfrogs, np.ceil(gibbs.DURATIONS / [[0.7], [0.7], [1.1]]))

@@ -21,9 +21,10 @@ from svmc.inference.mcmc.run import Run
 from svmc.inference.state import Chain, Trace
 from svmc.models import Model
 from svmc.models.encoding import model_from_json, to_json
+from svmc.processes import Processes
 
 log = logging.getLogger("svmc")
-LAYOUT = 9  # a run saved in any other starts afresh
+LAYOUT = 10  # a run saved in any other starts afresh
 NOT_COUNTERS = ("chains", "pieces", "found")
 INTERVAL = 5.0  # seconds between checkpoints, at least
 MOST_TIME = 0.03  # the share of a run that writing them may take
@@ -46,17 +47,19 @@ def named(prefix: str, tree: Any) -> dict[str, Any]:
 
 
 class Checkpoint:
-    """One file, for the run that `identity` names. With no path it does nothing."""
+    """One file, for the run that `identity` names. With no path it does nothing.
 
-    def __init__(self, path: str | Path | None, identity: str) -> None:
-        self.path, self.identity = path and Path(path), identity
+    Of several processes, only the first reads and writes it.
+    """
+
+    def __init__(self, path: str | Path | None, identity: str, processes: Processes) -> None:
+        self.path, self.identity = Path(path) if path and processes.is_first else None, identity
         self.due = 0.0
-        self.notes: dict[str, Any] = {}
-        self.arrays: dict[str, np.ndarray] = {}
-        if self.path and self.path.exists():
-            self._read(self.path)
+        self.notes, self.arrays = processes.from_first(self._read)
 
-    def _read(self, path: Path) -> None:
+    def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        if not (path := self.path) or not path.exists():
+            return {}, {}
         try:
             with path.open("rb") as file, np.load(file) as stored:
                 arrays = dict(stored)
@@ -68,17 +71,21 @@ class Checkpoint:
             ) from error
         if notes.get("layout") != LAYOUT:
             log.warning("The checkpoint %s is from another release: the run starts afresh.", path)
-        elif identity != self.identity:
+            return {}, {}
+        if identity != self.identity:
             raise InputError(
                 f"The checkpoint {path} belongs to a run with other settings or data. "
                 "Choose another place, or delete it."
             )
-        else:
-            self.notes, self.arrays = notes, arrays
+        return notes, arrays
 
     def _filled(self, prefix: str, blank: Any) -> Any:
         leaves = [self.arrays[name] for name in named(prefix, blank)]
         return jax.tree.unflatten(jax.tree.structure(blank), leaves)
+
+    @property
+    def has_coreset(self) -> bool:
+        return "chains/0/tuning/coreset/rows" in self.arrays
 
     def chosen(self) -> Chosen | None:
         """That of the saved run, if there is one."""
@@ -89,9 +96,16 @@ class Checkpoint:
         bases = self._filled("bases", (Basis(*np.zeros(3)),) * count)
         return Chosen(model, bases, self.notes["first_basis"])
 
-    def run(self, chain: Chain, trace: Trace) -> Run:
-        """The saved run. The arguments give the structure of its parts."""
-        chains = self._filled("chains", [chain] * self.notes["chains"])
+    def run(self, chain: Chain, trace: Trace, rows: int) -> Run:
+        """The saved run, for a posterior of so many rows. The others give its parts' structure."""
+
+        def repadded(saved: np.ndarray, blank: Any) -> np.ndarray:
+            """On another number of devices, the rows have more or less padding at their end."""
+            by_row = np.shape(blank)[-1:] == (rows,)
+            return saved.take(np.arange(rows), axis=-1, mode="wrap") if by_row else saved
+
+        blanks = [chain] * self.notes["chains"]
+        chains = jax.tree.map(repadded, self._filled("chains", blanks), blanks)
         pieces = [self._filled("trace", trace)] if "trace/lp" in self.arrays else []
         return Run(chains=chains, pieces=pieces, **self.notes["counters"])
 

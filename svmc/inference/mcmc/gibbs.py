@@ -13,6 +13,7 @@ Beside the joint move they run only in some sweeps. Then come those with the lab
     joint          any log density
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -22,9 +23,11 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax import Array
 from jax.custom_batching import sequential_vmap
 
+from svmc.devices import on_cpu
 from svmc.errors import InputError
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
+from svmc.inference.float32 import lowered
 from svmc.inference.mcmc.blocks import (
     Block,
     Context,
@@ -36,17 +39,28 @@ from svmc.inference.mcmc.blocks import (
     scales,
     weights,
 )
-from svmc.inference.mcmc.generator import as_key
 from svmc.inference.mcmc.integrator import LARGEST_STEP
 from svmc.inference.metric import estimation as metric
 from svmc.inference.metric.head import with_head
-from svmc.inference.state import Chain, Metric, State, StepSearch, Trace, Tuning, choose
+from svmc.inference.sharding import replicated
+from svmc.inference.state import (
+    Chain,
+    Coreset,
+    Metric,
+    State,
+    StepSearch,
+    Trace,
+    Tuning,
+    as_key,
+    choose,
+)
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import FlatDirichlet, LogConcentration, Residual, UniformDirection
 
 CHUNK = 25
-TARGET_ACCEPTANCE = {"joint": 0.78, "concentration": 0.85}
+# A coreset makes leapfrogs cheap beside the accept step, so its steps are shorter.
+TARGET_ACCEPTANCE = {"joint": 0.78, "coreset": 0.88, "concentration": 0.85}
 COUNTS = {"joint": "leapfrogs", "concentration": "nuts_leapfrogs"}  # the names of their stats
 # Of a chunk's trajectories. 1.57 suits a Gaussian, and real posteriors gain little beyond 3.
 # Lengths that vary cannot resonate. All chains have the same ones, so none waits under vmap.
@@ -61,6 +75,8 @@ class Plan(NamedTuple):
     label_interval: np.int32  # iterations between draws of the labels
     head: AnyArray | None  # the longest head of the basis that any chain has
     short_step: np.float64  # a chain with a shorter step takes no more leapfrogs than with this
+    coreset: Coreset | None = None
+    metric: Metric | None = None  # where the chains share one
 
 
 class Carry(NamedTuple):
@@ -107,7 +123,7 @@ def given_labels(posterior: Posterior) -> dict[str, Block]:
 
 def _apply(name: str, block: Block, key: Array, carry: Carry, context: Context) -> Carry:
     """One block, whose Info goes into the statistics and, during warm-up, the tuning."""
-    state, info = block(key, carry.state, context)
+    state, info = block(key, _unsplit(carry.state, context.posterior), context)
     tuning, stats = (
         carry.tuning,
         carry.stats | {"diverging": carry.stats["diverging"] | info.diverging},
@@ -116,18 +132,28 @@ def _apply(name: str, block: Block, key: Array, carry: Carry, context: Context) 
         stats[f"{name}_acceptance"] = info.acceptance
     if info.leapfrogs is not None:
         stats[COUNTS[name]] = info.leapfrogs
-        learn = dual_averaging_adaptation(TARGET_ACCEPTANCE[name], gamma=0.1)[1]
-        search = choose(
-            context.adapt, learn(tuning.steps[name], info.acceptance), tuning.steps[name]
-        )
+        acceptance, aim = info.acceptance, TARGET_ACCEPTANCE[name]
+        if info.step_acceptance is not None:
+            acceptance, aim = info.step_acceptance, TARGET_ACCEPTANCE["coreset"]
+        learn = dual_averaging_adaptation(aim, gamma=0.1)[1]
+        search = choose(context.adapt, learn(tuning.steps[name], acceptance), tuning.steps[name])
         tuning = tuning._replace(steps=tuning.steps | {name: search})
     if tuning.scales is not None and info.jumps is not None:
         tuning = tuning._replace(scales=tuning.scales._replace(jumps=info.jumps))
-    return Carry(state, tuning, stats)
+    return Carry(_unsplit(state, context.posterior), tuning, stats)
+
+
+def _unsplit(state: State, posterior: Posterior) -> State:
+    """XLA would else split any parameter that a block joins to an array of split rows."""
+    return state.with_params(
+        **replicated(posterior.without(state.params, Residual), posterior.real)
+    )
 
 
 def _copies(target: Target, params: Params, plan: Plan) -> Copies:
-    return with_head(target.posterior, params, plan.head), target.for_gradients(params, plan.head)
+    coreset = plan.coreset
+    steering = target.map_rows(lambda x: x[..., coreset.rows]) if coreset else target
+    return with_head(target.posterior, params, plan.head), steering.for_gradients(params, plan.head)
 
 
 def sweep(
@@ -146,23 +172,29 @@ def sweep(
     labels_key, scales_key, joint_key = jax.random.split(key, 3)
     labelled = given_labels(target.posterior)
     steps = {name: step_size(search, plan.adapt) for name, search in carry.tuning.steps.items()}
-    context = Context(target, carry.tuning._replace(metric=fixed), adapt=plan.adapt)
+    context = Context(
+        target, carry.tuning._replace(metric=fixed, coreset=plan.coreset), adapt=plan.adapt
+    )
 
     def with_labels(carry: Carry) -> Carry:
         here = target._replace(posterior=target.posterior.given_omega(carry.state.params))
         for name, key in zip(labelled, jax.random.split(labels_key, len(labelled)), strict=True):
             own = context._replace(target=here, step=steps.get(name))
             carry = _apply(name, labelled[name], key, carry, own)
-        pointwise = target.posterior.pointwise(carry.state.params, carry.state.fields)
-        return carry._replace(state=carry.state._replace(labels=None, pointwise=pointwise))
+        state, centre = carry.state, carry.tuning.centre
+        if state.tilt and centre:
+            state = state._replace(tilt=joint.tilt(state.params, centre, target.posterior))
+        pointwise = target.posterior.pointwise(state.params, state.fields)
+        return carry._replace(state=state._replace(labels=None, pointwise=pointwise))
 
     carry = carry._replace(stats=carry.stats | _idle_stats(carry.tuning))
     due = number % (plan.label_interval if labelled else CHUNK) == 0
     carry = jax.lax.cond(due, with_labels, lambda carry: carry, carry)
     if carry.tuning.scales is not None:
-        # Vmapped chains take turns here, for the reason that `compiling.in_turn` gives.
-        carry = _apply("scales", sequential_vmap(scales.update), scales_key, carry, context)
-        here = sequential_vmap(metric.at_scales)(carry.state.params, target, carry.tuning.scales)
+        # On a CPU, vmapped chains take turns here, for the reason that `each_matrix` gives.
+        in_turn: Callable = sequential_vmap if on_cpu() else lambda function: function
+        carry = _apply("scales", in_turn(scales.update), scales_key, carry, context)
+        here = in_turn(metric.at_scales)(carry.state.params, target, carry.tuning.scales)
         context = context._replace(tuning=carry.tuning._replace(metric=here))
     if "joint" in steps:
         duration, step = jnp.array(DURATIONS)[number], steps["joint"]
@@ -198,18 +230,18 @@ def _blank_stats(tuning: Tuning) -> dict[str, Array]:
     return {f"{block}_acceptance": jnp.zeros(()) for block in blocks} | _idle_stats(tuning)
 
 
-@jax.default_matmul_precision("highest")  # on a GPU, float32 products would else be TF32
 def run_chunk(chain: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
     """`CHUNK` sweeps. The chain comes back without its metric."""
     posterior, keys = target.posterior, jax.random.split(as_key(chain.key), CHUNK + 1)
     copies = None if "omega" in chain.params else _copies(target, chain.params, plan)
 
     def one(carry: Carry, task: tuple[Array, Array]) -> tuple[Carry, Trace]:
-        carry = sweep(*task, carry, target, copies, plan, chain.tuning.metric)
+        carry = sweep(*task, carry, target, copies, plan, plan.metric or chain.tuning.metric)
         return carry, _record(carry, target)
 
-    # The first sweep fills in the log likelihood.
+    # The first sweep fills in the log likelihood, and any tilt.
     state = State(chain.params, posterior.fields(chain.params), pointwise=jnp.zeros(posterior.size))
+    state = state._replace(tilt=lowered(chain.tuning.centre) if plan.coreset else None)
     start = Carry(state, chain.tuning._replace(metric=None), _blank_stats(chain.tuning))
     end, trace = jax.lax.scan(one, start, (keys[1:], jnp.arange(CHUNK)))
     return Chain(jax.random.key_data(keys[0]), end.state.params, end.tuning), trace

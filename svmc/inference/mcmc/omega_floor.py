@@ -19,6 +19,7 @@ from svmc.inference.mcmc.gibbs import CHUNK
 from svmc.inference.mcmc.run import Run
 from svmc.inference.state import Chain
 from svmc.models.posterior import Posterior
+from svmc.processes import to_host
 
 HEADROOM = 0.55  # the floor, as a share of the smallest omega expected
 CHEAP_RANK = 96  # up to here, a sweep's time goes mostly on the likelihood
@@ -65,9 +66,11 @@ def revised_floor(
 
 
 @compiled
-def _design(posterior: Posterior, params: Params) -> Array:
-    assert posterior.process is not None
-    return posterior.process.basis.at(params).rows
+def _products(old: Posterior, new: Posterior, params: Params) -> tuple[Array, Array]:
+    """Of the new B with itself, and with the old fields at a sigma of 1."""
+    assert old.process is not None and new.process is not None
+    before, after = old.process.basis.at(params).rows, new.process.basis.at(params).rows
+    return after @ after.mT, after @ (params["field"] @ before).mT
 
 
 def carry_over(chain: Chain, old: Posterior, new: Posterior) -> Chain:
@@ -75,9 +78,7 @@ def carry_over(chain: Chain, old: Posterior, new: Posterior) -> Chain:
 
     What the fields' values leave open of w is drawn from the prior.
     """
-    before, after = (np.asarray(_design(each, chain.params)) for each in (old, new))
+    gram, with_fields = to_host(_products(old, new, chain.params))
     w = np.random.default_rng(chain.key).normal(size=new.shapes["field"])
-    missing = chain.params["field"] @ before - w @ after
-    gram = after @ after.mT + SLACK**2 * np.eye(after.shape[1])
-    w += np.linalg.solve(gram, after @ missing.mT).mT
+    w += np.linalg.solve(gram + SLACK**2 * np.eye(gram.shape[1]), with_fields - gram @ w.mT).mT
     return chain._replace(params=chain.params | {"field": w})

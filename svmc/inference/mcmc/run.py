@@ -1,5 +1,6 @@
 """A run as a sequence of values, one for each chunk of iterations, so that any can be resumed."""
 
+import logging
 from functools import partial
 from typing import NamedTuple
 
@@ -7,16 +8,16 @@ import numpy as np
 
 from svmc.compiling import numbers_in
 from svmc.inference.diagnostics import MIN_ESS
-from svmc.inference.mcmc import warmup
+from svmc.inference.mcmc import chunks, coreset, warmup
 from svmc.inference.mcmc.gibbs import CHUNK
 from svmc.inference.modes import status
 from svmc.inference.modes.grouping import group_chains
 from svmc.inference.modes.shares import NEGLIGIBLE, NOTABLE, Masses, allot
-from svmc.inference.parallel import Runner, stack
 from svmc.inference.settings import Settings
 from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
 
+log = logging.getLogger("svmc")
 # With no set number of draws: iterations before the first check, and at most.
 FIRST_CHECK, BUDGET = 500, 16_000
 MOST_KEPT = 1000  # draws a chain in such a run, held to by thinning
@@ -65,38 +66,37 @@ def begin(chains: list[Chain], settings: Settings, before: Run | None = None) ->
     return run._replace(dropped=before.dropped, searches=before.searches) if before else run
 
 
-def advance(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:
+def advance(run: Run, target: Target, settings: Settings) -> Run:
     """One more chunk, and whatever falls due after it."""
-    results = runner(run.chains, target, warmup.plan(run.chains, bool(run.windows)))
-    piece = stack([trace for _, trace in results])
+    chains, piece = chunks.advance(run.chains, target, adapt=bool(run.windows))
     kept = np.flatnonzero((run.sweeps + np.arange(CHUNK)) % run.thin == 0)
     if settings.draws is not None and not run.windows:
         kept = kept[: settings.draws - run.sweeps]
     run = run._replace(
-        chains=[_with_metric(new, old) for (new, _), old in zip(results, run.chains, strict=True)],
+        chains=chains,
         pieces=[*run.pieces, piece.map(lambda rows: rows.take(kept, axis=1))],
         sweeps=run.sweeps + CHUNK,
     )
     if run.windows:
-        return _end_window(run, target, settings, runner) if run.sweeps == run.windows[0] else run
+        return _end_window(run, target, settings) if run.sweeps == run.windows[0] else run
     if settings.draws is not None:
         return run._replace(finished=run.sweeps >= settings.draws)
-    return _check(run, target, settings, runner) if run.sweeps >= run.next_check else run
+    return _check(run, target, settings) if run.sweeps >= run.next_check else run
 
 
-def _with_metric(new: Chain, old: Chain) -> Chain:
-    """A chunk never changes the metric, and so does not give it back."""
-    return new._replace(tuning=new.tuning._replace(metric=old.tuning.metric))
-
-
-def _end_window(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:
+def _end_window(run: Run, target: Target, settings: Settings) -> Run:
     window, length = run.trace(), run.sweeps
     warmed = run.warmed + length
     run = run._replace(windows=run.windows[1:], pieces=[], sweeps=0, warmed=warmed, thin=1)
+    if run.chains[0].tuning.coreset and warmed > CHUNK and coreset.has_failed(window):
+        log.info("A sample of the moves does not steer well. Warming up again with all of them.")
+        return begin([chain.tuned(coreset=None) for chain in run.chains], settings, run)
     if not run.windows:
         return run._replace(chains=warmup.pool_steps(run.chains))
     judged = length >= JUDGED_WINDOW
     chains, draws = warmup.adapt(run.chains, window, target, stretch=judged)
+    if judged or warmed == CHUNK:  # the first window leaves EM's ends behind
+        chains = warmup.recalibrated(chains, target, draws)
     run = run._replace(chains=warmup.pool_steps(chains))
     if not judged:
         return run
@@ -105,7 +105,7 @@ def _end_window(run: Run, target: Target, settings: Settings, runner: Runner) ->
         groups = group_chains(window)
         longer = [size for size in warmup.EXTRA_WINDOWS if size > length]
         if groups.any() or not longer:
-            masses = Masses.of(run.chains, draws, target, runner, PATH_LENGTHS[0])
+            masses = Masses.of(run.chains, draws, target, PATH_LENGTHS[0])
             return _keep_heavy_modes(run, groups, masses, settings)
         if settings.warmup is None:
             return run._replace(windows=[longer[0], *run.windows])
@@ -131,23 +131,23 @@ def _keep_heavy_modes(run: Run, groups: np.ndarray, masses: Masses, settings: Se
     return run._replace(chains=warmup.rekeyed([run.chains[c] for c in sources]), searches=SEARCHES)
 
 
-def modes_of(run: Run, target: Target, runner: Runner, final: bool = True) -> status.Outcome:
+def modes_of(run: Run, target: Target, final: bool = True) -> status.Outcome:
     """The modes of the draws so far, and whether they can be trusted."""
     trace, cheap = run.trace(), CHEAP_PATH // numbers_in(target.posterior.observed)
     length = int(np.clip(max(run.sweeps // 8, cheap), *PATH_LENGTHS))
 
     def weigh() -> Masses:
-        return Masses.of(run.chains, trace.spaced_draws(warmup.KEPT_DRAWS), target, runner, length)
+        return Masses.of(run.chains, trace.spaced_draws(warmup.KEPT_DRAWS), target, length)
 
-    predict = partial(status.log_predictions, trace, target.posterior)
+    predict = partial(status.log_predictions, trace, target)
     return status.find_modes(trace, weigh, predict, final)
 
 
-def _check(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:
+def _check(run: Run, target: Target, settings: Settings) -> Run:
     """Finish, warm up again with the draws so far as a window, or go on to a later check."""
     budget = CHUNK * (BUDGET * settings.chains // len(run.chains) // CHUNK)
     final = run.sweeps >= min(GIVING_UP, budget)
-    modes, trusted, ess = found = modes_of(run, target, runner, final)
+    modes, trusted, ess = found = modes_of(run, target, final)
 
     if settings.automatic and settings.chains > 1 and run.restarts < len(RESTARTS):
         slow = run.sweeps >= RESTARTS[run.restarts] and not ess >= status.MODE_ESS
@@ -155,7 +155,7 @@ def _check(run: Run, target: Target, settings: Settings, runner: Runner) -> Run:
         if slow or lone or modes[-1].share < NEGLIGIBLE:
             windows = [run.sweeps, CHUNK * (run.sweeps // (10 * CHUNK))]
             run = run._replace(windows=windows, restarts=run.restarts + 1, next_check=run.sweeps)
-            return _end_window(run, target, settings, runner)
+            return _end_window(run, target, settings)
 
     one_will_do = settings.chains == 1 and ess >= MIN_ESS
     hopeless = run.sweeps >= GIVING_UP and not ess * budget / run.sweeps >= MIN_ESS / 2

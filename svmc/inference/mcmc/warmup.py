@@ -2,18 +2,15 @@
 
 from functools import partial
 
-import jax
 import numpy as np
 
 from svmc.gp.process import Params
 from svmc.inference.diagnostics import diagnose, varying
-from svmc.inference.mcmc import gibbs
-from svmc.inference.mcmc.generator import KEY_WORDS, new_key
-from svmc.inference.mcmc.gibbs import CHUNK, Plan, initial_step
+from svmc.inference.mcmc import coreset, gibbs
+from svmc.inference.mcmc.gibbs import CHUNK, initial_step
 from svmc.inference.mcmc.relabelling import Relabelling
 from svmc.inference.metric import estimation as metric
-from svmc.inference.parallel import in_threads
-from svmc.inference.state import Chain, Trace, Tuning
+from svmc.inference.state import KEY_WORDS, Chain, Trace, Tuning, new_key
 from svmc.inference.target import Target
 from svmc.models.priors import Residual
 
@@ -22,9 +19,7 @@ WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 125), (200, 400), 50
 SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra window
 KEPT_DRAWS = 200  # of each chain in a window, from which its metric and its mass are estimated
 POOLED_DRAWS = 400  # of all chains together, where they share a metric
-SHORT_STEP = 0.1  # holds a trajectory to about 30 leapfrogs
 OWN_STEP = 1.5  # a step size this many times from the typical one suits its own mode
-LEAPFROGS_PER_LABELS, RAREST = 60, 5  # between two draws of the labels; and the most sweeps
 
 
 def windows(warmup: int | None) -> list[int]:
@@ -41,49 +36,42 @@ def windows(warmup: int | None) -> list[int]:
     return [CHUNK * size for size in (*sizes, last) if size]
 
 
-def plan(chains: list[Chain], adapt: bool) -> Plan:
-    """The blocks that need labels run seldom enough to take a small share of the time."""
-    tunings, interval = [chain.tuning for chain in chains], 1
-    if "joint" in tunings[0].steps:
-        step = max(np.exp(tunings[0].steps["joint"].log_step_size_avg), SHORT_STEP)
-        interval = min(np.ceil(LEAPFROGS_PER_LABELS * step / gibbs.DURATIONS.mean()), RAREST)
-    head = None if tunings[0].head is None else np.int32(max(each.head for each in tunings))
-    return Plan(np.array(adapt), np.int32(interval), head, np.float64(SHORT_STEP))
-
-
-def blank_chain(target: Target, joint_move: bool = True) -> Chain:
-    """A chain with the right shapes, at 0 and untuned."""
+def blank_chain(target: Target, joint_move: bool = True, steered: bool = False) -> Chain:
+    """A chain with the right shapes, at 0 and untuned. One that is `steered` has a coreset."""
     params = {name: np.zeros(shape) for name, shape in target.posterior.shapes.items()}
-    tuning = Tuning(gibbs.initial_steps(target.posterior, joint_move))
+    steps = gibbs.initial_steps(target.posterior, joint_move)
+    tuning = Tuning(steps, coreset=coreset.uncalibrated(target) if steered else None)
     return Chain(np.zeros(KEY_WORDS, np.uint32), params, metric.blank(target, params, tuning))
 
 
 def start_chains(
-    rng: np.random.Generator, ends: list[Params], target: Target, joint_move: bool
+    rng: np.random.Generator, ends: list[Params], target: Target, blank: Chain
 ) -> list[Chain]:
     """Chains at the ends of EM, each with the metric of its own end unless they can share one."""
-    blank, chains = blank_chain(target, joint_move), []
+    chains = []
     for end in ends:
         drawn = {name: rng.normal(size=shape) for name, shape in target.posterior.shapes.items()}
         params = drawn | {name: value.astype(float) for name, value in end.items()}
         chains.append(blank._replace(key=new_key(rng), params=params))
-    if _need_own_metrics(target):
-        return in_threads(partial(with_local_metric, target=target), chains)
-    tuning = _on_device(with_local_metric(chains[0], target).tuning)
+    if not target.shares_metric:
+        return target.placement.each(partial(with_local_metric, target=target), chains)
+    tuning = with_local_metric(chains[0], target).tuning
     return [chain._replace(tuning=tuning) for chain in chains]
-
-
-def _need_own_metrics(target: Target) -> bool:
-    return target.patterns is not None or bool(target.may_have_modes)
-
-
-def _on_device(tuning: Tuning) -> Tuning:
-    return tuning._replace(metric=jax.device_put(tuning.metric))
 
 
 def with_local_metric(chain: Chain, target: Target) -> Chain:
     point = target.posterior.without(chain.params, Residual)
     return chain._replace(tuning=metric.estimate([point], target, chain.tuning))
+
+
+def recalibrated(
+    chains: list[Chain], target: Target, draws: list[list[Params]] | None = None
+) -> list[Chain]:
+    """If the chains have a coreset, give them one for these draws, or else for where they are."""
+    if not chains[0].tuning.coreset:
+        return chains
+    shared = coreset.calibrate(chains, draws or [[chain.params] for chain in chains], target)
+    return [chain.tuned(coreset=shared) for chain in chains]
 
 
 def rekeyed(chains: list[Chain]) -> list[Chain]:
@@ -113,11 +101,11 @@ def adapt(
         return Chain(key, params, tuning), draws
 
     late = window.spaced_draws(KEPT_DRAWS, first=window.lp.shape[1] // 3)
-    if _need_own_metrics(target):
-        adapted = in_threads(one, zip(chains, late, strict=True))
+    if not target.shares_metric:
+        adapted = target.placement.each(one, zip(chains, late, strict=True))
         return [chain for chain, _ in adapted], [draws for _, draws in adapted]
     pooled = [draw for draws in late for draw in draws]
-    shared = _on_device(one((chains[0], pooled[:: -(-len(pooled) // POOLED_DRAWS)]))[0].tuning)
+    shared = one((chains[0], pooled[:: -(-len(pooled) // POOLED_DRAWS)]))[0].tuning
     return [each._replace(tuning=shared._replace(steps=each.tuning.steps)) for each in chains], late
 
 

@@ -20,7 +20,7 @@ from jax.lax.linalg import triangular_solve
 from jaxtyping import Array, Float
 from scipy.linalg import cholesky, solve_triangular
 
-from svmc.compiling import in_turn
+from svmc.compiling import each_matrix
 from svmc.gp.kernels import AnyArray
 
 matmul = partial(jnp.matmul, precision="highest")
@@ -82,7 +82,7 @@ def _solve(slopes: Array, diagonals: Array, totals: Array) -> Array:
             # LAPACK reads a matrix by columns, and so takes this transpose without a copy.
             return triangular_solve(upper.T, total, lower=True, transpose_a=not transposed)
 
-        return in_turn(one, slopes, diagonals, totals)
+        return each_matrix(one, slopes, diagonals, totals)
 
     return jax.lax.custom_linear_solve(equation, totals, solve, partial(solve, transposed=True))
 

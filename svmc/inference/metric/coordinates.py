@@ -72,18 +72,20 @@ class Coordinates:
         dense, rest = jnp.split(slope, [len(self.metric.dense)])
         return jnp.concatenate([matmul(dense, self.metric.dense), self.metric.diagonal * rest])
 
-    def momentum(self, velocity: Vector) -> Vector:
-        """The inverse of `velocity`, for a metric that moves the whole basis."""
-        dense, rest = jnp.split(velocity, [len(self.metric.dense)])
-        solved = jnp.linalg.solve(self.metric.dense, dense)
-        return jnp.concatenate([solved, rest / self.metric.diagonal])
+    def momentum(self, velocities: Float[np.ndarray, "many d"]) -> Float[np.ndarray, "many d"]:
+        """The inverse of `velocity`, in NumPy, for a metric that moves the whole basis."""
+        dense, rest = np.hsplit(velocities.astype(float), [len(self.metric.dense)])
+        return np.hstack(
+            [np.linalg.solve(self.metric.dense, dense.T).T, rest / self.metric.diagonal]
+        )
 
-    def log_volume(self) -> Float[Array, ""]:
+    def log_volume(self) -> float:
         """The log determinant of `velocity`, and the constant part of the log Jacobian."""
         diagonals = [self.metric.diagonal]
         if (cascade := self.metric.cascade) is not None:
-            diagonals += [cascade.dense.spreads, cascade.periods.spreads]
-        return jnp.linalg.slogdet(self.metric.dense)[1] + sum(jnp.log(x).sum() for x in diagonals)
+            diagonals.append(cascade.spreads)
+        dense = np.linalg.slogdet(np.asarray(self.metric.dense, float))[1]
+        return float(dense + np.log(np.concatenate(diagonals, dtype=float)).sum())
 
 
 @compiled
@@ -95,5 +97,5 @@ def positions(draws: list[Params], posterior: Posterior, metric: Metric) -> np.n
     """Those of some draws, as rows."""
     if metric.rotation is None and metric.centring is None and metric.cascade is None:
         return np.stack([Coordinates(posterior, metric).layout.flat(draw, np) for draw in draws])
-    metric = jax.device_put(metric)
-    return np.stack([_position(draw, posterior, metric) for draw in draws])
+    metric, outline = jax.device_put(metric), posterior.map_rows(lambda _: None)
+    return np.stack([_position(draw, outline, metric) for draw in draws])

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from svmc.compiling import compiled, in_turn, numbers_in
+from svmc.compiling import compiled, each_matrix, numbers_in
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
@@ -14,12 +14,13 @@ from svmc.inference.mcmc.blocks.scales import initial_jumps
 from svmc.inference.metric.cascade import Cascade, root_of_inverse
 from svmc.inference.metric.coordinates import positions
 from svmc.inference.metric.head import shortest_head
-from svmc.inference.metric.information import Features, Information, measure, scores
+from svmc.inference.metric.information import Features, Information, measure
 from svmc.inference.metric.layout import Layout, amplitudes, by_period, constants
 from svmc.inference.state import Centring, Metric, ScaleTuning, Tuning
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
-from svmc.models.priors import Prior, log_amplitudes
+from svmc.models.priors import Prior, Residual, log_amplitudes
+from svmc.processes import to_host
 
 SOFTENING = 0.4  # of the typical width: a draw whose z strays near 0 must not set the metric
 SCORED_DRAWS = (3, 24)  # on which the information is measured: fewer where each tells more
@@ -51,18 +52,15 @@ def estimate(draws: list[Params], target: Target, tuning: Tuning) -> Tuning:
     """`tuning` for the information about some of a chain's draws."""
     posterior, radius = target.posterior, None
     if reference := amplitudes(posterior, _mean(draws)):
-        priors = jax.device_get(posterior.priors)
-        draws = [_at_amplitudes(draw, reference, priors) for draw in draws]
+        draws = [_at_amplitudes(draw, reference, posterior.priors) for draw in draws]
     centre = _mean(draws)
     picks = np.unique(np.linspace(0, len(draws) - 1, scored_draws(target)).astype(int))
     draws = [draws[i] for i in picks]
     if tuning.typical_width is not None:
-        squares = [compiled(projected.squared_width)(draw, posterior) for draw in draws]
-        width = np.sqrt(sum(map(np.asarray, squares)) / len(draws))
+        squares = (compiled(projected.squared_width)(draw, posterior) for draw in draws)
+        width = np.sqrt(sum(map(to_host, squares)) / len(draws))
         tuning, radius = tuning._replace(typical_width=width.astype("f4")), SOFTENING * width
-    each = [scores(draw, posterior, radius, np.array(i)) for i, draw in enumerate(draws)]
-    score = jax.tree.map(lambda *rows: np.stack(rows), *each)
-    information = measure(score, reference, posterior, Features.of(target))
+    information = measure(draws, reference, target, radius, tuning.coreset)
     return _informed(tuning, information, centre, target)
 
 
@@ -87,7 +85,7 @@ def stretched(metric: Metric, draws: list[Params], posterior: Posterior) -> Metr
 def covariance_about(draws: list[Params], target: Target, tuning: Tuning) -> Metric:
     """A metric over the whole basis, for draws that share any learned scales."""
     tuning = estimate(draws, target, tuning._replace(steps={}))
-    metric = tuning.metric or compiled(at_scales)(draws[0], target, tuning.scales)
+    metric = tuning.metric or to_host(compiled(at_scales)(draws[0], target, tuning.scales))
     return stretched(metric, draws, target.posterior)
 
 
@@ -109,11 +107,13 @@ def _at_amplitudes(draw: Params, reference: Params, priors: dict[str, Prior]) ->
 def _informed(tuning: Tuning, information: Information, centre: Params, target: Target) -> Tuning:
     """`tuning` for information that was measured about `centre`."""
     posterior, features = target.posterior, Features.of(target)
-    priors, named = jax.device_get(posterior.priors), constants(posterior, centre).items()
+    priors, named = posterior.priors, constants(posterior, centre).items()
     prior = [np.full(x.size, priors[name].precision()) for name, x in named]
     dense = information.dense + np.diag(np.concatenate([np.zeros(features.dense_size), *prior]))
     own = [x.ravel() for x in amplitudes(posterior, centre).values()]
     reference = np.concatenate(own, dtype="f4") if own else None
+    if posterior.having(Residual):
+        tuning = tuning._replace(centre=posterior.without(centre, Residual))
     if target.patterns is not None:
         jumps = initial_jumps(centre) if tuning.scales is None else tuning.scales.jumps
         return tuning._replace(scales=ScaleTuning(dense, jumps, reference))
@@ -133,9 +133,9 @@ def _informed(tuning: Tuning, information: Information, centre: Params, target: 
         centring, spreads = _centring(reference, loadings, precision, HASTE if cascade else 1.0)
         diagonal = np.r_[diagonal, spreads]
 
-    # The tail has no velocity, and the rest is conditioned on it.
-    rank = information.fields.shape[-1]
-    head = shortest_head(information.fields, posterior) if "joint" in tuning.steps else rank
+    # The tail has no velocity, and the rest is conditioned on it. A coreset makes it needless.
+    rank, has_tail = information.fields.shape[-1], "joint" in tuning.steps and not tuning.coreset
+    head = shortest_head(information.fields, posterior) if has_tail else rank
     in_head = np.broadcast_to(np.arange(rank) < head, information.fields.shape)
     everything = {name: np.ones(x.shape) for name, x in centre.items()}
     moves = layout.flat(everything | {"field": in_head}, np) > 0
@@ -169,7 +169,7 @@ def at_scales(params: Params, target: Target, tuning: ScaleTuning) -> Metric:
     assert process is not None and patterns is not None
     (G, A), J = process.mean.shape, patterns.J
     size = G * A * J
-    rotation, upper = in_turn(jnp.linalg.qr, patterns.loadings(process, params))
+    rotation, upper = each_matrix(jnp.linalg.qr, patterns.loadings(process, params))
 
     def in_terms_of_w(rows: jax.Array) -> jax.Array:
         fields = upper[:, None, :J, :J] @ rows[:size].reshape(G, A, J, -1)

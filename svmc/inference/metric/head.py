@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from svmc.devices import on_cpu
 from svmc.gp.process import Design, Fields, Params, project
 from svmc.models.posterior import Posterior
 from svmc.models.priors import KernelScale
@@ -59,11 +60,11 @@ class HeadDesign(Design):
 
 
 def with_head(posterior: Posterior, params: Params, head: Int[Array, ""] | None) -> Posterior:
-    """At the omega of `params`, with products that reach as far as `head`, or else to the end."""
+    """At the omega of `params`, with products that reach at least as far as `head`."""
     if (process := posterior.process) is None:
         return posterior
     rows, sizes = process.basis.at(params).rows, possible_heads(posterior)
-    if head is None:
+    if head is None or not on_cpu():  # a GPU would wait for the host at each choice
         heads, choice = (rows,), jnp.array(0)
     else:
         heads, choice = tuple(rows[:, :size] for size in sizes), jnp.sum(np.array(sizes) < head)

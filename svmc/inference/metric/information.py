@@ -14,14 +14,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from svmc.compiling import compiled
+from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
-from svmc.inference.mcmc.generator import KEY_WORDS, as_key
 from svmc.inference.metric.layout import by_period, constants, period_shapes
 from svmc.inference.metric.patterns import DENSE_SIZE
+from svmc.inference.placement import Placement
+from svmc.inference.sharding import summed_over_shards
+from svmc.inference.state import Coreset
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import PeriodEffects, Regression, log_amplitudes
+from svmc.processes import to_host
 
 PIECE = 2048  # observations at a time
 DENSE_PER_VALUE = 20  # entries of the dense metric for each field value, lest it cost the more
@@ -30,7 +34,8 @@ DENSE_PER_VALUE = 20  # entries of the dense metric for each field value, lest i
 class Features(NamedTuple):
     """The functions on whose coefficients information is measured, for G A fields."""
 
-    functions: Float[np.ndarray, "S r n"]
+    functions: Float[AnyArray, "S r n"]  # on the devices
+    scale: Float[np.ndarray, " S"]  # which multiplies them
     G: int
     A: int
     leading: int  # of each field, in the dense part
@@ -38,15 +43,13 @@ class Features(NamedTuple):
     @classmethod
     def of(cls, target: Target) -> Self:
         if (process := target.posterior.process) is None:
-            return cls(np.zeros((1, 0, 0)), 0, 0, 0)
+            return cls(np.zeros((1, 0, target.posterior.size)), np.ones(1), 0, 0, 0)
         G, A, r = process.shape
-        if target.patterns is not None:
-            return cls(np.asarray(target.patterns.functions), G, A, target.patterns.J)
-        sigma = np.asarray(process.sigma.median)[:, None, None]
-        rows = np.asarray(process.basis.at({}).rows)
+        if (patterns := target.patterns) is not None:
+            return cls(patterns.functions, np.ones(len(patterns.functions)), G, A, patterns.J)
         affordable = np.sqrt(DENSE_PER_VALUE * G * A * target.posterior.size)
         dense = int(np.clip(affordable, DENSE_SIZE // 2, DENSE_SIZE))
-        return cls(sigma * rows, G, A, min(r, dense // (G * A)))
+        return cls(process.basis.at({}).rows, process.sigma.median, G, A, min(r, dense // (G * A)))
 
     @property
     def dense_size(self) -> int:
@@ -70,9 +73,7 @@ def scores(params: Params, posterior: Posterior, radius: Array | None, seed: Arr
     """
     fields = posterior.fields(params)
     if hasattr(mixture := posterior.mixture(params, fields), "for_information"):
-        replicate = mixture.for_information(
-            as_key(jnp.full(KEY_WORDS, seed, np.uint32)), posterior.observed
-        )
+        replicate = mixture.for_information(jax.random.key(seed), posterior.observed)
         posterior = replace(posterior, observed=replicate)
     local = posterior.sums(params)
     shared = {name: x for name, x in constants(posterior, params).items() if name not in local}
@@ -92,11 +93,20 @@ def scores(params: Params, posterior: Posterior, radius: Array | None, seed: Arr
 
 
 def measure(
-    score: Params, amplitudes: Params, posterior: Posterior, features: Features
+    draws: list[Params], amplitudes: Params, target: Target, radius: Any, coreset: Coreset | None
 ) -> Information:
-    """From the `scores` of several draws that share `amplitudes`, stacked as (draw, ..., n)."""
-    unscaled = _on_sums(score, posterior, features)
-    logs = log_amplitudes(jax.device_get(posterior.priors), amplitudes)
+    """From the `scores` of several draws that share `amplitudes`, at all rows or a coreset's."""
+    posterior, features, placement = target.posterior, Features.of(target), target.placement
+    if coreset:
+        whole = (posterior, features.functions, radius)
+        posterior, functions, radius = to_host(_at_rows(*whole, coreset.rows))
+        features, placement = features._replace(functions=functions), Placement()
+    scored = [scores(draw, posterior, radius, np.array(i)) for i, draw in enumerate(draws)]
+    if coreset:
+        scored = jax.tree.map(lambda x: np.asarray(x) * np.sqrt(coreset.weights.clip(0)), scored)
+    arguments = (scored, replace(posterior, process=None), features)
+    unscaled = summed_over_shards(_on_sums, arguments, placement)
+    logs = log_amplitudes(posterior.priors, amplitudes)
     factors = {
         name: np.broadcast_to(np.exp(logs.get(name, 0) if name in posterior.linear else 0), shape)
         for name, shape in posterior.shapes.items()
@@ -112,21 +122,30 @@ def measure(
     )
 
 
-def _on_sums(score: Params, posterior: Posterior, features: Features) -> Information:
-    """As if no regression had an amplitude."""
-    draws, n = (next(iter(score.values())).shape[axis] for axis in (0, -1))
-    score = {name: x.reshape(draws, -1, n) for name, x in score.items()}
-    functions, G, A, leading = features
+@compiled
+def _at_rows(posterior: Posterior, functions: Array, radius: Any, rows: Array) -> tuple:
+    def take(x: Array) -> Array:
+        return x[..., rows]
+
+    return posterior.map_rows(take), *jax.tree.map(take, (functions, radius))
+
+
+def _on_sums(scored: list[Params], posterior: Posterior, features: Features) -> Information:
+    """In one shard, and as if no regression had an amplitude."""
+    draws, n = len(scored), posterior.size
+    score = {name: np.stack([each[name].reshape(-1, n) for each in scored]) for name in scored[0]}
+    priors = posterior.priors | {k: posterior.priors[k].unsharded() for k in posterior.linear}  # type: ignore[attr-defined]
+    functions, scale, G, A, leading = features
     effects = posterior.having(PeriodEffects)
     T = posterior.shapes[effects[0]][0] if effects else 0
 
     def terms(piece: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each parameter, in the metric's order: its scores, and the features they multiply."""
         for g in range(G):
-            own = functions[g % len(functions), :leading, piece]
+            own = scale[g % len(scale)] * functions[g % len(scale), :leading, piece]
             yield score["field"][:, g * A : (g + 1) * A, piece], own
         for name in [*constants(posterior, posterior.shapes), *effects]:
-            own, prior = score[name][..., piece], posterior.priors[name]
+            own, prior = score[name][..., piece], priors[name]
             if isinstance(prior, PeriodEffects):
                 yield own, _features(prior, piece)[: prior.leading]
             elif isinstance(prior, Regression):
@@ -136,28 +155,29 @@ def _on_sums(score: Params, posterior: Posterior, features: Features) -> Informa
 
     size = n // T if T else PIECE
     b = sum(np.prod(shape[1:]) for shape in period_shapes(posterior)[0].values())
-    total, periods = np.zeros(()), []
-    for start in range(0, n, size):
-        products = _outer_products(list(terms(slice(start, start + size)))) / draws
+    total, fields, periods = np.zeros(()), np.zeros((G, A, functions.shape[1])), []
+    for piece in (slice(start, start + size) for start in range(0, n, size)):
+        products = _outer_products(list(terms(piece))) / draws
         h = len(products) - b
         total = total + products[:h, :h]
         periods.append(products[h:].copy())
+        if G:
+            squares = np.mean(score["field"][..., piece].astype(float) ** 2, axis=0)
+            fields += (
+                squares.reshape(G, A, -1) @ (scale[:, None, None] * functions[..., piece]).mT ** 2
+            )
     total[np.diag_indices_from(total)] *= 1 + 1e-9  # tied data can make it singular to rounding
-    fields = np.zeros((0, 0, 0))
-    if G:
-        fields = np.mean(score["field"].astype(float) ** 2, axis=0).reshape(G, A, n)
-        fields = fields @ functions.mT**2
-    later = [_on_later_features(score[name], posterior.priors[name]) for name in effects]
+    later = [_on_later_features(score[name], priors[name]) for name in effects]
     return Information(total, fields, np.stack(periods)[:T], np.hstack(later or [np.zeros((0, 0))]))
 
 
 def _features(prior: Any, piece: slice) -> Float[np.ndarray, "r piece"]:
     """Of a regression at some observations, which for period effects are those of one period."""
-    own = np.asarray(prior.features)
+    own = prior.features
     own = own[piece.start // own.shape[-1]] if isinstance(prior, PeriodEffects) else own[:, piece]
     if prior.by_unit is None:
         return own
-    values, units = map(np.asarray, prior.by_unit)
+    values, units = prior.by_unit
     return np.vstack([own, values[:, units[piece]]])
 
 

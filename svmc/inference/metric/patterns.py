@@ -12,11 +12,27 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from svmc.gp.basis import Basis
-from svmc.gp.kernels import AnyArray, Kernel
+from svmc.gp.kernels import AnyArray, Kernel, Scale
 from svmc.gp.process import Design, Params, Process, stack_padded
 
 DENSE_SIZE = 640  # field coefficients in the dense part of the metric, at most
 MOST_PATTERNS = 48  # for each field
+ROUNDING = 1e-14  # of the largest eigenvalue of B @ B.T
+
+
+def pattern_bases(
+    kernels: tuple[Kernel, ...], bases: tuple[Basis, ...], x: np.ndarray
+) -> tuple[Basis, ...]:
+    """For each kernel, the basis whose functions are its patterns over all the locations `x`."""
+    found = []
+    for kernel, basis in zip(kernels, bases, strict=False):
+        gram = basis.gram(kernel, x)
+        squares, axes = np.diag(gram), np.eye(len(gram))
+        if Scale.of(kernels, "omega").learned:  # any other basis is orthogonal already
+            squares, axes = (each[..., ::-1] for each in np.linalg.eigh(gram))
+        lengths = np.sqrt(np.maximum(squares, ROUNDING * squares.max()))
+        found.append(basis._replace(rotation=(axes / lengths).T @ basis.rotation))
+    return tuple(found)
 
 
 class Patterns(NamedTuple):
@@ -28,20 +44,19 @@ class Patterns(NamedTuple):
     def of(
         cls, process: Process, kernels: tuple[Kernel, ...], bases: tuple[Basis, ...], x: np.ndarray
     ) -> Self:
-        count = min(MOST_PATTERNS, max(DENSE_SIZE // process.mean.size, 1))
+        """From the `pattern_bases`, at any of their locations."""
         rank = process.basis.rank
+        count = min(MOST_PATTERNS, max(DENSE_SIZE // process.mean.size, 1), rank)
         functions, readings = [], []
         for kernel, basis in zip(kernels, bases, strict=True):
-            rows = basis.evaluate(kernel, float(basis.omega), x)
+            omega, first = float(basis.omega), basis._replace(rotation=basis.rotation[:count])
+            functions.append(first.evaluate(kernel, omega, x))
             if process.omega.learned:
-                functions.append(np.linalg.svd(rows, full_matrices=False)[2])
                 # Interpolation at the basis's own omega serves for any smoother field too.
-                factor = basis.factor(kernel, float(basis.omega))
-                readings.append(np.linalg.solve(factor.T, rows @ functions[-1].T))
-            else:
-                functions.append(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+                amounts = np.linalg.inv(basis.rotation)
+                readings.append(np.linalg.solve(basis.factor(kernel, omega).T, amounts))
         reading = stack_padded(readings, rank, axes=2) if readings else None
-        return cls(stack_padded(functions, rank)[:, :count], reading)
+        return cls(stack_padded(functions, count), reading)
 
     @property
     def J(self) -> int:

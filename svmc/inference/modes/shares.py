@@ -9,9 +9,8 @@ from scipy.stats import multivariate_normal
 
 from svmc.gp.process import Params
 from svmc.inference.diagnostics import MIN_ESS
-from svmc.inference.mcmc import warmup
-from svmc.inference.modes.mass import log_mass
-from svmc.inference.parallel import Runner, in_threads, stack
+from svmc.inference.mcmc import chunks, warmup
+from svmc.inference.modes.mass import log_masses
 from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
 from svmc.models.priors import KernelScale
@@ -34,7 +33,6 @@ class Masses(NamedTuple):
         chains: list[Chain],
         draws: list[list[Params]],
         target: Target,
-        runner: Runner,
         length: int,
     ) -> Self:
         """Learned scales are held, and then integrated out by Chib's identity."""
@@ -46,11 +44,8 @@ class Masses(NamedTuple):
                 )
                 covariance = np.cov(np.transpose(scales)) + 1e-6 * np.eye(len(held))
                 log_densities[c] = multivariate_normal.logpdf(held, np.mean(scales, 0), covariance)
-            draws = _with_scales_held(chains, target, runner)
-        found = in_threads(
-            lambda c: log_mass(chains[c], draws[c], target, length), range(len(chains))
-        )
-        estimate, error = np.transpose(found)
+            draws = _with_scales_held(chains, target)
+        estimate, error = np.transpose(log_masses(chains, draws, target, length))
         return cls(estimate - log_densities, error)
 
     def of_chains(self, chains: np.ndarray) -> "Masses":
@@ -76,7 +71,7 @@ class Masses(NamedTuple):
         return shares.mean(axis=0), shares.std(axis=0)
 
 
-def _with_scales_held(chains: list[Chain], target: Target, runner: Runner) -> list[list[Params]]:
+def _with_scales_held(chains: list[Chain], target: Target) -> list[list[Params]]:
     """Further draws of each chain, in which the scales' jumps have no length."""
 
     def held(chain: Chain) -> Chain:
@@ -87,10 +82,8 @@ def _with_scales_held(chains: list[Chain], target: Target, runner: Runner) -> li
 
     chains, pieces = list(map(held, chains)), []
     for _ in range(HELD_CHUNKS):
-        chains, traces = map(
-            list, zip(*runner(chains, target, warmup.plan(chains, False)), strict=True)
-        )
-        pieces.append(stack(traces))
+        chains, piece = chunks.advance(chains, target, adapt=False)
+        pieces.append(piece)
     return Trace.join(pieces).spaced_draws(warmup.KEPT_DRAWS)
 
 

@@ -13,9 +13,10 @@ from svmc.gp.process import Params
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose, varying
 from svmc.inference.modes.grouping import group_chains
 from svmc.inference.modes.shares import Masses
-from svmc.inference.parallel import in_threads
 from svmc.inference.state import Trace
+from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
+from svmc.processes import to_host
 
 CONVERGED, SEVERAL_MODES, NOT_CONVERGED = "converged", "several modes", "not converged"
 MODE_RHAT, MODE_ESS = 1.05, 100  # for one mode of several to be sound
@@ -111,15 +112,16 @@ def disagreement(groups: np.ndarray, masses: Masses, predictions: np.ndarray) ->
     return float(np.mean(np.abs(halves[0] - halves[1]))) if predictions.size else 0.0
 
 
-def log_predictions(trace: Trace, posterior: Posterior) -> Float[np.ndarray, "chain observation"]:
+def log_predictions(trace: Trace, target: Target) -> Float[np.ndarray, "chain observation"]:
     """Each chain's log predictive density of some of the observations."""
+    posterior = target.posterior
     rows = np.random.default_rng(0).permutation(posterior.size)[:OBSERVATIONS]
 
     def of_chain(draws: list[Params]) -> np.ndarray:
-        each = np.array([_log_densities(draw, posterior, rows) for draw in draws])
+        each = np.array([to_host(_log_densities(draw, posterior, rows)) for draw in draws])
         return logsumexp(each, axis=0, b=1 / len(each))
 
-    return np.array(in_threads(of_chain, trace.spaced_draws(DRAWS)))
+    return np.array(target.placement.each(of_chain, trace.spaced_draws(DRAWS)))
 
 
 @compiled

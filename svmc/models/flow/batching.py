@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from svmc.compiling import usable_cores
+from svmc.devices import usable_cores
 from svmc.gp.process import Params
 
 BATCH = 60_000  # draws times parts times units at a time, which keeps the arrays in the cache

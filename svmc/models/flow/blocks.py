@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from svmc.models.flow.features import Predictors, Rows
 from svmc.models.flow.side import Features
-from svmc.models.priors import BlockAmplitudes, UnitFeatures
+from svmc.models.priors import BlockAmplitudes
 
 ALL_UNITS = "all_units"
 SHOCK_AXES = 4  # of a unit's shares, and of its past: every period has coefficients of its own
@@ -72,9 +72,6 @@ class Blocks(NamedTuple):
         blocks = rows.blocks | {ALL_UNITS: np.ones((1, rows.level.shape[-1]))}
         own = [blocks[name][..., :count, :] for name, count in self.own.items()]
         return [*own, rows.side.varying[: self.varying]]
-
-    def by_unit(self, rows: Rows) -> UnitFeatures | None:
-        return UnitFeatures(self.fixed, rows.side.units.astype("i4")) if len(self.fixed) else None
 
     def amplitudes(self, common: Float[np.ndarray, "P 1"]) -> BlockAmplitudes:
         """The shock to all units is measured in `common` moves, a fraction of the typical ones."""

@@ -182,6 +182,8 @@ class Effects(NamedTuple):
         def regression(name: str) -> AnyArray:
             if not (terms := inputs.terms[name]).size:
                 return xp.zeros(terms.shape[-2:], terms.dtype)
+            if terms.ndim == 3:  # flattening parts with rows would gather rows that are split
+                return xp.tensordot(self.coefficients[name], terms, axes=1)
             sums = self.coefficients[name] @ terms.reshape(*terms.shape[:-2], -1)
             return sums.reshape(*sums.shape[:-1], *terms.shape[-2:])
 

@@ -1,8 +1,9 @@
 """From a panel's history to the rows that Flow is fitted to."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields
-from functools import partial
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, reduce
 from typing import NamedTuple, Self, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -11,16 +12,18 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from svmc.data.history import History
-from svmc.models.flow.coordinates import Parts
+from svmc.models.flow.coordinates import LEAST_ROOT, Parts, on_sphere
 from svmc.models.flow.density import Observed, Outcome
-from svmc.models.flow.features import Axes, Predictors, Rows
-from svmc.models.flow.memory import Memory
+from svmc.models.flow.features import Axes, Moments, Predictors, Rows
+from svmc.models.flow.memory import Memory, Typical
 from svmc.models.flow.side import Journeys, SideBlocks, journeys
 from svmc.models.flow.terms import REGRESSIONS, Past
 from svmc.models.flow.typical import memories, roots_and_sizes, typical_of
+from svmc.models.priors import UnitFeatures
 from svmc.models.sizes import rounded_up
 
 Tree = TypeVar("Tree")
+BLOCK = 8192  # moves whose features are held at a time, while the predictors are settled
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,91 +59,186 @@ class Layout(NamedTuple):
             units[t], real[t, : counts[t]] = np.resize(np.flatnonzero(arrived), shape[1]), True
         return cls(units, real)
 
+    def columns(self, shards: int) -> Int[np.ndarray, "shards width"]:
+        """Share the columns out in blocks of one width. The last may run on past their end."""
+        return np.arange(shards * -(-self.units.shape[1] // shards)).reshape(shards, -1)
 
-class Design(NamedTuple):
+    def only(self, columns: np.ndarray) -> "Layout":
+        """A column past the end is padding."""
+        width = self.units.shape[1]
+        return Layout(
+            self.units[:, columns % width], self.real[:, columns % width] & (columns < width)
+        )
+
+    def row_numbers(self, shards: int) -> Int[np.ndarray, "shards size"]:
+        starts = self.units.shape[1] * np.arange(len(self.units))[:, None]
+        each = [np.where(self.only(own).real, starts + own, -1) for own in self.columns(shards)]
+        return np.reshape(each, (shards, -1))
+
+
+@dataclass(eq=False)
+class Design:
+    """The moves of a history, or of a shard of it. Their features are computed on first use."""
+
+    history: History
     layout: Layout
-    rows: Rows
-    ends: Parts
-    outcome: Outcome
     predictors: Predictors
     first: Memory  # before the first move
     last: Memory  # after the last period
+    most_units: int  # whose fixed features it holds. All the shards of a history hold as many.
+
+    @classmethod
+    def of(cls, history: History, predictors: Predictors | None = None) -> Self:
+        """By default with the predictors that this history settles."""
+        predictors = predictors or _predictors(history)
+        for t, last in enumerate(memories(history, predictors.typical)):
+            if t == np.argmax(history.arrivals.any(axis=1)):
+                first = last
+        units = predictors.side.fixed.shape[1]
+        # A copy, since `designs` would else keep the history alive.
+        return cls(copy(history), Layout.of(history), predictors, first, last, units)
+
+    def shard(self, index: int, shards: int) -> Self:
+        """Return the design of one block of the layout's columns."""
+        if shards == 1:
+            return self
+        layouts = [self.layout.only(columns) for columns in self.layout.columns(shards)]
+        most_units = max(len(np.unique(layout.units)) for layout in layouts)
+        return replace(self, layout=layouts[index], most_units=most_units)
+
+    def outline(self) -> Self:
+        """Return the design of one column, whose priors have the shapes of the whole's."""
+        return replace(self, layout=self.layout.only(np.zeros(1, int)))
+
+    @cached_property
+    def rows(self) -> Rows:
+        history, (typical, *_, side) = self.history, self.predictors
+        return self._laid_out(lambda *at: self.predictors.rows(_past(history, typical, side, *at)))
+
+    @cached_property
+    def levels(self) -> Parts:
+        """Those of `rows`, without the rest."""
+        return self._laid_out(
+            lambda _, memory, units: on_sphere(memory.level[:, units] + LEAST_ROOT)
+        )
+
+    @cached_property
+    def ends(self) -> Parts:
+        roots = roots_and_sizes(self.history)[0]
+        return self._laid_out(lambda t, _, units: roots[t + 1][:, units])
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        return Outcome.of(self.rows.last_row, self.rows.start, self.ends, self.layout.real.ravel())
 
     @property
     def observed(self) -> Observed:
         return Observed(self.outcome, self.rows.inputs)
 
+    def by_unit(self, fixed: np.ndarray) -> UnitFeatures | None:
+        """Of these features of every unit, return those of the units that it has."""
+        if not len(fixed):
+            return None
+        held, units = np.unique(self.rows.side.units, return_inverse=True)
+        return UnitFeatures(fixed[:, np.resize(held, self.most_units)], units.astype("i4"))
+
+    def _laid_out(self, arrays: Callable[[int, Memory, np.ndarray], Tree]) -> Tree:
+        """Join each period's `arrays(t, memory, units)` along the rows.
+
+        A period without moves repeats the last that has some, so that it lies where real rows do.
+        """
+        each = {
+            t: arrays(t, memory, self.layout.units[t])
+            for t, memory in _before_moves(self.history, self.predictors.typical)
+        }
+        periods = (each.get(t, each[max(each)]) for t in range(len(self.layout.units)))
+        return jax.tree.map(lambda *xs: np.concatenate(xs, axis=-1), *periods)
+
+
+def _before_moves(history: History, typical: Typical) -> Iterator[tuple[int, Memory]]:
+    """Yield the number of each period from which some unit moves, and the memory after it."""
+    each = zip(history.arrivals, memories(history, typical), strict=False)
+    return ((t, memory) for t, (arrived, memory) in enumerate(each) if arrived.any())
+
+
+def _journeys(history: History, t: int, memory: Memory, units: np.ndarray) -> Journeys:
+    numbers = history.side.find(history.units[units])
+    return journeys(history, numbers, memory.time[units], history.time[t + 1])
+
+
+def _past(
+    history: History, typical: Typical, side: SideBlocks, t: int, memory: Memory, units: np.ndarray
+) -> Past:
+    features = side.features(_journeys(history, t, memory, units))
+    return Past(memory.of_units(units), history.time[t + 1], typical, features)
+
+
+class Survey(NamedTuple):
+    """What some moves show of every term and block."""
+
+    lowest: dict[str, np.ndarray]  # each feature's, by the name of its regression or block
+    highest: dict[str, np.ndarray]
+    moments: dict[str, Moments]  # of the blocks
+    occurs: dict[str, bool]  # whether any row has a zero, and whether any is unchanged
+
     @classmethod
-    def of(cls, history: History, predictors: Predictors | None = None) -> Self:
-        """By default with the predictors that this history settles."""
-        layout, roots = Layout.of(history), roots_and_sizes(history)[0]
-        typical = predictors.typical if predictors else typical_of(history)
-        *before, last = memories(history, typical)
-        units = history.side.find(history.units)
-        stages = list(zip(before, history.time[1:], strict=True))
-        moves = [journeys(history, units, memory.time, time) for memory, time in stages]
-        side = predictors.side if predictors else _side_blocks(history, moves)
+    def of(cls, past: Past, ends: Parts) -> Self:
+        rows = Rows.of(past, {name: list(terms) for name, terms in REGRESSIONS.items()})
+        outcome = Outcome.of(rows.last_row, rows.start, ends, np.ones(ends.shape[1], bool))
+        features = rows.inputs.terms | rows.blocks
+        return cls(
+            {name: x.min(axis=-1) for name, x in features.items()},
+            {name: x.max(axis=-1) for name, x in features.items()},
+            {name: Moments.of(x) for name, x in rows.blocks.items()},
+            {"zero": outcome.is_zero.any(), "no_change": outcome.stayed.any()},
+        )
 
-        def pasts() -> Iterator[Past]:
-            for (memory, time), own in zip(stages, moves, strict=True):
-                yield Past(memory, time, typical, side.features(own))
+    def pooled(self, other: "Survey") -> "Survey":
+        return Survey(
+            {name: np.minimum(x, other.lowest[name]) for name, x in self.lowest.items()},
+            {name: np.maximum(x, other.highest[name]) for name, x in self.highest.items()},
+            {name: x.pooled(other.moments[name]) for name, x in self.moments.items()},
+            {name: x or other.occurs[name] for name, x in self.occurs.items()},
+        )
 
-        ends = _laid_out(list(roots[1:]), layout)
-        real = layout.real.ravel()
-        if predictors is None:
-            every_term = {name: list(terms) for name, terms in REGRESSIONS.items()}
-            rows = _laid_out((Rows.of(past, every_term) for past in pasts()), layout)
-            predictors = Predictors(typical, *_informed(rows, ends, real), side)
-        rows = _laid_out(map(predictors.rows, pasts()), layout)
-        outcome = Outcome.of(rows.last_row, rows.start, ends, real)
-        first = before[np.argmax(history.arrivals.any(axis=1))]
-        return cls(layout, rows, ends, outcome, predictors, first, last)
+    def varies(self, name: str) -> np.ndarray:
+        return self.highest[name] - self.lowest[name] > 1e-9
 
 
-def _side_blocks(history: History, moves: list[Journeys]) -> SideBlocks:
-    """They are standardised over the moves that were made."""
+def _predictors(history: History) -> Predictors:
+    """Settle the terms and axes, without what the panel does not need, or what never varies."""
+    typical, roots = typical_of(history), roots_and_sizes(history)[0]
+    movers = [np.flatnonzero(arrived) for arrived in history.arrivals]
     made = [
-        Journeys(each.units[arrived], each.start[arrived], each.end, each.gap[arrived])
-        for each, arrived in zip(moves, history.arrivals, strict=True)
+        _journeys(history, t, memory, movers[t]) for t, memory in _before_moves(history, typical)
     ]
-    return SideBlocks.of(history, made)
-
-
-def _laid_out(periods: Iterable[Tree], layout: Layout) -> Tree:
-    """From arrays over the units of each period to arrays over the rows.
-
-    Padding repeats real rows, so that it lies where they do.
-    """
-    each = [
-        jax.tree.map(partial(np.take, indices=units, axis=-1), arrays)
-        for arrays, units in zip(periods, layout.units, strict=False)
-    ]
-    used = np.flatnonzero(layout.real.any(axis=1))
-    sources = [t if t in used else used[-1] for t in range(len(layout.real))]
-    return jax.tree.map(lambda *xs: np.concatenate(xs, axis=-1), *(each[t] for t in sources))
-
-
-def _informed(rows: Rows, ends: Parts, real: np.ndarray) -> tuple[dict, dict[str, Axes]]:
-    """The terms and the blocks' axes, without what the panel does not need, or never varies."""
-
-    def varies(feature: np.ndarray) -> bool:
-        return bool(np.ptp(feature[..., real], axis=-1).max() > 1e-9)
-
-    outcome = Outcome.of(rows.last_row, rows.start, ends, real)
-    needed = {"zero": outcome.is_zero[:, real].any(), "no_change": outcome.stayed.any()}
+    side = SideBlocks.of(history, made)
+    surveys = (
+        Survey.of(_past(history, typical, side, t, memory, units), roots[t + 1][:, units])
+        for t, memory in _before_moves(history, typical)
+        for units in np.array_split(movers[t], -(-len(movers[t]) // BLOCK))
+    )
+    survey = reduce(Survey.pooled, surveys)
     terms = {
-        name: [term for term, x in zip(named, rows.inputs.terms[name], strict=True) if varies(x)]
+        name: [
+            term for term, varies in zip(named, survey.varies(name), strict=True) if varies.any()
+        ]
         for name, named in REGRESSIONS.items()
-        if needed.get(name, True)
+        if survey.occurs.get(name, True)
     }
-    axes = {name: Axes.of(x[:, real]) for name, x in rows.blocks.items() if varies(x)}
-    return terms, axes
+    # Saved coefficients are in this order.
+    blocks = [name for name in sorted(survey.moments) if survey.varies(name).any()]
+    axes = {name: Axes.of(survey.moments[name]) for name in blocks}
+    return Predictors(typical, terms, axes, side)
 
 
 designs: WeakKeyDictionary[History, Design] = WeakKeyDictionary()
 
 
-def design(history: History) -> Design:
-    if history not in designs:
-        designs[history] = Design.of(history)
-    return designs[history]
+def design(data: History | Design) -> Design:
+    """Return the one design of a history. Flow takes that of a shard in a history's place."""
+    if isinstance(data, Design):
+        return data
+    if data not in designs:
+        designs[data] = Design.of(data)
+    return designs[data]

@@ -15,6 +15,25 @@ MOST_AXES = 16  # of a block
 LEAST_VARIANCE = 0.02  # along an axis, beside that along the first
 
 
+class Moments(NamedTuple):
+    """Of features (d, n). Those of two sets of rows add up to those of both."""
+
+    size: int
+    mean: Float[np.ndarray, "d 1"]
+    scatter: Float[np.ndarray, "d d"]
+
+    @classmethod
+    def of(cls, x: Float[np.ndarray, "d n"]) -> Self:
+        mean = x.mean(axis=1, keepdims=True)
+        return cls(x.shape[1], mean, (x - mean) @ (x - mean).T)
+
+    def pooled(self, other: "Moments") -> "Moments":
+        size, shift = self.size + other.size, other.mean - self.mean
+        between = shift @ shift.T * self.size * other.size / size
+        mean = self.mean + shift * other.size / size
+        return Moments(size, mean, self.scatter + other.scatter + between)
+
+
 class Axes(NamedTuple):
     """A block's principal axes, scaled so that scores have equal variances, of at most 1 in all.
 
@@ -26,11 +45,11 @@ class Axes(NamedTuple):
     loadings: Float[np.ndarray, "r d"]
 
     @classmethod
-    def of(cls, x: Float[np.ndarray, "d n"]) -> Self:
-        centre = x.mean(axis=1, keepdims=True)
-        variances, vectors = np.linalg.eigh((x - centre) @ (x - centre).T / x.shape[1])
+    def of(cls, moments: Moments) -> Self:
+        centre = moments.mean
+        variances, vectors = np.linalg.eigh(moments.scatter / moments.size)
         variances, axes = variances[::-1][:MOST_AXES], vectors.T[::-1][:MOST_AXES]
-        signs = np.sign(axes @ np.sqrt(np.arange(2, len(x) + 2)))  # the same on any machine
+        signs = np.sign(axes @ np.sqrt(np.arange(2, len(centre) + 2)))  # the same on any machine
         kept = variances > LEAST_VARIANCE * variances[0]
         each = min(variances.sum(), 1) / kept.sum()
         scales = kept * np.sqrt(each / np.where(kept, variances, 1))

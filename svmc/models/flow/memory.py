@@ -6,6 +6,7 @@ leading axes count paths.
 
 from typing import NamedTuple, Self
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -120,6 +121,10 @@ class Memory(NamedTuple):
         blank, level = cls.blank(row.shape[1], typical, common), Mean(row, 1.0)
         seen = blank._replace(rows=blank.rows + 1, time=blank.time + common.time, last_row=row)
         return seen._replace(level=row, short_level=level, long_level=level)
+
+    def of_units(self, units: np.ndarray) -> "Memory":
+        own = jax.tree.map(lambda x: x[..., units] if np.ndim(x) else x, self[1:])
+        return Memory(self.common, *own)
 
     def after(
         self, row: Parts, size: np.ndarray, time: float, seen: Mask, typical: Typical, active: Mask

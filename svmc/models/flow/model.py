@@ -13,7 +13,7 @@ from svmc.models.base import Kernels, Model
 from svmc.models.defaults import rounded, spread_of
 from svmc.models.flow.blocks import ALL_UNITS_SPREAD, Blocks
 from svmc.models.flow.density import Effects, Observed
-from svmc.models.flow.design import Design, design
+from svmc.models.flow.design import Design, Layout, design
 from svmc.models.flow.fitted import Fitted
 from svmc.models.flow.terms import prior_of
 from svmc.models.priors import (
@@ -45,8 +45,10 @@ class Flow(Model):
 
     most_functions: ClassVar[int] = 32
 
-    def prior(self, data: History) -> Priors:
-        made, K, P = design(data), self.K, len(data.parts)
+    def prior(self, data: Any) -> Priors:
+        """The data are a `History`, or the `Design` of a shard of one."""
+        made = design(data)
+        K, P = self.K, len(made.history.parts)
         typical, terms = made.predictors.typical, made.predictors.terms
         common = typical.common_move / typical.move
         logits = int(K > 1)  # for each component; a lone one needs none
@@ -71,10 +73,10 @@ class Flow(Model):
             components = K if regression in ("mean", "log_scale") else 1
             priors[f"{regression}_coefficients"] = Normal((components, len(named)), sd, mean)
         if (blocks := Blocks.of("drift", made.predictors, K)).names:
-            features, by_unit = np.vstack(blocks.leading(made.rows)), blocks.by_unit(made.rows)
+            features, by_unit = np.vstack(blocks.leading(made.rows)), made.by_unit(blocks.fixed)
             priors["drift"] = Regression((K, P, len(blocks.owners)), features, by_unit=by_unit)
             priors["drift_amplitude"] = blocks.amplitudes(common)
-        if len(data.units) == 1:  # a period's effects could not be told from its noise
+        if len(made.history.units) == 1:  # a period's effects could not be told from its noise
             return priors
         return priors | self._period_effects(made, common, len(blocks.owners))
 
@@ -84,11 +86,15 @@ class Flow(Model):
         features = np.vstack(blocks.leading(made.rows)).reshape(-1, T, width).swapaxes(0, 1)
         counts = np.arange(1, len(blocks.owners) + 1)
         entries = T * (K * P) ** 2 * counts * (counts + self.most_functions + drifts)
-        affordable = max(METRIC_ENTRIES, ENTRIES_PER_VALUE * K * P * T * width)
+        values = K * P * Layout.of(made.history).real.size  # in all the shards together
+        affordable = max(METRIC_ENTRIES, ENTRIES_PER_VALUE * values)
         leading = max(int(np.sum(entries <= affordable)), sum(blocks.own.values()))
         priors: Priors = {
             "shock": PeriodEffects(
-                (T, K, P, len(blocks.owners)), features, leading, by_unit=blocks.by_unit(made.rows)
+                (T, K, P, len(blocks.owners)),
+                features,
+                leading=leading,
+                by_unit=made.by_unit(blocks.fixed),
             ),
             "shock_amplitude": blocks.amplitudes(common),
         }
@@ -134,15 +140,26 @@ class Flow(Model):
     def accept(self, data: Any) -> History:
         return History.of(data)
 
-    def observe(self, data: History) -> Observed:
+    def observe(self, data: Any) -> Observed:
         return design(data).observed
 
     def simulator(self, data: History, bases: tuple[Basis, ...]) -> Any:
         """What gives forecasts and predictions from draws of the parameters."""
         return Fitted(self, data, bases)
 
-    def locations(self, data: History) -> np.ndarray:
-        return design(data).rows.level.T ** 2
+    def locations(self, data: Any) -> np.ndarray:
+        return design(data).levels.T ** 2
+
+    def row_numbers(self, data: History, shards: int) -> np.ndarray:
+        return design(data).layout.row_numbers(shards)
+
+    def shard(self, data: History, index: int, shards: int) -> Design:
+        """Every shard has some of the units in each period."""
+        return design(data).shard(index, shards)
+
+    def further_bases(self, data: History, tolerance: float) -> tuple[Basis, ...]:
+        """There are none, and declaring the priors to see that would compute every feature."""
+        return ()
 
     def coordinates(self, locations: np.ndarray) -> np.ndarray:
         return np.sqrt(locations)

@@ -30,7 +30,8 @@ class Simulator:
 
     def __init__(self, model: Model, history: History, bases: tuple[Basis, ...]) -> None:
         self.model, self.history, self.bases = model, history, bases
-        self.design, self.priors = design(history), model.declare(history).priors
+        self.design = design(history)
+        self.priors = model.declare(self.design.outline()).priors
         self.real, self.terms = self.design.layout.real.ravel(), self.design.predictors.terms
         effects = [name for name in ("drift", "shock") if name in self.priors]
         self.blocks = {name: Blocks.of(name, self.design.predictors, model.K) for name in effects}

@@ -35,6 +35,7 @@ class Info(NamedTuple):
     leapfrogs: Array | None = None
     diverging: Array | bool = False
     jumps: Array | None = None  # the proposal for learned scales, as adapted
+    step_acceptance: Array | None = None  # what it would be if only the step size caused errors
 
 
 Block = Callable[[Array, State, Context], tuple[State, Info]]

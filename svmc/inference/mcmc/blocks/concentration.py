@@ -30,7 +30,7 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     versine = own(posterior.mixture(state.params, state.fields).versine(y))
     # The labels are held, so the metric may depend on them, and it suits a component however many
     # members it has just now.
-    counts = directional.masked(members, posterior.observed).sum(axis=1)
+    counts = posterior.masked(members).sum(axis=1)
     scale = jax.lax.rsqrt(prior.precision() + INFORMATION * (D - 1) * counts)
 
     def log_density(position: Array) -> Array:
@@ -40,7 +40,7 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
             log_rho += posterior.priors[residual].value(phi)
             total += posterior.priors[residual].log_density(phi)
         pointwise = directional.log_density(D, concentration(log_rho), versine)
-        return total + directional.masked(pointwise, posterior.observed).sum()
+        return total + posterior.masked(pointwise).sum()
 
     position = [state.params[name] / scale, *(own(state.params[each]) for each in residuals)]
     start = blackjax.nuts.init(jnp.concatenate(position), log_density)

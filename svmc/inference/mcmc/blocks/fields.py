@@ -61,7 +61,7 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
             return whole[g] + moving[:, None] * ((cos - 1) * own[g] + sin * other[g])
 
         candidate = partial(turned, fields, current_fields, noise_fields)
-        point = slice_step(key, lambda *point: likelihood(candidate(*point), g, fields))
+        point = slice_step(key, lambda *at: posterior.masked(likelihood(candidate(*at), g, fields)))
         w = w.at[g].set(turned(w, current, noise, *point))
         return (w, fields.at[g].set(candidate(*point))), None
 

@@ -1,8 +1,9 @@
 """The joint move: preconditioned Hamiltonian Monte Carlo with the labels summed out.
 
 It moves everything but the residuals and the kernel's scales, and needs only a log density.
-Forces are computed in float32, which only steers the proposal: the leapfrog is reversible and
-preserves volume under any force, and the accept step uses the full precision.
+Forces are computed in float32, and on large data from a coreset. They only steer the proposal: the
+leapfrog is reversible and preserves volume under any force, and the accept step uses every row at
+full precision.
 """
 
 from collections.abc import Callable
@@ -18,8 +19,9 @@ from svmc.inference.mcmc.integrator import kick_and_drift
 from svmc.inference.metric.coordinates import Coordinates, Vector
 from svmc.inference.metric.layout import HELD
 from svmc.inference.projected import softened_pointwise
-from svmc.inference.state import State, acceptance_probability, choose
+from svmc.inference.state import State, Tuning, acceptance_probability, choose
 from svmc.models.posterior import Posterior
+from svmc.models.priors import Residual
 
 
 def _integrate(
@@ -33,6 +35,7 @@ def _integrate(
     """Leapfrogs, with the momentum in the units that make it standard normal."""
     kick, drift = kick_and_drift(step)
 
+    @jax.named_scope("leapfrog")
     def leapfrog(i: Array, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
         """Kick, then drift. The first and last kicks are single, and the last has no drift."""
         position, momentum = carry
@@ -52,6 +55,45 @@ def _fields_after(here: State, params: Params, posterior: Posterior) -> Fields |
     return here.fields + posterior.process.deviation(change)
 
 
+def tilt(params: Params, centre: Params, posterior: Posterior) -> Params:
+    """Return the force that the residuals in `params` add at the `centre`, over all the rows.
+
+    A coreset cannot know it. It depends on nothing that the joint move changes.
+    """
+    residuals = {k: jnp.stack([params[k], 0 * params[k]]) for k in posterior.having(Residual)}
+
+    def gain(moving: Params) -> Array:
+        fields = posterior.fields(moving)
+        given, without = jax.vmap(lambda own: posterior.pointwise(moving | own, fields))(residuals)
+        return jnp.sum(given - without)
+
+    return lowered(jax.grad(gain)(centre))
+
+
+def _steering_density(
+    state: State, coordinates: Coordinates, tuning: Tuning, softening: Array
+) -> Callable[[Vector], Array]:
+    """Return the log density whose gradient is the force. A coreset has a tilt for residuals."""
+    quick, coreset = coordinates.posterior, tuning.coreset
+    held = {name: state.params[name] for name in quick.having(*HELD)}
+    fields, width, weights = state.fields, tuning.typical_width, 1.0
+    if coreset:
+        fields, width = jax.tree.map(lambda x: x[..., coreset.rows], (fields, width))
+        held, weights = quick.without(held, Residual), coreset.weights
+    here = lowered(state._replace(fields=fields))
+    radius = None if width is None else jnp.float32(softening) * width
+
+    def density(position: Vector) -> Array:
+        moving = coordinates.params(position)
+        params = moving | lowered(held)
+        pointwise = softened_pointwise(quick, params, _fields_after(here, params, quick), radius)
+        log_prior = quick.log_prior(moving) + coordinates.log_jacobian(position)
+        tilted = sum(jnp.vdot(force, moving[name]) for name, force in (state.tilt or {}).items())
+        return log_prior + jnp.sum(weights * pointwise) + tilted
+
+    return density
+
+
 def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     """One trajectory."""
     tuning, step, leapfrogs = context.tuning, context.step, context.leapfrogs
@@ -65,31 +107,27 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     momentum = jax.random.normal(normal_key, start.shape)
     for_step, for_accepting, for_radius = jax.random.uniform(uniform_key, (3,))
     step = step * 1.3 * 8 ** -(for_step**2.5)  # a step that varies gets past tight spots
-    radius = None
-    if tuning.typical_width is not None:
-        # A longer step needs wider softening to stay stable, and pays for it in the accept step.
-        radius = jnp.float32((0.4 + 1.2 * for_radius) * step) * tuning.typical_width
-
-    def steering_density(position: Vector) -> Array:
-        moving = coordinates.params(position)
-        params = moving | lowered(held)
-        fields = _fields_after(lowered(state), params, quick)
-        pointwise = softened_pointwise(quick, params, fields, radius)
-        return quick.log_prior(moving) + coordinates.log_jacobian(position) + pointwise.sum()
-
-    gradient = jax.grad(steering_density)
+    # A longer step needs wider softening to stay stable, and pays for it in the accept step.
+    steering = _steering_density(state, coordinates, tuning, (0.4 + 1.2 * for_radius) * step)
+    gradient = jax.grad(steering)
     end, last_momentum = _integrate(start, momentum, gradient, coordinates, step, leapfrogs)
     moved = coordinates.params(end)
     unmoved = {name: state.params[name] for name in moved}
     fields = _fields_after(state, moved | held, posterior)
     after = posterior.pointwise(moved | held, fields)
-    proposal = State(moved | held, fields, state.labels, after)
+    proposal = state._replace(params=moved | held, fields=fields, pointwise=after)
 
     # Differences are taken term by term, which keeps their digits in float32.
     gain = jnp.sum(after - state.pointwise)
     prior_gain = posterior.log_prior(moved) - posterior.log_prior(unmoved)
     prior_gain += coordinates.log_jacobian(end) - coordinates.log_jacobian(start)
-    log_ratio = gain + prior_gain + jnp.sum(momentum**2 - last_momentum**2) / 2
+    kinetic_gain = jnp.sum(momentum**2 - last_momentum**2) / 2
+    log_ratio = gain + prior_gain + kinetic_gain
     acceptance = acceptance_probability(log_ratio)
     info = Info(acceptance, leapfrogs, diverging=~(log_ratio > -DIVERGENCE))
+    if tuning.coreset:  # whose errors no step size would mend
+        at_start, at_end = jax.lax.map(steering, lowered(jnp.stack([start, end])))
+        info = info._replace(
+            step_acceptance=acceptance_probability(at_end - at_start + kinetic_gain)
+        )
     return choose(for_accepting < acceptance, proposal, state), info

@@ -6,7 +6,6 @@ from jax import Array
 from svmc import vmf
 from svmc.inference.mcmc.blocks import Context, Info
 from svmc.inference.state import State
-from svmc.models.directional import masked
 from svmc.models.priors import LogConcentration, UniformDirection
 from svmc.vmf.series import concentration
 
@@ -16,7 +15,7 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     (name,), (nu,) = posterior.having(UniformDirection), posterior.having(LogConcentration)
     vectors = state.params[name]
     radius = jnp.linalg.norm(vectors, axis=1, keepdims=True)
-    members = masked(state.members(len(vectors)), posterior.observed)
+    members = posterior.masked(state.members(len(vectors)))
     resultant = jnp.matmul(members, posterior.observed.y.T, precision="highest")
     length = jnp.linalg.norm(resultant, axis=1, keepdims=True)
     centre = jnp.where(length > 0, resultant / length, vectors / radius)

@@ -19,7 +19,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Float
 
-from svmc.compiling import in_turn
+from svmc.compiling import each_matrix
 from svmc.gp.kernels import SCALES
 from svmc.gp.process import Params, Process
 from svmc.inference.mcmc.blocks import Context, Info
@@ -50,10 +50,10 @@ class Surrogate(NamedTuple):
         offset = process.mean[:, :, None] * of_ones
         reading = loadings[..., :J] @ root
         covariance = jnp.eye(J)[None] + reading.mT @ reading
-        return cls(offset, reading, in_turn(jnp.linalg.cholesky, covariance))
+        return cls(offset, reading, each_matrix(jnp.linalg.cholesky, covariance))
 
     def _solve(self, deviation: Array) -> Array:
-        return in_turn(lambda L, rows: cho_solve((L, True), rows.T).T, self.factor, deviation)
+        return each_matrix(lambda L, rows: cho_solve((L, True), rows.T).T, self.factor, deviation)
 
     def explain(self, deviation: Array) -> Array:
         """The mean of w, given how far measurements are from `offset`."""
@@ -93,7 +93,7 @@ def _root(process: Process, patterns: Patterns, information: Array) -> Float[Arr
     (G, A), J = process.mean.shape, patterns.J
     blocks = information[: G * A * J, : G * A * J].reshape(G, A, J, G, A, J)
     own = jnp.einsum("gaigaj->gij", blocks) / A
-    return in_turn(jnp.linalg.cholesky, own + 1e-5 * (1 + own.max()) * jnp.eye(J)[None])
+    return each_matrix(jnp.linalg.cholesky, own + 1e-5 * (1 + own.max()) * jnp.eye(J)[None])
 
 
 def update(key: Array, state: State, context: Context) -> tuple[State, Info]:

@@ -6,7 +6,6 @@ from jax import Array
 
 from svmc.inference.mcmc.blocks import Context, Info
 from svmc.inference.state import State
-from svmc.models.directional import masked
 from svmc.models.priors import FlatDirichlet
 
 
@@ -14,7 +13,7 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     posterior = context.posterior
     (name,) = posterior.having(FlatDirichlet)
     K = len(state.params[name]) + 1
-    members = masked(state.members(K), posterior.observed)
+    members = posterior.masked(state.members(K))
     # A gamma variate of whole shape is a sum of exponentials: one for the prior and one for each
     # member. That compiles in a fraction of the time that a rejection sampler takes.
     draws = jax.random.exponential(key, (K + members.shape[1],), members.dtype)
