@@ -3,10 +3,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= $(VENV)/lowest
 PEERS ?= $(VENV)/peers
+CUDA ?= $(VENV)/cuda
+# GPU machines have Python 3.12. This is pyenv's, or else one that uv finds or fetches.
+CUDA_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python) 3.12)
+WITHOUT_CARD := JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 JAX_PLATFORMS=cpu
 TESTS ?= -n 2 --dist loadgroup
 JOIN := data.join.path=runs/counties.csv data.join.name=name 'data.join.place=[lat,lon]'
 
-.PHONY: demo test test-lowest lint calibrate benchmark benchmark-large
+.PHONY: demo test test-cuda test-devices gpu-check test-lowest lint calibrate benchmark benchmark-large
 
 demo: $(VENV)/.examples
 	$(BIN)/python scripts/demo_table.py
@@ -15,6 +19,18 @@ demo: $(VENV)/.examples
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not long"
+
+# Compiles every program for one H100 and for four, on a machine that has none.
+test-cuda: $(CUDA)/.installed
+	$(WITHOUT_CARD) JAX_NUM_CPU_DEVICES=4 JAX_ENABLE_COMPILATION_CACHE=false $(CUDA)/bin/pytest -q -n 2 tests/cuda
+
+# Chains and rows over two CPU devices and two processes, under the JAX of GPU machines.
+test-devices: $(CUDA)/.installed
+	$(WITHOUT_CARD) JAX_NUM_CPU_DEVICES=2 $(CUDA)/bin/pytest -q tests/devices $(OPTIONS)
+
+# For a machine with a card. It installs nothing: PYTHON must have svmc's dependencies.
+gpu-check:
+	$(PYTHON) -m experiments.gpu_check $(OPTIONS)
 
 # The tests, with each dependency at the lowest version that pyproject.toml allows. Needs Python 3.11.
 test-lowest: | $(BIN)/uv
@@ -44,6 +60,11 @@ benchmark-large: $(VENV)/.test
 $(PEERS)/.installed: pyproject.toml constraints.txt | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(PEERS)
 	$(BIN)/uv pip install --quiet --python $(PEERS)/bin/python -c constraints.txt -e '.[peers,examples]'
+	touch $@
+
+$(CUDA)/.installed: pyproject.toml tests/cuda/requirements.txt | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(CUDA_PYTHON) $(CUDA)
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(CUDA)/bin/python -r tests/cuda/requirements.txt -e .
 	touch $@
 
 $(BIN)/uv:
