@@ -4,6 +4,9 @@ data:
   missing: null
   zero: null
   negative: null
+  brackets: null
+  keep: null
+  header: null
   sheet: null
   encoding: null
   decimal: null

@@ -22,6 +22,8 @@ from experiments.benchmark.fits import ess_of, problem
 from experiments.benchmark.timing import compiling
 from experiments.common import in_fresh_process, markdown, parser, read, real_moves, resumed
 from svmc import compiling as compiler
+from svmc.flow.blocks import Blocks
+from svmc.flow.design import Design
 from svmc.gp import basis
 from svmc.inference import float32, starts, target
 from svmc.inference.mcmc import chunks, coreset, gibbs, integrator
@@ -29,8 +31,6 @@ from svmc.inference.mcmc.blocks import joint
 from svmc.inference.metric import coordinates, estimation, head
 from svmc.inference.metric.cascade import Cascade, root_of_inverse
 from svmc.models import directional
-from svmc.models.flow.blocks import Blocks
-from svmc.models.flow.design import Design
 from svmc.vmf.density import log_peak
 
 SIZES = {"chains": 2, "warmup": 275, "draws": 500, "seeds": 3}
@@ -45,7 +45,7 @@ OTHER_SIZES: dict[str, dict] = {
 }
 AT_SCALES, CASCADE_OF, LEADING = estimation.at_scales, Cascade.of, Blocks.leading
 VALUES, RESIDUALS = Cascade.values, Cascade.residuals
-RESCALING = coordinates.Coordinates._given_amplitudes
+RESCALING = coordinates.Coordinates.given_amplitudes
 
 
 def _full_basis(_: Any, omega: float, locations: np.ndarray, *__: Any, **___: Any) -> basis.Basis:
@@ -119,7 +119,7 @@ TRICKS: dict[str, tuple[list[str], list[tuple[Any, str, Any]]]] = {
         [(target.Target, "shares_metric", False)],
     ),
     "one set of amplitudes": (["us_county_president"], [(estimation, "_at_amplitudes", _same)]),
-    "rescaling": (["country_age"], [(coordinates.Coordinates, "_given_amplitudes", _unscaled)]),
+    "rescaling": (["country_age"], [(coordinates.Coordinates, "given_amplitudes", _unscaled)]),
     "exact leapfrog": (
         ["D"],
         [(each, "kick_and_drift", lambda step: (step / 2, step)) for each in (joint, integrator)],

@@ -21,11 +21,11 @@ import pandas as pd
 
 import svmc
 from experiments.common import markdown, parser
-from svmc.fitting import fit_quietly
 from svmc.inference.diagnostics import effective_size
 from svmc.inference.settings import Settings
 from svmc.models import Model
 from svmc.models.simulation import Simulated
+from svmc.results.directions import DirectionFit
 
 LIMIT = 4.0  # standard errors
 DRAWS, LEAST_ESS = (300, 1200, 4800), 30  # the lengths to try in turn, and when to stop
@@ -67,7 +67,7 @@ def statistics(y: np.ndarray, weight: np.ndarray, nu: np.ndarray, mean: np.ndarr
 
 def compared(model: Model, nu: np.ndarray, data: Simulated, fit: svmc.Fit) -> tuple[dict, dict]:
     """Each statistic's true value, and its draws as (chain, draw). nu is what the prior gave."""
-    x, y, truth, posterior = data.locations, data.directions, data.truth, fit._groups["posterior"]
+    x, y, truth, watched = data.locations, data.directions, data.truth, fit.watched
     if isinstance(model, svmc.SvMa):
         nu = np.log(truth["rho"].values[:, 0])
     drawn_nu = np.log(fit.concentration(x).values[..., 0])
@@ -75,11 +75,11 @@ def compared(model: Model, nu: np.ndarray, data: Simulated, fit: svmc.Fit) -> tu
         y, truth["weight"].values.reshape(model.K, -1), nu, truth["mean_direction"].values
     )
     drawn = statistics(y, fit.weight(x).values, drawn_nu, fit.mean_direction(x).values)
-    for name in {"amplitude", "weight_amplitude"} & set(posterior.data_vars):
+    for name in {"amplitude", "weight_amplitude"} & set(watched):
         true[name] = truth[name].values.sum()
-        drawn[name] = posterior[name].values.reshape(*drawn["nu"].shape, -1).sum(axis=-1)
-    for name in {"omega", "sigma"} & set(posterior.data_vars):
-        true[name], drawn[name] = truth[name].item(), posterior[name].values
+        drawn[name] = watched[name].reshape(*drawn["nu"].shape, -1).sum(axis=-1)
+    for name in {"omega", "sigma"} & set(watched):
+        true[name], drawn[name] = truth[name].item(), watched[name][:, :, 0]
     return true, drawn
 
 
@@ -111,7 +111,7 @@ def ranks(
 
     def run(**length: Any) -> tuple[dict, dict]:
         settings = Settings(seed=seed + 10**6, tolerance=model.tolerance, **length)
-        return compared(model, nu, data, fit_quietly(model, data, settings))
+        return compared(model, nu, data, DirectionFit.sample(model, data, settings))
 
     if name == DEFAULT_FIT:
         return rank_the_truth([run()], rng)

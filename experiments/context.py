@@ -18,8 +18,8 @@ import svmc
 from experiments.common import markdown, parser, resumed
 from experiments.peers import context as peers
 from experiments.peers.forecasts import coverage, energy
-from svmc.backtesting import fit_origin
 from svmc.data.history import History
+from svmc.flow.backtesting import fit_origin
 from svmc.inference.settings import Settings
 
 PLACE = ["lat", "lon"]

@@ -6,7 +6,7 @@ model is fitted to the new periods. The small panel settles the scales, the term
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -17,13 +17,13 @@ from experiments.calibration import DRAWS, LIMIT, REPLICATES, judge, rank_the_tr
 from experiments.cases import JOIN, small_panel, small_side_table
 from experiments.common import markdown, parser
 from svmc.data.history import History
+from svmc.flow.density import Outcome
+from svmc.flow.design import Design, design, designs
+from svmc.flow.simulator import Simulator
 from svmc.gp.basis import Basis, build_bases
 from svmc.gp.process import Params
 from svmc.inference.driver import sample
 from svmc.inference.settings import Settings
-from svmc.models.flow.density import Outcome
-from svmc.models.flow.design import Design, design, designs
-from svmc.models.flow.fitted import Fitted
 from svmc.models.priors import PeriodEffects
 
 STEPS = np.array([1, 3, 4, 5])  # after the small panel's last period
@@ -46,7 +46,7 @@ class Counted(History):
 
 
 @cache
-def simulator() -> Fitted:
+def simulator() -> Simulator:
     """Of a panel with zeros, gaps and an unchanged row, and every kind of block.
 
     Its last period has every unit.
@@ -55,7 +55,9 @@ def simulator() -> Fitted:
     table = table[table["unit"].isin(table["unit"][table["year"] == table["year"].max()])]
     panel = svmc.read_panel(table, unit="unit", period="year")
     history = History.of(panel.join(small_side_table(), **JOIN))
-    return MODEL.simulator(history, MODEL.bases())
+    made = Simulator(MODEL, history, MODEL.bases())
+    assert not len(made.wild.units)  # whose paths would not follow the likelihood
+    return made
 
 
 def replicate(seed: int) -> tuple[Params, History]:
@@ -66,8 +68,10 @@ def replicate(seed: int) -> tuple[Params, History]:
     shares = simulator().paths(truth, base.time[-1] + STEPS, seed + 10**6)[0].swapaxes(0, 1)
     amounts = shares * np.exp(design(base).last.log_size.value)[:, None]
     periods = (*base.periods, *(base.periods[-1] + STEPS).tolist())
+    calendar = replace(base.calendar, periods=periods, ticks=periods)
+    amounts = np.vstack([base.amounts, amounts])
     history = Counted(
-        base.parts, periods, base.units, np.vstack([base.amounts, amounts]), side=base.side
+        svmc.Panel.of_array(base.parts, base.units, calendar, amounts, side=base.side)
     )
 
     made = Design.of(history, design(base).predictors)
@@ -96,7 +100,7 @@ def ranks(seed: int, lengths: Sequence[int] = DRAWS) -> dict[str, float]:
     truth, history = replicate(seed)
 
     def run(draws: int) -> tuple[dict, dict]:
-        drawn = sample(MODEL, history, Settings(1, 100, draws, seed))[1].trace.params
+        drawn = sample(MODEL, history, Settings(1, 100, draws, seed)).draws.trace.params
         return statistics(truth), statistics({name: drawn[name][0] for name in truth})
 
     return rank_the_truth(map(run, lengths), np.random.default_rng([seed, 1]))

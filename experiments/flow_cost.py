@@ -18,8 +18,8 @@ import xarray as xr
 from scipy.stats import gmean
 
 from experiments.common import checked_out, markdown, parser, read
-from svmc.backtesting import measures
 from svmc.data.history import History
+from svmc.flow.backtesting import measures
 
 PANELS = ("batting", "country_age", "us_county_president")
 HERE, RELEASE = Path(__file__).parents[1], "d99c215"

@@ -13,7 +13,7 @@ import svmc
 from experiments.common import markdown, parser, resumed
 from experiments.forecasting import read
 from experiments.peers import forecasts as peers
-from svmc.backtesting import fit_origin
+from svmc.flow.backtesting import fit_origin
 from svmc.inference.settings import Settings
 
 WEEKS, ORIGINS, FIRST = 4, 8, 18

@@ -17,8 +17,8 @@ import pandas as pd
 import svmc
 from experiments.common import markdown, parser, resumed
 from experiments.peers import forecasts as peers
-from svmc.backtesting import fit_origin, score_origin
 from svmc.data.history import History
+from svmc.flow.backtesting import fit_origin, score_origin
 from svmc.inference.settings import Settings
 
 PANELS = (

@@ -6,6 +6,7 @@ change of any statistic is 0, with a standard error that needs no autocorrelatio
 """
 
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 
 import jax
@@ -16,22 +17,13 @@ from jax import Array
 
 import svmc
 from experiments.common import markdown, parser
-from svmc.compiling import compiled
 from svmc.gp.basis import build_bases
 from svmc.inference import projected
 from svmc.inference.float32 import lowered
-from svmc.inference.mcmc.blocks import (
-    Block,
-    Context,
-    Info,
-    concentration,
-    fields,
-    joint,
-    labels,
-    means,
-    scales,
-    weights,
-)
+from svmc.inference.mcmc.blocks import Copies, conjugate, scales
+from svmc.inference.mcmc.blocks.concentration import nuts_concentration
+from svmc.inference.mcmc.blocks.fields import elliptical_slice_fields
+from svmc.inference.mcmc.blocks.joint import joint_move
 from svmc.inference.metric.estimation import at_scales
 from svmc.inference.metric.head import with_head
 from svmc.inference.metric.layout import constants
@@ -39,6 +31,7 @@ from svmc.inference.state import Metric, ScaleTuning, State, Tuning
 from svmc.inference.target import Target
 from svmc.models import Model
 from svmc.models.posterior import Posterior
+from svmc.support.compiling import compiled
 
 LIMIT = 4.5  # standard errors: about 1 false alarm in 150,000 statistics
 
@@ -55,9 +48,8 @@ def _information(state: State, target: Target) -> Array:
     return jnp.asarray(15 * root @ root.T)
 
 
-def _joint(key: Array, state: State, context: Context) -> tuple[State, Info]:
+def _joint(key: Array, state: State, target: Target) -> State:
     """With a metric that follows the scales, or else has a dense part, a diagonal and a tail."""
-    target = context.target
     if target.patterns is not None:
         metric = at_scales(state.params, target, ScaleTuning(_information(state, target), None))
         head = None
@@ -71,30 +63,29 @@ def _joint(key: Array, state: State, context: Context) -> tuple[State, Info]:
     tuning = Tuning({}, metric, typical_width=width if width is None else np.ones(width.shape))
     posterior = with_head(target.posterior, state.params, head)
     quick = target._replace(in_float32=lowered(target.posterior)).for_gradients(state.params, head)
-    return joint.update(key, state, Context(target, tuning, 0.4, 4, (posterior, quick)))
+    return joint_move(key, state, Copies(posterior, quick), tuning, 0.4, 4)[0]
 
 
-def _fields(key: Array, state: State, context: Context) -> tuple[State, Info]:
+def _fields(key: Array, state: State, target: Target) -> State:
     """Half the time on all the coefficients, and else on those after the first two."""
     head_key, key = jax.random.split(key)
     head = 2 * jax.random.bernoulli(head_key)
-    here = context.target._replace(posterior=context.posterior.given_omega(state.params))
-    return fields.update(key, state, Context(here, Tuning({}, head=head)))
+    return elliptical_slice_fields(key, state, target.posterior.given_omega(state.params), head)
 
 
-def _scales(key: Array, state: State, context: Context) -> tuple[State, Info]:
+def _scales(key: Array, state: State, target: Target) -> State:
     """With jumps that tie the stretch of a field to the scales."""
     jumps = 3 * scales.initial_jumps(state.params) + 0.1
-    tuning = Tuning({}, scales=ScaleTuning(_information(state, context.target), jumps))
-    return scales.update(key, state, context._replace(tuning=tuning))
+    tuning = ScaleTuning(_information(state, target), jumps)
+    return scales.metropolis_scales(key, state, target, tuning, adapt=False)[0]
 
 
-BLOCKS: dict[str, Block] = {
-    "labels": labels.update,
-    "weights": weights.update,
-    "means": means.update,
+BLOCKS: dict[str, Callable[[Array, State, Target], State]] = {
+    "labels": lambda key, state, target: conjugate.draw_labels(key, state, target.posterior),
+    "weights": lambda key, state, target: conjugate.draw_weights(key, state, target.posterior),
+    "means": lambda key, state, target: conjugate.draw_means(key, state, target.posterior),
     "fields": _fields,
-    "concentration": concentration.update,
+    "concentration": lambda key, state, at: nuts_concentration(key, state, at.posterior, 0.7)[0],
     "joint": _joint,
     "scales": _scales,
 }
@@ -147,8 +138,7 @@ def z_scores(block: str, target: Target, chains: int, steps: int) -> dict[str, f
             drawn, y = jnp.where(real, drawn, 0), jnp.where(real, y.T, posterior.observed.y)
             given = replace(posterior, observed=posterior.observed._replace(y=y))
             before = State(params, fields, drawn.astype(jnp.int32), given.pointwise(params, fields))
-            context = Context(target._replace(posterior=given), Tuning({}), step=0.7)
-            after, _ = BLOCKS[block](block_key, before, context)
+            after = BLOCKS[block](block_key, before, target._replace(posterior=given))
             old, new = (statistics(s, given, block not in STALE_LABELS) for s in (before, after))
             change = jax.tree.map(jnp.subtract, new, old)
             if after.fields is not None:

@@ -118,9 +118,9 @@ def time_svmc(timing: Timing, device: str) -> dict:
 
     lengths = {"chains": timing.chains, "warmup": timing.warmup, "draws": timing.draws}
     fit = svmc.fit(*case("B", timing.moves), device=device, chain_method="vmap", **lengths)
-    start = {name: x[0, -1] for name, x in fit._draws.trace.params.items()}
+    start = {name: x[0, -1] for name, x in fit.sampled.trace.params.items()}
     found = {"seconds": fit.record["seconds"], "ess": ess_of(fit), "status": fit.status}
-    return found | {"start": (fit._draws.bases, start)}
+    return found | {"start": (fit.sampled.bases, start)}
 
 
 def time_peer(timing: Timing, device: str, bases: tuple, start: dict) -> dict:

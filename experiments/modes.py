@@ -15,7 +15,7 @@ import numpy as np
 import svmc
 from experiments.cases import case, scattered_clusters
 from experiments.common import markdown, parser, resumed
-from svmc.assessing import CLEAR, assess
+from svmc.results.assessment import CLEAR, assess
 from svmc.results.leave_one_out import leave_one_out
 
 DATA_SETS = {"B": 20, "C": 10}
@@ -25,7 +25,7 @@ LEADING = 48  # coefficients
 def one_mode(name: str, seed: int) -> dict:
     fit = svmc.fit(*case(name, seed=seed), progress=False)
     chains = []
-    for trace in (fit.mode(i)._draws.trace for i in fit.modes.index):
+    for trace in (fit.mode(i).sampled.trace for i in fit.modes.index):
         later = np.sum(trace.params["field"][..., LEADING:] ** 2, axis=(2, 3, 4)) / 2
         chains.append(np.mean(trace.lp + later, axis=1))
     return {

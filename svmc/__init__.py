@@ -3,23 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from svmc.jax_faults import avoid_wrong_sums
+from svmc.support.jax_faults import avoid_wrong_sums
 
 if TYPE_CHECKING:
     from svmc import plots, priors, vmf
-    from svmc.backtesting import backtest
-    from svmc.data import Directions, Moves, Panel, extract, move
-    from svmc.errors import InputError
+    from svmc.data import Directions, Moves, extract, move
     from svmc.fitting import fit, load
-    from svmc.gp.kernels import LogNormal, Matern, SquaredExponential
-    from svmc.models import IV, IVM, DirectionModel, Flow, Model, SvM, SvMa, SvMc, SvMp
+    from svmc.flow.backtesting import backtest
+    from svmc.flow.forecast import Forecast
+    from svmc.flow.model import Flow
+    from svmc.gp.kernels import Kernel, LogNormal, Matern, SquaredExponential
+    from svmc.models import IV, IVM, DirectionModel, Model, SvM, SvMa, SvMc, SvMp
     from svmc.models.simulation import simulate
-    from svmc.reading import county_ages, read_panel
+    from svmc.reading import Panel, county_ages, read_panel
     from svmc.results.comparison import compare
     from svmc.results.fit import Fit
-    from svmc.results.forecast import Forecast
+    from svmc.support.errors import InputError
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 avoid_wrong_sums()
 
@@ -32,6 +33,7 @@ __all__ = [
     "Flow",
     "Forecast",
     "InputError",
+    "Kernel",
     "LogNormal",
     "Matern",
     "Model",
@@ -59,16 +61,17 @@ __all__ = [
 # Names are imported on first use, from the first of these that has them. That keeps `svmc --help`
 # quick, and leaves JAX's backend unstarted until it is needed.
 _HOMES = (
-    "errors",
-    "data",
+    "support.errors",
     "reading",
+    "data",
     "gp.kernels",
     "models",
     "models.simulation",
     "fitting",
     "results.comparison",
-    "results.forecast",
-    "backtesting",
+    "flow.model",
+    "flow.forecast",
+    "flow.backtesting",
 )
 
 

@@ -27,6 +27,13 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture
+def caplog(caplog):
+    """Notes are logged as information."""
+    caplog.set_level("INFO", "svmc")
+    return caplog
+
+
+@pytest.fixture
 def x64():
     import jax
 

@@ -4,6 +4,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -36,7 +37,13 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             Path(file[1]).write_text(code)
         else:
             exec(compile(code, page.name, "exec"), namespace)
-    assert "svmc" in namespace
+    for made in namespace.values():
+        if isinstance(made, svmc.Fit):
+            assert np.isfinite(made.summary()["r_hat"].max())
+        if isinstance(made, svmc.Forecast):
+            np.testing.assert_allclose(made.draws.sum("part"), 1)
+    results = (svmc.Fit, svmc.Panel, svmc.Directions, svmc.Model)
+    assert any(isinstance(made, results) for made in namespace.values())
 
 
 def test_the_commands_for_a_model_of_ones_own_run(tmp_path, monkeypatch):

@@ -10,8 +10,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "svmc"
 # Every folder and file of the package, from the top. `svmc` is the public names.
 LAYERS = """
-    errors digits display messages files memory jax_faults devices processes compiling geometry
-    vmf data reading gp models priors inference results fitting assessing backtesting plots
+    support geometry vmf periods data reading gp models priors inference results flow fitting plots
     svmc cli __main__
 """.split()  # noqa: SIM905
 # These import a name that is known only as they run: a public one, and the user's model.

@@ -19,7 +19,11 @@ join:
   repeats: null
   missing: null
   zero: null
+  brackets: null
   calendar: null
+  align: null
+  keep: null
+  header: null
   sheet: null
   encoding: null
   decimal: null

@@ -11,8 +11,11 @@ repeats: null  # or sum
 missing: null
 zero: null
 negative: null  # or zero, or missing
+brackets: null  # or positive, or negative
 remainder: null
 calendar: null  # a reading such as day first, or [period, ...], or {period: time, ...}
+keep: null  # units, columns or values that raised a doubt, and are right as they stand
+header: null  # false if the first row is data
 sheet: null
 encoding: null
 decimal: null
@@ -37,7 +40,11 @@ join:
   repeats: null
   missing: null
   zero: null
+  brackets: null
   calendar: null
+  align: null
+  keep: null
+  header: null
   sheet: null
   encoding: null
   decimal: null

@@ -16,7 +16,7 @@ from scipy.stats import gmean
 from experiments import flow_cost
 from experiments.benchmark import fits, scaling
 from experiments.common import in_fresh_process, markdown, parser, resumed
-from svmc.jax_faults import FLAG
+from svmc.support.jax_faults import FLAG
 
 FITS = ["A", "B", "C", "D", "E", "SvM-a", "Flow"]
 METHODS = ["threads", "vmap"]

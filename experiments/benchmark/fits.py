@@ -20,10 +20,10 @@ import svmc
 from experiments.cases import CASES, case, small_panel
 from experiments.common import checked_out
 from experiments.peers import sampler
-from svmc.compiling import compiled
 from svmc.inference.diagnostics import diagnose
 from svmc.inference.mcmc import chunks as chunking
 from svmc.inference.target import Target, choose_probes
+from svmc.support.compiling import compiled
 
 RELEASE = "6a6d0f3"
 WATCHED = 20  # locations
@@ -48,9 +48,9 @@ def least_ess(*draws: Any) -> float:
 def ess_of(fit: svmc.Fit) -> float:
     """For SvM-c, over the peer's quantities. For the others, over all that the sampler watches."""
     if not isinstance(fit.model, svmc.SvMc):
-        return least_ess(*fit._watched.values())
+        return least_ess(*fit.watched.values())
     means = fit.mean_direction(fit.data.locations[:WATCHED]).to_numpy()
-    return least_ess(fit._watched["weight"], fit._watched["nu"], means)
+    return least_ess(fit.watched["weight"], fit.watched["nu"], means)
 
 
 class Chunk(NamedTuple):

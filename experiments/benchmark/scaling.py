@@ -20,7 +20,7 @@ from experiments.cases import case
 from experiments.common import in_fresh_process
 from experiments.processes import in_processes
 from svmc.cli import main
-from svmc.inference.mcmc.gibbs import CHUNK
+from svmc.inference.mcmc.chunks import CHUNK
 
 MILLION = 1_000_000
 SWEEP = ["data=simulated", "kernel.omega=0.1,0.2,0.5,1", "kernel.sigma=0.25,0.5,1"]

@@ -6,7 +6,7 @@ from importlib import import_module
 
 from svmc.cli import usage
 from svmc.cli.process import console, exit_on_signals, jax_defaults
-from svmc.errors import InputError
+from svmc.support.errors import InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -13,7 +13,7 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from svmc.cli.config import Config
-from svmc.errors import InputError
+from svmc.support.errors import InputError
 
 GPU_KEYS = ("gpus_per_node", "gpus_per_task")
 PORTS = range(20_000, 30_000)  # of the coordinator: below those that Linux hands out by itself

@@ -8,12 +8,23 @@ import pandas as pd
 import yaml
 
 import svmc
-from svmc.cli import comparison, job, nowcasting, predictions, sources, sweep, tables, targets
+from svmc.cli import (
+    comparison,
+    job,
+    nowcasting,
+    outputs,
+    predictions,
+    running,
+    sources,
+    sweep,
+    tables,
+    targets,
+)
 from svmc.cli.config import LAUNCHER_WORD, Config, compose
 from svmc.cli.folder import Folder
 from svmc.cli.process import log
-from svmc.errors import InputError
-from svmc.messages import listing, quote, suggestion
+from svmc.support.errors import InputError
+from svmc.support.messages import listing, quote, suggestion
 
 if TYPE_CHECKING:
     from svmc.results.fit import Fit
@@ -55,16 +66,16 @@ def read(words: list[str]) -> None:
     table = panel.to_frame()
     log.info("%r\n%s", panel, table.head(FIRST_ROWS).to_string(index=False, max_cols=12))
     if len(panel.periods) > 1:
-        step, (following,) = panel._timing.step_in_words, panel.next_periods(1)
+        step, (following,) = panel.calendar.step_in_words, panel.next_periods(1)
         log.info("The usual step is %s, and the next period is %s.", step, quote(following))
     if path is not None:
-        tables.write(table, path)
+        outputs.write_table(path, table)
 
 
 def extract(words: list[str]) -> None:
     config = compose("extract", _flags(words)[1])[0]
     path = _output_file(config, Path("moves.csv"))
-    tables.write(tables.of_moves(sources.load(config["data"]).moves), path)
+    outputs.write_table(path, tables.of_moves(sources.load(config["data"]).moves))
 
 
 def simulate(words: list[str]) -> None:
@@ -72,7 +83,7 @@ def simulate(words: list[str]) -> None:
     if config["data"]["name"] != "simulated":
         raise InputError(f"simulate makes its own data: leave out data={config['data']['name']}.")
     moves = sources.simulated(job.build_model(config), config["data"]).moves
-    tables.write(tables.as_panel(moves), _output_file(config, Path("simulated.csv")))
+    outputs.write_table(_output_file(config, Path("simulated.csv")), tables.as_panel(moves))
 
 
 def compare(words: list[str]) -> None:
@@ -82,7 +93,7 @@ def compare(words: list[str]) -> None:
 def report(words: list[str]) -> None:
     folder = _folder("report", words)[0]
     if folder.is_run():
-        job.write_report(folder, _load(folder))
+        running.write_report(folder, _load(folder), folder.config() or {})
         log.info("Wrote %s", folder.report)
     else:
         comparison.compare(folder, report=True)
@@ -105,7 +116,7 @@ def predict(words: list[str]) -> None:
     else:
         keys, locations = predictions.read_locations(config["data"], fitted)
     log.info("%s", "\n".join([f"Parts: {listing(fitted.data.parts)}.", fitted.verdict]))
-    tables.write(predictions.predict(fitted, keys, locations), path)
+    outputs.write_table(path, predictions.predict(fitted, keys, locations))
 
 
 def nowcast(words: list[str]) -> None:
@@ -120,6 +131,7 @@ def _fit_many(configs: list[Config], launcher: list[str]) -> None:
     if len(roots := {_output(config, Path("runs", "sweep")) for config in configs}) > 1:
         raise InputError("A sweep needs one output. Each job gets its own folder below it.")
     root = Folder(roots.pop())
+    comparison.require_free(root, report=configs[0]["report"])
     failed = sweep.sweep(configs, root.path, launcher)
     if len(failed) < len(configs):
         comparison.compare(root, report=configs[0]["report"], quiet_about=tuple(failed))
@@ -130,11 +142,10 @@ def _fit_many(configs: list[Config], launcher: list[str]) -> None:
 
 def _fit_one(config: Config) -> None:
     data = sources.for_job(config)
-    job.build_model(config)
     path = _output(config, Path("runs", job.folder_name(config)))
     if not Folder(path).is_run() and Folder(path).jobs():
         raise InputError(f"{path} holds a sweep. Add -m to join it, or choose another output.")
-    job.run(job.Job.of(config, data, path), in_sweep=False)
+    running.run(job.Job.of(config, data, path), in_sweep=False)
 
 
 def _flags(words: list[str], *known: str) -> tuple[set[str], list[str]]:
@@ -152,13 +163,10 @@ def _output(config: Config, default: Path = Path()) -> Path:
 
 
 def _output_file(config: Config, default: Path) -> Path:
-    path, source = _output(config, default), config["data"].get("path")
+    path = _output(config, default)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give output a file, such as {path / default.name}.")
-    read = [*source.values()] if isinstance(source, dict) else [source]
-    read.append(config["data"].get("join", {}).get("path"))
-    if path.resolve() in [Path(str(each)).expanduser().resolve() for each in read]:
-        raise InputError(f"{path} is the table being read. Choose another output.")
+    outputs.refuse_inputs([path], config)
     return path
 
 
@@ -185,4 +193,5 @@ def _load(folder: Folder) -> "Fit":
             raise InputError(folder.trouble())
         hint = " Give the folder of one of its jobs." if folder.jobs() else ""
         raise InputError(f"{folder.path} holds no posterior.nc.{hint}")
-    return svmc.load(folder.posterior)
+    (fit := svmc.load(folder.posterior)).require_current()
+    return fit

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 import svmc
-from svmc.cli import ranking, tables
+from svmc.cli import outputs, ranking
 from svmc.cli.folder import Folder
 from svmc.cli.process import log
-from svmc.errors import InputError
+from svmc.support.errors import InputError
 
 if TYPE_CHECKING:
     from svmc.results.fit import Fit
@@ -35,18 +35,24 @@ def compare(root: Folder, *, report: bool, quiet_about: tuple[Folder, ...] = ())
     log.info("\n%s", "\n".join(notes + named))
 
     with root.locked(wait=True):
-        tables.write(table, root.path / "comparison.csv")
+        require_free(root, report=report, overall=len(overall) > 0)
+        outputs.write_table(root.path / "comparison.csv", table)
         if len(overall):
-            tables.write(overall, root.path / "overall.csv")
+            outputs.write_table(root.path / "overall.csv", overall)
         else:
-            root.remove("overall.csv")
+            outputs.remove(root.path / "overall.csv")
         if report:
-            from svmc.plots.report import write_sweep_report
+            from svmc.plots.report import sweep_page
 
             best, missing = _best(root, table, summaries)
             notes = [*notes, *troubles.values(), *missing]
-            write_sweep_report(table, root.report, notes=notes, best=best)
+            outputs.write(root.report, sweep_page(table, notes=notes, best=best))
             log.info("Wrote %s", root.report)
+
+
+def require_free(root: Folder, *, report: bool, overall: bool = False) -> None:
+    written = {"comparison.csv": True, "overall.csv": overall, "report.html": report}
+    outputs.require_free(root.path / name for name, is_written in written.items() if is_written)
 
 
 def _rounded(value: float) -> str:
@@ -61,7 +67,8 @@ def _best(
     if table["group"].nunique() > 1 or pd.isna(ranking.Result.of(summaries[name]).merit):
         return None, []
     try:
-        return svmc.load(Folder(root.path / name).posterior), []
+        (fit := svmc.load(Folder(root.path / name).posterior)).require_current()
+        return fit, []
     except InputError as error:
         log.warning("%s", note := f"The best model's findings are left out. {error}")
         return None, [note]

@@ -17,8 +17,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from svmc.cli import overrides, targets
 from svmc.cli.process import log
-from svmc.errors import InputError
-from svmc.messages import suggestion
+from svmc.support.errors import InputError
+from svmc.support.messages import suggestion
 
 Config = dict[str, Any]
 

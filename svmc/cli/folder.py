@@ -1,7 +1,7 @@
 """A run's folder, and what state it is in.
 
-`config.yaml` says whose folder it is. `summary.json` is written after `posterior.nc`, and marks
-the run as finished.
+`config.yaml` says whose folder it is. `posterior.nc` is written as soon as the fit is done, and
+`summary.json` then marks the run as finished. Tables and the report are made from those two.
 """
 
 import hashlib
@@ -11,29 +11,44 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 from filelock import FileLock, Timeout
 
-from svmc.cli import tables
-from svmc.cli.config import Config, canonical, flatten, is_forecast
-from svmc.errors import InputError
-from svmc.files import write_text
+from svmc.cli import outputs
+from svmc.cli.config import Config, canonical, flatten
+from svmc.support.errors import InputError
+from svmc.support.files import PARTIAL, write_text
+
+if TYPE_CHECKING:
+    from svmc.results.fit import Fit
 
 HEADER = "# The settings of an svmc run.\n"
-INCIDENTAL = ("output", "report", "overwrite", "units")  # keys that cannot change a result
+INCIDENTAL = ("output", "report", "overwrite", "units")  # keys that cannot change a fit
+# The keys that a job adds to its settings, and what it means when one differs.
+DERIVED = {
+    "data_hash": "other data",
+    "data_fingerprint": "other data",
+    "model_checksum": "another definition of the model",
+    "model_version": "an earlier version of the model",
+}
+STATE = ("config.yaml", "posterior.nc", "summary.json", "run.log", "error.txt")
+FORECAST_TABLES = ("forecast.csv", "totals.csv")
+NOWCAST = (*FORECAST_TABLES, "report.html")
+# All that commands make from a fit, in their default places. It goes when the fit does.
+RESULTS = (
+    *NOWCAST,
+    *("backtest.csv", "memberships.csv", "predictions.csv"),
+    *(f"nowcast/{name}" for name in NOWCAST),
+)
+CHECKPOINTS = f"checkpoint-{'[0-9a-f]' * 8}*.npz"
 
 
 def identity(config: Config) -> Config:
-    """What decides a result. The data count by their hash, wherever they were read from."""
+    """Return what decides a result. The data count by their content, wherever they came from."""
     flat = flatten({key: value for key, value in config.items() if key != "data"})
     return {key: flat[key] for key in sorted(flat) if key not in INCIDENTAL}
-
-
-def tables_of(config: Config) -> tuple[str, ...]:
-    forecasts = ("forecast.csv", "totals.csv", "backtest.csv")
-    return forecasts if is_forecast(config) else ("memberships.csv",)
 
 
 def digest(settings: Config) -> str:
@@ -65,8 +80,11 @@ class Folder:
     def checkpoint(self, config: Config) -> Path:
         return self.path / f"checkpoint-{digest(identity(config))}.npz"
 
+    def checkpoints(self) -> list[Path]:
+        return list(self.path.glob(CHECKPOINTS))
+
     def config(self) -> Config | None:
-        """The settings that svmc wrote here, if they can be read."""
+        """Return the settings that svmc wrote here, if they can be read."""
         with suppress(OSError, ValueError, yaml.YAMLError):
             text = (self.path / "config.yaml").read_text("utf-8")
             if text.startswith(HEADER) and "data_hash" in (config := yaml.safe_load(text) or {}):
@@ -74,7 +92,7 @@ class Folder:
         return None
 
     def summary(self) -> Config | None:
-        """The summary of a finished run whose files are whole."""
+        """Return the summary of a finished run whose files are whole."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             summary = json.loads((self.path / "summary.json").read_bytes())
             if summary["posterior_bytes"] == self.posterior.stat().st_size:
@@ -85,7 +103,7 @@ class Folder:
         return (self.path / "summary.json").exists() and not self.summary()
 
     def trouble(self) -> str:
-        """The run's name, and why it has no summary."""
+        """Give the run's name, and why it has no summary."""
         name = self.path.name
         if self.error.exists():
             return f"{name} failed: {self.error.read_text('utf-8', 'replace').strip()}"
@@ -103,69 +121,46 @@ class Folder:
             print(*lines, sep="\n", file=file)
 
     def activity(self) -> int:
-        """A number that grows whenever a job starts here."""
+        """Return a number that grows whenever a job starts here."""
         return self.log.stat().st_size if self.log.exists() else 0
 
     def is_run(self) -> bool:
         return self.posterior.exists() or self.config() is not None
 
     def jobs(self) -> list["Folder"]:
-        """The runs directly below this folder."""
+        """Return the runs directly below this folder."""
         return [job for path in sorted(self.path.glob("*/")) if (job := Folder(path)).is_run()]
 
-    def conflict(self, config: Config) -> str | None:
-        """What a run of `config` would destroy here, if anything."""
-        work = [*self.path.glob("checkpoint-*.npz"), *self.path.glob("posterior.nc")]
-        if (old := self.config()) is None:
-            written = ("config.yaml", "summary.json", "report.html", *tables_of(config))
-            work += [self.path / name for name in written]
-            found = [path.name for path in work if path.exists()]
-            return f"{', '.join(found)} but no readable settings of a run" if found else None
-        theirs, ours = identity(old), identity(config)
-        changes = [
-            "other data" if key == "data_hash" else f"{key}={theirs.get(key)}, not {ours.get(key)}"
-            for key in theirs | ours
-            if theirs.get(key) != ours.get(key)
-        ]
-        return f"a run with {'; '.join(changes[:4])}" if work and changes else None
-
-    def check(self, config: Config) -> bool:
-        """Whether a run of `config` replaces something here, which needs `overwrite`."""
-        if (conflict := self.conflict(config)) and not config["overwrite"]:
-            raise InputError(
-                f"{self.path} holds {conflict}. Choose another output, or add overwrite=true."
-            )
-        return conflict is not None
+    def require_free(self) -> None:
+        """Until a folder is a run's, any file with one of a run's names is the user's."""
+        if self.config() is None:
+            for path in [*(self.path / name for name in STATE), *self.checkpoints()]:
+                if path.exists():
+                    raise outputs.not_ours(path)
 
     def write_config(self, config: Config) -> None:
         text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
         write_text(self.path / "config.yaml", HEADER + text)
 
-    def store(self, fit: Any, config: Config, summary: Config, results: dict[str, Any]) -> None:
-        """Finish the run. An earlier result stays whole until the new draws are on disk."""
-        staged = self.path / ".posterior.nc.partial"
-        fit.save(staged)
-        for path in (self.path / "summary.json", self.report, self.posterior):
-            path.unlink(missing_ok=True)
-        for name in tables_of(self.config() or config):
-            self.remove(name)
+    def store_fit(self, fit: "Fit", config: Config) -> None:
+        """An earlier result stays whole until the new draws are on disk, and then goes whole."""
+        fit.save(staged := self.path / f".posterior.nc{PARTIAL}")
+        (self.path / "summary.json").unlink(missing_ok=True)
+        for name in RESULTS:
+            outputs.remove(self.path / name)
+        self.posterior.unlink(missing_ok=True)
         self.write_config(config)
-        for name, table in results.items():
-            tables.write(table, self.path / name)
         staged.replace(self.posterior)
+
+    def finish(self, summary: Config) -> None:
         summary = {"posterior_bytes": self.posterior.stat().st_size} | summary
         write_text(self.path / "summary.json", json.dumps(_finite(summary), indent=2) + "\n")
-        self.remove("checkpoint-*.npz")
-
-    def remove(self, pattern: str) -> None:
-        for path in self.path.glob(pattern):
-            path.unlink(missing_ok=True)
 
     @contextmanager
     def locked(self, *, wait: bool) -> Iterator[None]:
         """Keep other processes out. The lock ends with its process, however that ends."""
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.path / ".lock", timeout=-1 if wait else 0)
+        lock = FileLock(self.path / ".svmc.lock", timeout=-1 if wait else 0)
         try:
             lock.acquire(poll_interval=0.5)
         except Timeout:
@@ -173,7 +168,8 @@ class Folder:
                 f"Another svmc process is working in {self.path}. Wait, or choose another output."
             ) from None
         try:
-            self.remove(".*.partial")
+            for path in self.path.glob(f".*{PARTIAL}"):
+                path.unlink(missing_ok=True)
             yield
         finally:
             lock.release()

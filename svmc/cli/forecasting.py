@@ -9,27 +9,34 @@ import pandas as pd
 import svmc
 from svmc.cli.config import Config
 from svmc.cli.process import log
-from svmc.errors import InputError, check_count
-from svmc.messages import find
+from svmc.data.history import History
+from svmc.support.errors import InputError, check_count
+from svmc.support.messages import find
 
 if TYPE_CHECKING:
+    from svmc.flow.forecast import Forecast
     from svmc.results.fit import Fit
 
+DRAWS = 1000  # paths
 
-def check(config: Config, history: Any) -> None:
-    """Before anything is fitted."""
-    from svmc.backtesting import check_reported
-    from svmc.results.forecast import require_known_ahead
+
+def check(config: Config, history: History) -> None:
+    """Refuse, before anything is fitted, what would stop the forecast or its totals."""
+    from svmc.flow.backtesting import check_reported
+    from svmc.flow.forecast import require_known_ahead, require_room
+    from svmc.flow.totals import Groups, Weighting
 
     if config["model"]["name"] != "flow":
         raise InputError(f"model={config['model']['name']} cannot forecast. Use model=flow.")
-    require_known_ahead(history, check_count("horizon", config["horizon"]))
+    require_room(history, DRAWS, check_count("horizon", config["horizon"]))
+    require_known_ahead(history, config["horizon"])
+    Groups.of(history, None, Weighting.of(history))  # which refuse a total that cannot be taken
     check_count("origins", config["origins"], 0)
     check_reported(config["reported"])
     check_units(config, history)
 
 
-def check_units(config: Config, history: Any) -> None:
+def check_units(config: Config, history: History) -> None:
     for unit in units(config) or ():
         find(unit, list(map(str, history.units)), "unit", "The panel")
 
@@ -41,47 +48,41 @@ def units(config: Config) -> list[str] | None:
 
 
 def backtest(
-    model: Any, history: Any, config: Config, checkpoint: Path, options: Config
+    model: Any, history: History, config: Config, checkpoint: Path, options: Config
 ) -> list[Config]:
-    """Its rows. Each of its fits has a checkpoint, so a stopped job loses none."""
-    from svmc.backtesting import choose_origins
+    """Return its rows. Each of its fits has a checkpoint, so a stopped job loses none."""
+    if not config["origins"]:
+        return []
+    keys = {key: config[key] for key in ("origins", "horizon", "reported")}
+    try:
+        return svmc.backtest(model, history, checkpoint=checkpoint, **options, **keys).to_dict(
+            "records"
+        )
+    except InputError as error:
+        log.warning("There is no backtest. %s", error)
+        return []
 
-    sizes = {key: config[key] for key in ("origins", "horizon")}
-    if not sizes["origins"]:
-        return []
-    if not choose_origins(history, *sizes.values()):
-        log.warning("There is no backtest, which needs three periods.")
-        return []
-    options = options | sizes | {"reported": config["reported"], "checkpoint": checkpoint}
-    return svmc.backtest(model, history, **options).to_dict("records")
+
+def forecast_of(fit: "Fit", config: Config) -> "Forecast":
+    return _forecast(fit, config["horizon"], config["seed"])
 
 
 @lru_cache(maxsize=1)
-def _forecast(fit: "Fit", horizon: int, seed: int) -> Any:
-    """The table and the report share it."""
-    return fit.forecast(horizon, seed=seed)
+def _forecast(fit: "Fit", horizon: int, seed: int) -> "Forecast":
+    """The tables and the report share it."""
+    return fit.forecast(horizon, draws=DRAWS, seed=seed)
 
 
-def for_report(fit: "Fit", config: Config, summary: Config) -> Config:
-    return {
-        "forecast": _forecast(fit, config["horizon"], config["seed"]),
-        "backtest": pd.DataFrame(summary["backtest"]),
-        "units": units(config),
-    }
+def for_report(forecast: "Forecast", config: Config, summary: Config) -> Config:
+    backtest = pd.DataFrame(summary.get("backtest", []))
+    return {"forecast": forecast, "backtest": backtest, "units": units(config)}
 
 
-def results(fit: "Fit", config: Config, summary: Config) -> dict[str, pd.DataFrame]:
-    """The tables of a run's folder, by the name of their file."""
-    made = for_report(fit, config, summary)
-    found = tables_of(made["forecast"]) | {"backtest.csv": made["backtest"]}
-    return {name: table for name, table in found.items() if len(table)}
-
-
-def tables_of(forecast: Any) -> dict[str, pd.DataFrame]:
+def tables_of(forecast: "Forecast") -> dict[str, pd.DataFrame]:
     """The totals are of the whole, where `by` is blank, and of each joined column of groups."""
-    from svmc.results.totals import categories
+    from svmc.flow.totals import categories
 
-    columns = [None, *(column.heading for column in categories(forecast._history))]
+    columns = [None, *(column.heading for column in categories(forecast.history))]
     each = [forecast.total(by).table().rename(columns={"unit": "group"}) for by in columns]
     totals = pd.concat(each, keys=[by or "" for by in columns], names=["by"]).reset_index("by")
     return {"forecast.csv": forecast.table(), "totals.csv": totals}

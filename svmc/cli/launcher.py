@@ -20,8 +20,8 @@ from omegaconf.errors import OmegaConfBaseException
 from svmc.cli.allotment import Allotment
 from svmc.cli.config import MOST_JOBS, hydra_session, options
 from svmc.cli.overrides import split
-from svmc.errors import InputError
-from svmc.messages import suggestion
+from svmc.support.errors import InputError
+from svmc.support.messages import suggestion
 
 NAMES = ("basic", "joblib", "submitit_local", "submitit_slurm", *options("hydra/launcher"))
 

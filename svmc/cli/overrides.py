@@ -7,13 +7,17 @@ both. So keys that hold names are read as typed, and the others by that grammar.
 import json
 import os
 import re
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, QuotedString
 from hydra.errors import HydraException
 
-from svmc.errors import InputError
+from svmc.support.errors import InputError
+from svmc.support.notes import Doubts
 
 _NAMED = (
     "path",
@@ -25,13 +29,14 @@ _NAMED = (
     "exclude",
     "missing",
     "zero",
+    "keep",
     "calendar",
     "sheet",
     "encoding",
     "decimal",
 )
 _JOINED = ("place", "groups", "covariates", "known_ahead")
-_LISTS = ("unit", "period", "parts", "exclude", "missing", "zero", *_JOINED)
+_LISTS = ("unit", "period", "parts", "exclude", "missing", "zero", "keep", "sheet", *_JOINED)
 _TABLES = ("data", "data.join")
 NAMES = {"output", "units", "reported", "data.start", "data.end"}
 NAMES |= {f"{table}.{key}" for table in _TABLES for key in _NAMED}
@@ -66,7 +71,9 @@ def values(key: str, text: str, sweep: bool) -> list[Any]:
     """One value, or in a sweep perhaps several."""
     if not text:
         raise InputError(f"{key}= needs a value; null leaves it to the default.")
-    is_one_column = key.endswith((".unit", ".period")) and "," not in text  # such as [year]
+    is_one_column = (
+        key.endswith((".unit", ".period", ".sheet")) and "," not in text
+    )  # such as [year]
     if text.startswith(COLLECTIONS.get(key, ())) and not is_one_column:
         found = _collections(key, text)
     elif key == "reported" and re.fullmatch(r"[\d.,]+", text):  # a backtest's fraction
@@ -84,6 +91,29 @@ def values(key: str, text: str, sweep: bool) -> list[Any]:
     if not found:
         raise InputError(f"{key}={text} gives no values.")
     return [_whole(each) if key in NAMES else each for each in found]
+
+
+@contextmanager
+def doubts_as_keys(table: str) -> Iterator[None]:
+    """Give the options that would settle any doubts as words to paste, such as `data.zero=[-]`."""
+
+    def word(option: str, value: Any) -> str:
+        return shlex.quote(f"{table}.{option}={value if isinstance(value, str) else _spelt(value)}")
+
+    try:
+        yield
+    except Doubts as doubts:
+        raise InputError(doubts.in_words(word, between=" ")) from None
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{_spelt(key)}:{_spelt(x)}" for key, x in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(_spelt, value)) + "]"
+    if isinstance(value, str) and not re.fullmatch(r"[^][{},:'\"]+", value):
+        return f"'{value}'" if '"' in value else f'"{value}"'
+    return json.dumps(value) if isinstance(value, bool) else str(value)
 
 
 def _whole(value: Any) -> Any:

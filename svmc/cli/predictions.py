@@ -10,14 +10,16 @@ import pandas as pd
 from svmc import geometry
 from svmc.cli import tables
 from svmc.cli.config import Config
+from svmc.cli.overrides import doubts_as_keys
 from svmc.cli.process import log
-from svmc.cli.sources import text
-from svmc.errors import InputError
-from svmc.messages import Notes, counted, listing
+from svmc.flow.reported import members_in, summed
+from svmc.reading.composition.parts import doubt_faults
 from svmc.reading.formats.files import open_table
-from svmc.reading.layout.options import Layout
 from svmc.reading.layout.records import read_records
-from svmc.reading.reported import members_in, summed
+from svmc.reading.options import Options
+from svmc.support.errors import InputError
+from svmc.support.messages import counted, listing
+from svmc.support.notes import Notes
 
 if TYPE_CHECKING:
     from svmc.results.fit import Fit
@@ -32,18 +34,17 @@ def read_locations(data: Config, fit: "Fit") -> tuple[pd.DataFrame, np.ndarray]:
     parts = list(fit.data.parts or ())
     merged = fit.record.get("columns") or {}
     members = {part: merged.get(part, [part]) for part in parts}
-    notes, sheet, encoding = Notes(), text(data["sheet"]), text(data["encoding"])
-    table = open_table(
-        str(data["path"]), [*parts, *chain(*members.values())], sheet, encoding, notes
-    )
-    members = members_in(table.headings, members)
-    unmerged = list(chain(*members.values()))
-
-    numbers = pd.Series(table.numbers)
-    table = replace(table, headings=[*table.headings, ROW], columns=[*table.columns, numbers])
-    marks = {key: data[key] for key in ("missing", "zero", "negative")}
-    layout = Layout.of(unit=ROW, parts=unmerged, decimal=text(data["decimal"]), **marks)
-    read = read_records(table, layout, notes, when=0)
+    notes = Notes()
+    marks = {key: value for key, value in data.items() if key not in ("path", "unit")}
+    headings = [*parts, *chain(*members.values())]
+    with doubts_as_keys("data"), notes.raising_doubts():
+        table = open_table(str(data["path"]), Options.of(joined=headings, **marks), notes)
+        members = members_in(table.headings, members)
+        numbers = pd.Series(table.numbers)
+        table = replace(table, headings=[*table.headings, ROW], columns=[*table.columns, numbers])
+        options = Options.of(unit=ROW, parts=list(chain(*members.values())), **marks)
+        read = read_records(table, options, notes, when=0)
+        doubt_faults(read.remarks, read.parts, notes)
     amounts = summed(read.amounts, members)
 
     rows, fitted = read.rows, fit.record.get("config", {}).get("data", {})

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from svmc.cli.config import Config, canonical, flatten
-from svmc.cli.folder import INCIDENTAL
+from svmc.cli.folder import DERIVED, INCIDENTAL
 
 PERIODS = ("data.start", "data.end")
 STATUSES = ("converged", "several modes", "not converged")  # best first
@@ -33,10 +33,13 @@ class Result(NamedTuple):
 def _scored(summary: Config) -> Result:
     score, held_out = summary["score"], summary["n_test"]
     figures = {"elpd": score["elpd"], "se": score["se"], "elpd_diff": None, "se_diff": None}
+    trial = "" if summary.get("scores_directions", True) else "models not of directions"
+    if score.get("without_density"):
+        trial = "Flow, which gives a part that stays at 0 a probability"
     return Result(
         figures | {"joint": score["joint"]},
         np.nan if score["elpd"] is None else score["elpd"],
-        "" if summary.get("scores_directions", True) else "models not of directions",
+        trial,
         f"{held_out} held-out moves" if held_out else "leave-one-out",
         "no held-out score. Set data.holdout above 0",
     )
@@ -60,7 +63,7 @@ class Ranking(NamedTuple):
 def rank(summaries: dict[str, Config]) -> Ranking:
     """Rank jobs, given by name, within each group that has the same data and was tried alike."""
     flat = [flatten(summary["config"]) for summary in summaries.values()]
-    keys = [key for key in _varying(flat) if key not in (*INCIDENTAL, "data_hash")]
+    keys = [key for key in _varying(flat) if key not in (*INCIDENTAL, *DERIVED)]
     jobs = zip(summaries.items(), flat, strict=True)
     table = pd.DataFrame([_row(*job, config, keys) for job, config in jobs], dtype=object)
     figures = {name for result in table["result"] for name in result.figures}

@@ -1,6 +1,7 @@
 """The moves that a `data` config names."""
 
 import hashlib
+import json
 import os
 from typing import Any, NamedTuple
 
@@ -9,15 +10,22 @@ import pandas as pd
 
 import svmc
 from svmc.cli.config import Config, is_forecast
+from svmc.cli.overrides import doubts_as_keys
 from svmc.cli.process import log
-from svmc.data import Directions, Moves, Panel
+from svmc.data import Directions, Moves
+from svmc.data.history import History
 from svmc.data.moves import tally
-from svmc.data.periods import find_period
-from svmc.errors import InputError
-from svmc.messages import listing, quote
+from svmc.data.side import SideTable
+from svmc.periods import find_period
+from svmc.reading import Panel
+from svmc.reading.options import Options, as_names
+from svmc.reading.read import read_with
+from svmc.support.errors import InputError
+from svmc.support.messages import listing, quote
 
 # The other keys of data=file are the options of read_panel.
 AFTER_READING = ("merge", "start", "end", "edges", "duplicates", "holdout", "join")
+ROLES = ("name", "place", "groups", "covariates", "known_ahead", "weight")
 ENDS = (("start", 0), ("end", -1))
 STEP = 0.05  # the arc of a simulated move, where the boundary leaves room for it
 
@@ -32,7 +40,7 @@ class Source(NamedTuple):
 
 
 class Split(NamedTuple):
-    """What a job fits and scores. `hash` covers both halves."""
+    """What a job fits and scores. Jobs are ranked together if they have the same `hash`."""
 
     train: Any  # Moves, or for a forecast the panel's History
     test: Any
@@ -66,8 +74,6 @@ def for_job(config: Config) -> Split:
 
 def whole(data: Config) -> Split:
     """Every period from data.start to data.end, with nothing held out."""
-    from svmc.data.history import History
-
     if data["name"] == "simulated":
         moves, notes, _, columns = load(data)
         history = History.of(moves)
@@ -75,11 +81,11 @@ def whole(data: Config) -> Split:
         panel, columns = read(data)
         start, end = (panel.periods[i] if data[key] is None else data[key] for key, i in ENDS)
         first, last = (panel.periods.index(each) for each in _periods(panel, start, end))
-        history = History.of(panel).between(first, last)
+        history = History.of(panel.between(first, last))
         notes = (*panel.notes, f"{tally(panel.dropped)}.".capitalize())
     named = (history.parts, history.periods, history.units.tolist())
     digest = hashlib.sha256(repr(named).encode() + history.amounts.astype("<f8").tobytes())
-    digest.update(history.side.saved())
+    digest.update(_joined_bytes(history.side))
     periods = (history.periods[0], history.periods[-1])
     return Split(history, (), notes, periods, columns, digest.hexdigest())
 
@@ -91,8 +97,12 @@ def split(data: Config) -> Split:
     digest = hashlib.sha256(repr((moves.parts, len(train))).encode())
     for half in (train, test):
         digest.update(np.hstack([half.locations, half.directions]).astype("<f8").tobytes())
-    digest.update(moves.side.saved())
+    digest.update(_joined_bytes(moves.side))
     return Split(train, test, notes, periods, columns, digest.hexdigest())
+
+
+def _joined_bytes(side: SideTable) -> bytes:
+    return json.dumps(side.saved()).encode() if side.columns else b""
 
 
 def simulated(model: Any, data: Config) -> Source:
@@ -109,11 +119,6 @@ def as_moves(drawn: Directions) -> Moves:
     return Moves(drawn.locations, drawn.directions, arc, units, pd.DataFrame(), parts=drawn.parts)
 
 
-def text(value: Any) -> Any:
-    """A name as text, though it may look like a number."""
-    return None if value is None else str(value)
-
-
 def _read_file(data: Config) -> Panel:
     path = data["path"]
     if path is None:
@@ -124,10 +129,11 @@ def _read_file(data: Config) -> Panel:
     source: Any = os.path.expanduser(str(path))
     if isinstance(path, dict):
         source = {key: os.path.expanduser(str(each)) for key, each in path.items()}
-    names = ("category", "value", "remainder", "sheet", "encoding", "decimal")
-    others = data.keys() - {"name", "path", *names, *AFTER_READING}
-    options = {key: data[key] for key in others} | {key: text(data[key]) for key in names}
-    return svmc.read_panel(source, **options)
+    options = {key: data[key] for key in data.keys() - {"name", "path", *AFTER_READING}}
+    if data["join"]["path"] in (None, path):  # its own columns, which are then no parts
+        options["joined"] = [name for role in ROLES for name in as_names(data["join"][role])]
+    with doubts_as_keys("data"):
+        return read_with(source, Options.of(**options))
 
 
 def _joined(panel: Panel, data: Config) -> Panel:
@@ -135,15 +141,15 @@ def _joined(panel: Panel, data: Config) -> Panel:
         return panel
     if isinstance(path := options.pop("path", data.get("path")), dict | None):
         raise InputError("Give data.join.path: the table of what else is known of the units.")
-    options |= {key: text(options[key]) for key in options.keys() & {"sheet", "encoding"}}
-    return panel.join(os.path.expanduser(str(path)), **options)
+    with doubts_as_keys("data.join"):
+        return panel.join(os.path.expanduser(str(path)), **options)
 
 
 def _merged(panel: Panel, merge: Any) -> tuple[Panel, dict[str, list[str]] | None]:
     if merge is None:
         return panel, None
     merged = panel.merge(merge)
-    return merged, dict(merged._form.members)
+    return merged, dict(merged.form.members)
 
 
 def _periods(panel: Panel, start: Any, end: Any) -> tuple[Any, Any]:
@@ -157,5 +163,8 @@ def _periods(panel: Panel, start: Any, end: Any) -> tuple[Any, Any]:
     if last == len(periods):
         raise InputError(f"No period follows {quote(start)}. The periods are {listing(periods)}.")
     if last < first:
-        log.warning("data.end comes before data.start, so these moves run backward in time.")
+        raise InputError(
+            f"data.end comes before data.start, so every move would be reversed. The periods are "
+            f"{listing(periods)}; data.calendar gives them another order."
+        )
     return periods[first], periods[last]

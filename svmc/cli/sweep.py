@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from svmc.cli import job, sources
+from svmc.cli import job, running, sources
 from svmc.cli.config import Config, canonical
 from svmc.cli.folder import Folder
 from svmc.cli.job import Job
 from svmc.cli.launcher import Launcher
 from svmc.cli.process import exit_on_signals, log
-from svmc.errors import InputError
-from svmc.messages import counted
+from svmc.support.errors import InputError
+from svmc.support.messages import counted
 
 DIED = "A process of it died, perhaps for lack of memory or time."
 
@@ -55,8 +55,11 @@ def sweep(configs: list[Config], root: Path, hydra_words: Sequence[str]) -> list
     for config in configs:
         launcher.allotment.applied_to(config["sampler"])
     jobs, refused = _plan(configs, root)
-    pending = [each for each in jobs if not each.done()]
-    log.info("%s, %d already finished.", counted(len(configs), "job"), len(jobs) - len(pending))
+    finished = [each.is_finished() for each in jobs]
+    pending = [
+        each for each, done in zip(jobs, finished, strict=True) if not done or each.results_due()
+    ]
+    log.info("%s, %d already finished.", counted(len(configs), "job"), sum(finished))
     for config, folder, reason in refused:
         _announce(config | {"data_hash": None}, folder)
         folder.fail(reason)
@@ -70,11 +73,17 @@ def sweep(configs: list[Config], root: Path, hydra_words: Sequence[str]) -> list
     size = launcher.most_at_once()
     for start in range(0, len(placed), size):
         _launch(placed[start : start + size], launcher)
-    return [each.folder for each in pending if not each.done()] + [each[1] for each in refused]
+    return [each.folder for each in pending if not _has_succeeded(each)] + [
+        each[1] for each in refused
+    ]
+
+
+def _has_succeeded(job: Job) -> bool:
+    return job.is_finished() and not job.folder.error.exists()
 
 
 def _plan(configs: list[Config], root: Path) -> tuple[list[Job], list[tuple[Config, Folder, str]]]:
-    """The jobs, and those whose data cannot be read. Each table is read once, here."""
+    """Return the jobs, and those with a mistake in them. Each table is read once, here."""
     splits: dict[str, sources.Split | str] = {}
     jobs, refused = [], []
     for config in configs:
@@ -84,14 +93,17 @@ def _plan(configs: list[Config], root: Path) -> tuple[list[Job], list[tuple[Conf
             except InputError as error:
                 splits[key] = str(error)
         data, path = splits[key], root / job.folder_name(config)
-        if isinstance(data, str):
-            refused.append((config, Folder(path), data))
-        else:
+        Folder(path).require_free()
+        try:
+            if isinstance(data, str):
+                raise InputError(data)
             jobs.append(Job.of(config, data, path))
+        except InputError as error:
+            refused.append((config, Folder(path), str(error)))
     if not jobs:
         raise InputError(refused[0][2])
     for each in jobs:
-        each.folder.check(each.config)
+        each.check_folder()
     return jobs, refused
 
 
@@ -115,7 +127,8 @@ def _launch(jobs: list[Job], launcher: Launcher) -> None:
     started = [each.folder.activity() != old for each, old in zip(jobs, before, strict=True)]
     if not any(started):
         raise InputError(f"The launcher started no job: {error}")
-    left = [i for i, each in enumerate(jobs) if not (each.done() or each.folder.error.exists())]
+    ended = [x.folder.error.exists() or (x.is_finished() and not x.results_due()) for x in jobs]
+    left = [i for i, has_ended in enumerate(ended) if not has_ended]
     if len(jobs) == 1 or launcher.slurm:  # there, each job has a process to itself
         for i in left:
             jobs[i].folder.fail(DIED)
@@ -135,16 +148,16 @@ def _work(jobs: StoredJobs, number: int) -> None:
     if not ours.processes.is_first:
         # The first process meets the same mistakes, and reports them.
         with suppress(InputError), exit_on_signals():
-            job.assist(ours)
+            running.assist(ours)
         return
     try:
         with exit_on_signals():
-            job.run(ours, in_sweep=True)
+            running.run(ours, in_sweep=True)
     except (InputError, OSError) as error:
         folder.fail(str(error))
     except Exception as error:
         folder.fail(f"{error!r}. The traceback is in {folder.log.name}.")
         folder.note(traceback.format_exc())
-    outcome = "finished" if ours.done() else "failed"
+    outcome = "finished" if _has_succeeded(ours) else "failed"
     with suppress(OSError):
         print(f"[{number + 1}/{len(jobs)}] {folder.path.name} {outcome}", flush=True)

@@ -1,24 +1,12 @@
 """Moves as CSV files."""
 
-import io
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from svmc import geometry
-from svmc.cli.process import log
-from svmc.data import Moves, move, write_csv
-from svmc.files import write_text
-from svmc.messages import counted
-
-
-def write(table: pd.DataFrame, path: Path) -> None:
-    buffer = io.StringIO()
-    write_csv(table, buffer)
-    write_text(path, buffer.getvalue())
-    log.info("Wrote %s to %s", counted(len(table), "row"), path)
+from svmc.data import Moves, move
 
 
 def beside(*tables: pd.DataFrame | pd.Series) -> pd.DataFrame:

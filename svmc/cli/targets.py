@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import Any
 
 import svmc
-from svmc.errors import InputError
-from svmc.messages import suggestion
+from svmc.support.errors import InputError
+from svmc.support.messages import suggestion
 
 KEY = "model._target_"
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 
 import svmc
-from svmc.errors import InputError
+from svmc.support.errors import InputError
 
 OVERVIEW = """\
 usage: svmc COMMAND [key=value ...]
@@ -40,6 +40,9 @@ DATA = """\
   'data.missing=[-9999,<5]'     further marks for a missing amount
   'data.zero=[-]'         marks that mean 0
   data.negative=zero|missing    what a negative amount is taken for; by default it is refused
+  data.brackets=positive|negative       what (12) means; by default it is refused
+  'data.keep=[Total,999]' units, columns or values that raised a doubt, and are right as they stand
+  data.header=false       the first row is data; the columns are 'column 1' and so on
   data.remainder=total    that column less the parts becomes a part called other
   data.sheet=, data.encoding=, data.decimal=    where the file leaves these open
   data.edges=keep, data.duplicates=keep         keep exact ties
@@ -48,7 +51,9 @@ DATA = """\
   data.join.name=, data.join.weight=, 'data.join.place=[lat,lon]'
   'data.join.groups=[state]', 'data.join.covariates=[income]', 'data.join.known_ahead=[price]'
   data.join.where=, data.join.exclude=, data.join.repeats=, data.join.missing=, data.join.zero=,
-  data.join.calendar=, data.join.sheet=, data.join.encoding=, data.join.decimal=    as above"""
+  data.join.brackets=, data.join.keep=, data.join.header=,
+  data.join.calendar=, data.join.sheet=, data.join.encoding=, data.join.decimal=    as above
+  data.join.align=previous|next   for dates that lie between the panel's"""
 
 MODEL = """\
   model=svmc|svma|flow|svm|svmp|ivm|iv
@@ -151,6 +156,7 @@ from the run in DIR.
   'data.missing=[-9999,<5]'     further marks for a missing amount
   'data.zero=[-]', data.negative=zero|missing   marks that mean 0; what a negative amount is
   data.sheet=, data.encoding=, data.decimal=    where the file leaves these open
+  data.brackets=, data.keep=, data.header=      as for `svmc read`
   model._target_=         imports the class of a model of your own
   output=FILE             by default DIR/predictions.csv""",
     "report": """\

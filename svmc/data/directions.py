@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from svmc import geometry
-from svmc.errors import InputError, check_count, check_positive
 from svmc.geometry import Floats
-from svmc.messages import counted, log
+from svmc.support.errors import InputError, check_count, check_positive
+from svmc.support.messages import counted
 
 # Vectors printed to three decimals pass; vectors that carry a speed do not.
 LENGTH_TOLERANCE = 2e-3
@@ -69,10 +69,9 @@ def _check_turns(angles: Floats, degrees: bool) -> None:
     turns = np.abs(angles) / (360 if degrees else 2 * np.pi)
     advice = "Leave out the rows with a code for a missing angle"
     advice += "" if degrees else ", and give degrees=True for degrees"
-    rule = f"that is over two turns. {advice}. If it is meant, reduce it to one turn"
-    refuse_cells("angles", angles, turns > 2, rule)
-    if turns.max(initial=0) > 1.001:
-        log.warning("The angle %g is over a full turn. %s.", angles.flat[turns.argmax()], advice)
+    rule = f"that is over a full turn. {advice}. If it is meant, reduce it to one turn"
+    # Adding noise to an angle can take it a little past a turn, but not onto a whole number.
+    refuse_cells("angles", angles, (turns > 2) | ((turns > 1.001) & (angles % 1 == 0)), rule)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,92 +1,104 @@
 """Every unit's compositions through time: what a model of whole moves is fitted to."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from svmc import geometry
-from svmc.data.form import Form
+from svmc.data.compositions import Compositions
 from svmc.data.moves import Moves
-from svmc.data.panel import Panel
-from svmc.data.periods import Calendar, calendar_of
-from svmc.data.side import NO_SIDE_TABLE, SideTable
-from svmc.errors import InputError
+from svmc.data.side import SideTable
 from svmc.geometry import Floats
-from svmc.memory import require_memory
+from svmc.periods import Calendar, Period
+from svmc.support.errors import InputError
+from svmc.support.memory import require_memory
 
 NOTHING = 1e-9  # a root share that is 0 but for rounding
+NEARLY_ALL = 0.9
+ROUNDING_OF_SHARES = 0.025  # of 1 or 100, by which a row of shares may miss that
+
+
+def are_shares(rows: Floats) -> bool:
+    """Whether nearly all of these rows add up to 1 or to 100."""
+    misses = np.abs(rows.sum(axis=1, keepdims=True) / [1, 100] - 1).min(axis=1)
+    return bool(np.mean(misses <= ROUNDING_OF_SHARES) >= NEARLY_ALL)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History:
-    """`amounts` is (period, unit, part), and NaN where a unit was not observed.
+    """A panel as arrays (period, unit, ...), of the units that ever have a whole row.
 
     A move leads from one of a unit's observations to its next, across any gap. Moves are laid out
     in rows, period by period, with as many rows for each; those left over are not `real`.
     """
 
-    parts: tuple[str, ...]
-    periods: tuple[Any, ...]
-    units: np.ndarray
-    amounts: Floats
-    calendar: Calendar = field(default=Calendar.even(()), kw_only=True)  # else from the names
-    side: SideTable = field(default=NO_SIDE_TABLE, kw_only=True)
-    form: Form = field(default_factory=Form, kw_only=True)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "calendar", calendar_of(self.periods, self.calendar))
-        if not self.arrivals.any():
-            raise InputError(
-                "No unit is observed, with every amount and a total above 0, in two periods. "
-                "So there is no move to learn from."
-            )
+    panel: Compositions
 
     @classmethod
-    def of(cls, data: Any) -> Self:
-        if isinstance(data, cls):
-            return data
+    def of(cls, data: Any) -> "History":
+        """Take a panel, or the moves of one pair of periods. Refuse one that has no move."""
         if isinstance(data, Moves) and data.parts:
             roots = geometry.travel(data.locations, data.directions, data.distance)
-            end = np.where(roots > NOTHING, roots, 0) ** 2
-            amounts = np.stack([data.locations, end])
-            return cls(data.parts, ("start", "end"), data.units, amounts, side=data.side)
-        if not isinstance(data, Panel):
+            amounts = np.stack([data.locations, np.where(roots > NOTHING, roots, 0) ** 2])
+            calendar = Calendar.even(("start", "end"))
+            data = Compositions.of_array(data.parts, data.units, calendar, amounts, side=data.side)
+        if not isinstance(data, Compositions | History):
             raise InputError(
                 "Whole moves need a Panel, or the Moves of one pair of periods, not "
                 f"{type(data).__name__}. For directions alone, use svmc.SvMa."
             )
-        shape = (len(data.periods), len(data.units), len(data.parts))
+        history = data if isinstance(data, History) else History(data)
+        if not history.arrivals.any():
+            raise InputError(
+                "No unit is observed, with every amount and a total above 0, in two periods. "
+                "So there is no move to learn from."
+            )
+        return history
+
+    def until(self, t: int) -> "History":
+        """Return what was known in period number `t`."""
+        return History(self.panel.between(0, t))
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return self.panel.parts
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.panel.calendar
+
+    @property
+    def periods(self) -> tuple[Period, ...]:
+        return self.panel.periods
+
+    @property
+    def side(self) -> SideTable:
+        return self.panel.side
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """The position of each of its units among the panel's."""
+        return np.unique(self.panel.row_unit[self.panel.amounts.sum(axis=1) > 0])
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        return self.panel.units[self.numbers]
+
+    @cached_property
+    def amounts(self) -> Floats:
+        """NaN where a unit has no row, or one with a blank or a total of 0."""
+        panel, shape = self.panel, (len(self.periods), len(self.units), len(self.parts))
         require_memory(
             80 * np.prod(shape, dtype=float),
             f"Following {shape[1]:,} units through {shape[0]:,} periods",
             "Use fewer periods.",
         )
-        amounts = np.full(shape, np.nan)
-        amounts[data._period, data._unit] = data._amounts
-        amounts[~(amounts.sum(axis=-1) > 0)] = np.nan  # such a row gives no composition
-        known = {"calendar": data._timing, "side": data.side, "form": data._form}
-        whole = cls(data.parts, data._timing.periods, data.units, amounts, **known)  # type: ignore[arg-type]
-        return whole.between(0, shape[0] - 1)
-
-    def between(self, first: int, last: int) -> Self:
-        """The periods from number `first` to number `last`, and the units that have a row there."""
-        periods = slice(first, last + 1)
-        calendar = self.calendar.only(set(self.periods[periods]))
-        seen = self.present[periods].any(axis=0)
-        return replace(
-            self,
-            periods=calendar.periods,
-            units=self.units[seen],
-            amounts=self.amounts[periods, seen],
-            calendar=calendar,
-            side=self.side.between(first, last),
-        )
-
-    def until(self, t: int) -> Self:
-        """What was known in period number `t`."""
-        return self.between(0, t)
+        amounts, whole = np.full(shape, np.nan), panel.amounts.sum(axis=1) > 0
+        units = np.searchsorted(self.numbers, panel.row_unit[whole])
+        amounts[panel.row_period[whole], units] = panel.amounts[whole]
+        return amounts
 
     @cached_property
     def present(self) -> np.ndarray:
@@ -104,10 +116,9 @@ class History:
 
     @cached_property
     def counts(self) -> bool:
-        """Whether the amounts are whole numbers, and not rounded percentages or shares."""
+        """Whether nearly all amounts are whole numbers, and are not rounded percentages."""
         seen = self.amounts[self.present]
-        total = seen.sum(axis=1)
-        return bool(np.all(seen == seen.round()) and np.ptp(total) > 0.1 * total.mean())
+        return bool(np.mean(seen[seen > 0] % 1 == 0) >= NEARLY_ALL) and not are_shares(seen)
 
     @cached_property
     def time(self) -> Floats:

@@ -12,9 +12,9 @@ from svmc import geometry
 from svmc.data.directions import ROUNDING, Directions, as_floats, as_rows, refuse_cells
 from svmc.data.pairing import pair_frames
 from svmc.data.side import NO_SIDE_TABLE, SideTable
-from svmc.errors import InputError, check_choice
 from svmc.geometry import Floats
-from svmc.messages import check_parts, counted, listing, log
+from svmc.support.errors import InputError, check_choice
+from svmc.support.messages import check_parts, counted, listing, log
 
 # Moves that agree to this many decimals differ only by floating-point rounding.
 DUPLICATE_DECIMALS = 12
@@ -126,8 +126,7 @@ def sift(
     if not len(units):
         advice = ' edges="keep" keeps edge moves.' if len(aside.get("edge move", ())) else ""
         raise InputError(f"There is no usable move: {tally(dropped)}.{advice}")
-    report = log.warning if len(dropped) > len(units) / 4 else log.info
-    report("%s; %s.", counted(len(units), "move"), tally(dropped))
+    log.info("%s; %s.", counted(len(units), "move"), tally(dropped))
     if idle := [parts[j] for j in np.flatnonzero(~(start.any(axis=0) | end.any(axis=0)))]:
         log.warning(
             "No move involves %s, so the directions fill fewer dimensions than a model expects. "

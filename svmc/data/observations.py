@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from svmc.data.directions import Directions, as_floats, as_rows, check_data, refuse_cells
-from svmc.errors import InputError
-from svmc.messages import counted, listing
+from svmc.support.errors import InputError
+from svmc.support.messages import counted, listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,10 +56,10 @@ class Observations:
         return f"<Observations: {counted(len(self), 'row')} of {listing(list(self.columns))}>"
 
 
-Rows = Directions | Observations  # data with a row for each observation
+RowData = Directions | Observations  # data with a row for each observation
 
 
-def as_data(data: Any) -> Rows:
+def as_data(data: Any) -> RowData:
     if not isinstance(data, Directions):
         return Observations.of(data)
     check_data(data)

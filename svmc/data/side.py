@@ -1,6 +1,5 @@
 """What is known of the units beside their shares: names, places, groups, covariates and weights."""
 
-import json
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -9,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from svmc.geometry import Floats
+from svmc.support.errors import InputError
+from svmc.support.messages import listing, quote
 
 NAME, GROUP, COVARIATE, WEIGHT = "name", "group", "covariate", "weight"
 ON_THE_GLOBE, ON_A_PLANE = ("longitude", "latitude"), ("x", "y")
@@ -40,6 +41,13 @@ class Column(NamedTuple):
     def given(self, values: np.ndarray) -> np.ndarray:
         """Which of these values of the column are not blank."""
         return values != "" if self.is_text else ~np.isnan(values)
+
+    def carried_forward(self, periods: int | None = None) -> Self:
+        """Give a blank the unit's last earlier value: in the first `periods`, or else in all."""
+        values = self.values.copy()
+        for t in range(1, len(values[:periods])):
+            values[t] = np.where(self.given(values[t]), values[t], values[t - 1])
+        return self._replace(values=values)
 
     def at(self, rows: np.ndarray | int, units: np.ndarray) -> np.ndarray:
         """Each unit's value in its row, which is blank for a unit or a row numbered -1.
@@ -86,6 +94,19 @@ class SideTable:
 
     def names(self, units: Any) -> np.ndarray | None:
         return next((self.latest(column, units) for column in self.having(NAME)), None)
+
+    def weights(self, units: Any) -> Floats | None:
+        """Return the units' joined weights, if there are any. A blank one is refused."""
+        for column in self.having(WEIGHT):
+            weights = self.latest(column, units)
+            if lacking := [x for x, w in zip(units, weights, strict=True) if np.isnan(w)]:
+                raise InputError(
+                    f"The weight {quote(column.heading)} is blank for {listing(lacking)}, so a "
+                    "total cannot be taken. Fill it in, leave such units out with the exclude "
+                    "option of read_panel, or join no weight."
+                )
+            return weights
+        return None
 
     def labels(self, units: Any) -> list[str]:
         """Units as they are shown: "Kings (36047)" where the name is known."""
@@ -142,24 +163,22 @@ class SideTable:
         columns = tuple(map(cut, self.columns))
         return replace(self, positions=positions, seen=seen, columns=columns) if columns else self
 
-    def saved(self) -> bytes:
-        """Everything, as JSON. It is empty if nothing was joined, and so then changes no hash."""
+    def saved(self) -> dict[str, Any]:
+        """Return everything, for JSON."""
         columns = [
             each._asdict() | {"values": each.values.tolist(), "is_text": each.is_text}
             for each in self.columns
         ]
         rows = {"positions": self.positions.tolist(), "seen": self.seen}
-        whole = {"units": self.units.tolist(), **rows, "columns": columns}
-        return json.dumps(whole).encode() if columns else b""
+        return {"units": self.units.tolist(), **rows, "columns": columns}
 
     @classmethod
-    def restored(cls, saved: bytes) -> Self:
+    def restored(cls, saved: dict[str, Any]) -> Self:
         def column(values: list, is_text: bool, **about: Any) -> Column:
             return Column(values=np.array(values, object if is_text else float), **about)
 
-        whole = json.loads(saved)
-        units, positions = np.array(whole["units"], object), np.array(whole["positions"], float)
-        return cls(units, positions, whole["seen"], tuple(column(**x) for x in whole["columns"]))
+        units, positions = np.array(saved["units"], object), np.array(saved["positions"], float)
+        return cls(units, positions, saved["seen"], tuple(column(**x) for x in saved["columns"]))
 
 
 NO_SIDE_TABLE = SideTable()

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from svmc.gp.kernels import Kernel, Scale, squared_distance
-from svmc.memory import require_memory
+from svmc.support.memory import require_memory
 
 TOLERANCE = 1e-6  # the share of the prior variance, averaged over the locations, that is left out
 PIVOTS_PER_FUNCTION = 4  # where only the leading functions are kept

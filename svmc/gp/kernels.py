@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from svmc.errors import InputError, check_positive
+from svmc.support.classes import Registered
+from svmc.support.errors import InputError, check_positive
 
 AnyArray = Any  # NumPy or JAX
 SCALES = ("omega", "sigma")
@@ -14,7 +15,7 @@ SPREADS = {"omega": 1.0, "sigma": 0.5}  # of the priors that `Kernel.learned` gi
 
 
 @dataclass(frozen=True)
-class LogNormal:
+class LogNormal(Registered):
     """A prior for a kernel's scale; `spread` is the standard deviation of its log.
 
     For omega, a `median` of `None` is chosen from the training data.
@@ -41,8 +42,11 @@ def squared_distance(x: AnyArray, other: AnyArray) -> AnyArray:
     return sum((x[:, None, p] - other[None, :, p]) ** 2 for p in range(x.shape[1]))
 
 
-class Kernel:
-    """A length scale `omega`, an amplitude `sigma` and a shape, `correlation`."""
+class Kernel(Registered):
+    """A length scale `omega`, an amplitude `sigma` and a shape, `correlation`.
+
+    A subclass is a frozen dataclass that has the two scales among its fields.
+    """
 
     omega: float | LogNormal | None
     sigma: float | LogNormal

@@ -16,9 +16,9 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from svmc.compiling import each_matrix
 from svmc.gp.basis import JITTER, Basis, padded_rank
 from svmc.gp.kernels import AnyArray, Kernel, Scale, squared_distance
+from svmc.support.compiling import each_matrix
 
 Params = dict[str, AnyArray]  # unconstrained parameters, by name
 Fields = Float[AnyArray, "G A n"]

@@ -11,9 +11,9 @@ from numpyro.diagnostics import gelman_rubin
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
-from svmc.devices import in_threads
 from svmc.inference.matching import component_order, matched
 from svmc.inference.state import Trace
+from svmc.support.devices import in_threads
 
 MAX_RHAT, MIN_ESS = 1.01, 400
 BLOCK = 32  # quantities at a time

@@ -14,25 +14,26 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from svmc.compiling import jitted, numbers_in
-from svmc.devices import find_devices, in_threads, platform
-from svmc.errors import InputError
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import Scale
 from svmc.inference import starts
 from svmc.inference.mcmc import chunks, coreset, omega_floor, warmup
 from svmc.inference.mcmc import run as runs
 from svmc.inference.mcmc.checkpoint import Checkpoint, Chosen
-from svmc.inference.mcmc.gibbs import run_chunk
+from svmc.inference.mcmc.chunks import run_chunk
 from svmc.inference.mcmc.run import Dropped, Run
 from svmc.inference.modes.status import Mode
 from svmc.inference.placement import Placement
 from svmc.inference.settings import Settings
 from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
-from svmc.memory import require_memory
 from svmc.models import Model
+from svmc.models.encoding import to_json
 from svmc.models.priors import MainField, Residual
+from svmc.support.compiling import jitted, numbers_in
+from svmc.support.devices import find_devices, in_threads, platform
+from svmc.support.errors import InputError
+from svmc.support.memory import require_memory
 
 log = logging.getLogger("svmc")
 OTHER_CALLS = "With chain_method=rows, every process must give the same model, data and settings."
@@ -61,11 +62,15 @@ def sample(
     settings: Settings,
     progress: bool = False,
     path: str | Path | None = None,
-    data_hash: str = "",
+    inputs: str = "",
 ) -> Sampled:
-    """The run is saved at any `path`, from which it resumes on these devices or on others."""
+    """The run is saved at any `path`, from which it resumes on these devices or on others.
+
+    `inputs` is a hash of whatever else decides the draws: the data, and any code of the user's.
+    """
     placement = Placement.of(settings.device, settings.chain_method)
-    processes, identity = placement.processes, f"{model!r} {settings.anywhere()!r} {data_hash}"
+    processes = placement.processes
+    identity = f"{to_json(model)} {settings.anywhere()!r} {inputs}"
     hidden = None if progress and processes.is_first else True
     with (
         processes.watched(),
@@ -76,7 +81,7 @@ def sample(
         tqdm(desc="starting", unit=" sweeps", disable=hidden, leave=False) as bar,
     ):
         processes.require_same(identity.encode(), OTHER_CALLS)
-        checkpoint = Checkpoint(path, identity, processes)
+        checkpoint = Checkpoint(path, identity, model.density_version, processes)
         driver = Driver(data, settings, placement)
         saved = checkpoint.chosen()
         chosen, target, run = driver.resume(saved, checkpoint) if saved else driver.start(model)

@@ -15,9 +15,9 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from svmc.compiling import compiled
-from svmc.devices import find_devices, in_threads, usable_cores
-from svmc.processes import Processes, to_host
+from svmc.support.compiling import compiled
+from svmc.support.devices import find_devices, in_threads, usable_cores
+from svmc.support.processes import Processes, to_host
 
 BATCH_BYTES = 4e9  # of working arrays on each device. It is fixed, so that draws can be repeated.
 UNLIKE = (

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from svmc.compiling import compiled, stored
 from svmc.gp.process import Fields, Params, Process
 from svmc.models.directional import Projected, UnitVectors
 from svmc.models.posterior import Posterior, log_total
-from svmc.processes import to_host
+from svmc.support.compiling import compiled, stored
+from svmc.support.processes import to_host
 from svmc.vmf.series import concentration
 
 SHRINKING_PENALTY = 20.0

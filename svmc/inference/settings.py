@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from svmc.errors import InputError, check_choice, check_count, check_positive
 from svmc.gp.basis import TOLERANCE
+from svmc.support.errors import InputError, check_choice, check_count, check_positive
 
 CHAIN_METHODS = ("auto", "threads", "vmap", "shard", "rows")
 

@@ -16,7 +16,6 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from scipy.spatial.distance import cdist
 
-from svmc.compiling import compiled, numbers_in
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
@@ -35,7 +34,8 @@ from svmc.models.priors import (
     UniformDirection,
     Unoptimised,
 )
-from svmc.processes import to_host
+from svmc.support.compiling import compiled, numbers_in
+from svmc.support.processes import to_host
 
 STARTS, STEPS = 32, 150
 BATCHES, LEAST_BATCH = 8, 2000  # on large data, each step reads one of so many batches of rows

@@ -9,8 +9,6 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Int
 
-from svmc.compiling import numbers_in
-from svmc.devices import on_cpu
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
@@ -19,11 +17,13 @@ from svmc.inference.float32 import lowered, two_way
 from svmc.inference.metric.head import with_head
 from svmc.inference.metric.patterns import Patterns, pattern_bases
 from svmc.inference.placement import Placement
-from svmc.memory import require_memory
 from svmc.models import Model
 from svmc.models.directional import Projected
 from svmc.models.posterior import Posterior
 from svmc.models.priors import KernelScale
+from svmc.support.compiling import numbers_in
+from svmc.support.devices import on_cpu
+from svmc.support.memory import require_memory
 
 RANDOM_PROBES, REMOTE_PROBES = 24, 8
 WORKING_BYTES = 100  # that a chain needs for each component and each number that is observed

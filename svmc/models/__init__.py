@@ -2,8 +2,6 @@
 
 from svmc.models.base import Model
 from svmc.models.directional import DirectionModel
-from svmc.models.flow import Flow
-from svmc.models.flow_format2 import FlowOfFormat2
 from svmc.models.ivm import IV, IVM
 from svmc.models.svma import SvMa
 from svmc.models.svmc import SvM, SvMc
@@ -13,8 +11,6 @@ __all__ = [
     "IV",
     "IVM",
     "DirectionModel",
-    "Flow",
-    "FlowOfFormat2",
     "Model",
     "SvM",
     "SvMa",

@@ -1,7 +1,7 @@
 """What every model has in common."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any, ClassVar, Self
 
 import jax
@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Int
 
 from svmc.data.observations import as_data
-from svmc.errors import InputError, check_count
 from svmc.gp.basis import TOLERANCE, Basis, build_bases
 from svmc.gp.kernels import SCALES, Kernel, Scale, SquaredExponential, median
 from svmc.gp.process import Fields, Params
@@ -18,12 +17,13 @@ from svmc.models.defaults import default_omega
 from svmc.models.posterior import Mixture, Posterior, values_of
 from svmc.models.priors import Prior, Priors
 from svmc.models.sizes import padded_length
+from svmc.support.classes import Registered
+from svmc.support.errors import InputError, check_count
 
 Kernels = Kernel | tuple[Kernel, ...] | None
-DEFINED: dict[str, type["Model"]] = {}  # every model's class, by the name that a saved fit has
 
 
-class Model:
+class Model(Registered):
     """A mixture of K distributions. A subclass is a frozen dataclass that gives:
 
     - `prior(data)`: each parameter's prior, by name;
@@ -43,6 +43,8 @@ class Model:
     # each observation's log likelihood, given its label, with `candidate` as the fields' group g.
     field_likelihood: ClassVar[Callable[..., Callable] | None] = None
 
+    # It rises whenever the density changes, and earlier fits then refuse to compute anything new.
+    density_version: ClassVar[int] = 1
     tolerance: ClassVar[float] = TOLERANCE  # the default of `svmc.fit`
     # Optional: the fields are the sum of at most this many of the kernel's leading eigenfunctions.
     most_functions: ClassVar[int | None] = None
@@ -57,8 +59,12 @@ class Model:
         """The model as lines of text."""
         return []
 
+    def term_names(self, data: Any) -> dict[str, list[str]]:
+        """Name the entries along the last axis of any parameter whose entries are terms."""
+        return {}
+
     def __init_subclass__(cls) -> None:
-        DEFINED[class_name(cls)] = cls
+        super().__init_subclass__()
         if "likelihood" in vars(cls) and "field_likelihood" not in vars(cls):
             cls.field_likelihood = None  # an inherited one is that of another likelihood
 
@@ -110,9 +116,9 @@ class Model:
                 )
         for kernel in self.kernels:
             if not isinstance(kernel, Kernel):
-                raise InputError(
-                    f"kernel must be a SquaredExponential or a Matern, not {kernel!r}."
-                )
+                raise InputError(f"kernel must be a svmc.Kernel, such as a Matern, not {kernel!r}.")
+            if not is_dataclass(kernel):
+                raise InputError(f"{type(kernel).__name__} needs @dataclass(frozen=True).")
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -180,15 +186,6 @@ class Model:
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.arguments().items())
         return "\n  ".join([f"{type(self).__name__}({arguments})", *self.in_words()])
-
-
-def class_name(kind: type) -> str:
-    """A user's class is named with its module."""
-    return kind.__name__ if is_built_in(kind) else f"{kind.__module__}.{kind.__name__}"
-
-
-def is_built_in(kind: type) -> bool:
-    return kind.__module__.startswith("svmc.")
 
 
 def check_model(model: Any) -> None:

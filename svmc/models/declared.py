@@ -11,7 +11,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from svmc.data.directions import as_floats, as_rows
-from svmc.errors import InputError
 from svmc.gp.basis import Basis, principal_basis
 from svmc.gp.kernels import SCALES, Kernel, LogNormal, Scale, median
 from svmc.gp.process import Process
@@ -29,6 +28,7 @@ from svmc.models.priors import (
     Priors,
     Regression,
 )
+from svmc.support.errors import InputError
 
 MOST_COEFFICIENTS = 3000  # of a further field, all of which go into the dense part of the metric
 

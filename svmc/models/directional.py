@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from svmc import vmf
-from svmc.compiling import stored
 from svmc.data import Directions
 from svmc.data.directions import check_data
-from svmc.errors import check_positive
 from svmc.gp.kernels import AnyArray
 from svmc.models.base import Model
 from svmc.models.posterior import Quantities
+from svmc.support.compiling import stored
+from svmc.support.errors import check_positive
 from svmc.vmf.series import concentration, quick_log_peak
 
 FLAT = 1e-6  # a concentration as good as 0, which keeps the gradient of |z| finite

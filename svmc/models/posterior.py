@@ -12,10 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from svmc.compiling import stored
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Fields, Params, Process
-from svmc.jax_faults import require_right_sums
 from svmc.models.priors import (
     MAIN,
     RENAMED,
@@ -30,6 +28,8 @@ from svmc.models.priors import (
     Residual,
     log_amplitudes,
 )
+from svmc.support.compiling import stored
+from svmc.support.jax_faults import require_right_sums
 
 Quantities = dict[str, AnyArray]
 

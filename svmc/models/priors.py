@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from svmc.compiling import stored
 from svmc.gp.kernels import AnyArray, Kernel
 from svmc.gp.process import Params
+from svmc.support.compiling import stored
 
 # Only the direction of a constant mean is modelled. Its length is log-normal, clear of 0.
 RADIUS_SPREAD = 0.2

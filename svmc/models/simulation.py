@@ -11,8 +11,6 @@ from numpy.typing import ArrayLike
 from svmc import vmf
 from svmc.data import Directions
 from svmc.data.directions import as_floats
-from svmc.devices import preferring
-from svmc.errors import InputError, check_count
 from svmc.gp.basis import pivoted_cholesky
 from svmc.gp.kernels import Scale
 from svmc.gp.process import Params
@@ -28,6 +26,8 @@ from svmc.models.priors import (
     Residual,
     UniformDirection,
 )
+from svmc.support.devices import preferring
+from svmc.support.errors import InputError, check_count
 
 TOLERANCE = 1e-8  # far tighter than a fit's
 

@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from svmc.data import Directions
-from svmc.errors import InputError, check_positive
 from svmc.models.base import Kernels
 from svmc.models.defaults import local_concentration, rounded, spread_of
 from svmc.models.directional import DirectionModel, Natural
 from svmc.models.priors import Amplitude, GaussianProcess, Normal, Priors
+from svmc.support.errors import InputError, check_positive
 
 LEAST_SCALE = 10.0
 LOGIT_SD = 1.5

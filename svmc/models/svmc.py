@@ -10,7 +10,6 @@ from jaxtyping import Array, Float, Int
 
 from svmc.data import Directions
 from svmc.data.directions import as_floats
-from svmc.errors import InputError
 from svmc.gp.process import Params
 from svmc.models.base import Kernels
 from svmc.models.defaults import default_mu
@@ -23,6 +22,7 @@ from svmc.models.priors import (
     Residual,
     log_weights,
 )
+from svmc.support.errors import InputError
 from svmc.vmf.series import concentration
 
 

@@ -13,12 +13,12 @@ from scipy.spatial import Delaunay, QhullError
 from svmc import geometry
 from svmc.data import Directions
 from svmc.data.directions import as_floats, check_data
-from svmc.errors import InputError, check_positive
 from svmc.geometry import Floats
 from svmc.plots import style
 from svmc.plots.canvas import Pair, canvas, columns, is_triangle
 from svmc.results.findings.subsample import SITES, axis_names, sample, shift, subsample
 from svmc.results.fit import Fit
+from svmc.support.errors import InputError, check_positive
 
 LONGEST_EDGE = 0.15  # a wider gap in the data is left blank; in widths of the picture
 PETALS = 24

@@ -14,11 +14,11 @@ from matplotlib.lines import Line2D
 
 from svmc.data import Directions
 from svmc.data.directions import check_data
-from svmc.errors import InputError
 from svmc.plots import style
 from svmc.plots.canvas import Pair, busiest, canvas, mean_angle
 from svmc.results.findings.subsample import SITES, axis_names, sample, shift, subsample
 from svmc.results.fit import Fit
+from svmc.support.errors import InputError
 
 LENGTH = 0.06  # of an arrow, in widths of the picture
 RARE = 0.25  # no arrow where a component has less than this share of its greatest weight
@@ -91,7 +91,7 @@ def top_moves(
     chosen, x = seen.components(component), seen.sites.locations
     view = canvas(seen.sites, pair, ax)
     view.dots(x)
-    membership = seen.fit.membership().to_numpy()
+    membership = seen.fit.membership(seen.sites).to_numpy()
     for k in chosen:
         ranked = np.argsort(-membership[:, k], kind="stable")
         at = ranked[view.shows(x[ranked])][:TOP]

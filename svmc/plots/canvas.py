@@ -11,11 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 from svmc.data import Directions
 from svmc.data.directions import check_data
-from svmc.errors import InputError
 from svmc.geometry import Floats
-from svmc.messages import find
 from svmc.plots import style
 from svmc.results.findings.subsample import axis_names, location_names, shift
+from svmc.support.errors import InputError
+from svmc.support.messages import find
 
 Pair = Sequence[str] | None
 CORNERS = np.array([[0, 1], [-(3**-0.5), 0], [3**-0.5, 0]])  # mpltern's top, left and right

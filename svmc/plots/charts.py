@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from svmc import geometry
-from svmc.errors import InputError, check_choice
 from svmc.geometry import Floats
 from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.plots import findings, style
@@ -14,6 +13,7 @@ from svmc.plots.angles import bearings
 from svmc.plots.canvas import is_triangle
 from svmc.results.findings.subsample import subsample
 from svmc.results.fit import Fit, checked
+from svmc.support.errors import InputError, check_choice
 
 MOST_ROWS = 30
 MOST_POINTS = 500  # of one chain's trace
@@ -76,7 +76,7 @@ def _traces(fit: Fit) -> dict[str, Floats]:
     """Draws (chain, draw, value) by their names in `Fit.summary`."""
     return {
         f"{name}[{k}]": draws[:, :, k].reshape(*draws.shape[:2], -1)
-        for name, draws in fit._watched.items()
+        for name, draws in fit.watched.items()
         for k in range(draws.shape[2])
     }
 

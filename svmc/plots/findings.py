@@ -8,7 +8,7 @@ __all__ = ["paragraphs", "sentences", "table"]
 
 def paragraphs(fit: Fit) -> list[list[str]]:
     """For each component of the heaviest mode, its sentences, the main one first."""
-    return [finding.words for finding in checked(fit)._paragraphs()]
+    return [finding.words for finding in checked(fit).paragraphs()]
 
 
 def sentences(fit: Fit) -> list[str]:

@@ -8,14 +8,14 @@ from matplotlib.ticker import MaxNLocator
 
 from svmc import geometry
 from svmc.data import Directions
-from svmc.errors import InputError
+from svmc.flow.fit import FlowFit
+from svmc.flow.forecast import Forecast
 from svmc.geometry import Floats
-from svmc.messages import find
 from svmc.plots import style
 from svmc.plots.canvas import Pair, canvas
 from svmc.results.findings.subsample import SITES
-from svmc.results.flow import FlowFit
-from svmc.results.forecast import Forecast
+from svmc.support.errors import InputError
+from svmc.support.messages import find
 
 MOST_PARTS = len(style.COLOURS)  # the largest are drawn
 LONGEST_ARROW, SPACING = 0.09, 0.06  # in widths of the picture
@@ -30,13 +30,11 @@ def fan(
     """
     if not isinstance(forecast, Forecast):
         raise InputError(f"fan needs the result of Fit.forecast, not {type(forecast).__name__}.")
-    history, ax = forecast._history, style.axes(ax)
-    _, units = history.latest
-    if unit is not None:
-        units = np.array([find(str(unit), list(map(str, history.units)), "unit", "The panel")])
-    seen = history.present[:, units].any(axis=1)
-    past = 100 * np.nanmean(history.shares[seen][:, units], axis=1)
-    paths = 100 * forecast.draws.to_numpy()[:, units].mean(axis=1)
+    forecast, ax = forecast.average() if unit is None else forecast, style.axes(ax)
+    history = forecast.history
+    i = 0 if unit is None else find(str(unit), list(map(str, history.units)), "unit", "The panel")
+    seen = history.present[:, i]
+    past, paths = 100 * history.shares[seen, i], 100 * forecast.draws.to_numpy()[:, i]
     paths = np.concatenate([np.broadcast_to(past[-1], paths[:, :1].shape), paths], axis=1)
     future = history.time[-1] + np.arange(1, paths.shape[1])
     ahead = np.r_[history.time[seen][-1], future]
@@ -65,9 +63,9 @@ def fan(
 
 def flow(fit: FlowFit, *, pair: Pair = None, ax: Axes | None = None) -> Axes:
     """The expected move in a usual period, at true length. The title says over how many steps."""
-    history, starts = _checked(fit).data, fit._observations[0]
+    history, starts = _checked(fit).data, fit.observations[0]
     rows = np.random.default_rng(0).permutation(len(starts))[: 10 * SITES]
-    x, change = starts[rows], fit._changes.flow.T[rows] / 100
+    x, change = starts[rows], fit.changes.flow.T[rows] / 100
     if len(history.parts) == 2:
         return _flow_of_one_share(100 * x[:, 0], 100 * change[:, 0], history.parts[0], ax)
     vectors = geometry.direction(x, np.maximum(x + change, 0)) + 1e-15
@@ -101,7 +99,7 @@ def by_period(fit: FlowFit, *, ax: Axes | None = None) -> Axes:
     """The average unit's expected change of each share in each period, with 90% intervals."""
     history, ax = _checked(fit).data, style.axes(ax)
     seen = history.arrivals.any(axis=1)
-    draws, time = fit._changes.by_period, history.time[1:][seen]
+    draws, time = fit.changes.by_period, history.time[1:][seen]
     low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
     for j in largest_parts(np.abs(middle)):
         name = style.label(history.parts[j], 24, 2)

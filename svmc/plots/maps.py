@@ -7,16 +7,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from svmc.data.side import SideTable, side_table_of
-from svmc.errors import InputError, check_choice
+from svmc.flow.fit import FlowFit
+from svmc.flow.forecast import Forecast
 from svmc.geometry import Floats
-from svmc.messages import counted, find
 from svmc.plots import style
 from svmc.results.directions import DirectionFit
 from svmc.results.findings import units as by_unit
 from svmc.results.findings.subsample import DRAWS, shift
 from svmc.results.fit import Fit
-from svmc.results.flow import FlowFit
-from svmc.results.forecast import Forecast
+from svmc.support.errors import InputError, check_choice
+from svmc.support.messages import counted, find
 
 OUTLYING = 0.02  # the share of the units whose values may lie beyond the colour scale
 REMOTE = 0.01  # the share that may lie off the map on each side, if they are far from the rest
@@ -38,7 +38,7 @@ def map(
     check_choice("colour", colour, ("change", "membership", "surprise"))
     if not isinstance(result, Forecast | FlowFit | DirectionFit):
         raise InputError(f"map needs a fit or a forecast, not {type(result).__name__}.")
-    data: Any = result._history if isinstance(result, Forecast) else result.data
+    data: Any = result.history if isinstance(result, Forecast) else result.data
     if not has_places(data):
         raise InputError(
             "map needs the units' places. Join them with Panel.join(..., place=[...])."
@@ -87,14 +87,12 @@ def _expected_changes(result: Any) -> pd.DataFrame:
     """In points, with a row for each unit."""
     if isinstance(result, DirectionFit):
         moves: Any = result.data
-        predicted = np.concatenate(result._few(DRAWS).predict(moves).to_numpy())
+        predicted = np.concatenate(result.few_draws(DRAWS).predict(moves).to_numpy())
         return pd.DataFrame(100 * shift(moves, predicted).mean(axis=(0, 1)), moves.units)
     forecast = result if isinstance(result, Forecast) else result.forecast()
-    last, units = forecast._history.latest
-    change = (
-        forecast.draws.values[:, units, -1].mean(axis=0) - forecast._history.shares[last, units]
-    )
-    return pd.DataFrame(100 * change, forecast._history.units[units])
+    last, units = forecast.history.latest
+    change = forecast.draws.values[:, units, -1].mean(axis=0) - forecast.history.shares[last, units]
+    return pd.DataFrame(100 * change, forecast.history.units[units])
 
 
 def _of_fit(result: Any) -> pd.DataFrame:
@@ -104,7 +102,7 @@ def _of_fit(result: Any) -> pd.DataFrame:
     if isinstance(result, DirectionFit):
         return by_unit.table(result).set_index("unit")
     rows = pd.DataFrame(result.membership().to_numpy()).add_prefix("membership_")
-    rows["surprise"] = np.linalg.norm(result._changes.surprise, axis=0)
+    rows["surprise"] = np.linalg.norm(result.changes.surprise, axis=0)
     return rows.groupby(result.data.units[np.nonzero(result.data.arrivals)[1]], sort=False).mean()
 
 

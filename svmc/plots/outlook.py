@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svmc.backtesting import FORECASTS_CONVERGED
+from svmc.flow.backtesting import FORECASTS_CONVERGED
+from svmc.flow.fit import FlowFit
+from svmc.flow.forecast import Forecast
+from svmc.flow.totals import categories
 from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.plots import forecasts, maps
 from svmc.plots.report_figures import Picture, picture
-from svmc.results.flow import FlowFit
-from svmc.results.forecast import Forecast
-from svmc.results.totals import categories, weighting
 
 MOST_PANELS = 4  # of the average's fan charts
 MOST_TOTALS = 3  # columns of groups that get a table
@@ -22,17 +22,16 @@ LEAST_COVERAGE = 0.8  # of 90% intervals, below which a reader is warned
 
 
 def _average(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
-    """Of the units seen last: their shares then, and draws (draw, part) at the horizon."""
-    history = forecast._history
-    last, units = history.latest
-    return history.shares[last, units].mean(axis=0), forecast._average().draws.values[:, 0, -1]
+    """Return the average unit's last shares, and their draws (draw, part) at the horizon."""
+    average = forecast.average()
+    return average.history.shares[average.history.latest][0], average.draws.values[:, 0, -1]
 
 
 def average(forecast: Forecast) -> dict[str, Any]:
     now, later = _average(forecast)
     low, middle, high = np.quantile(later, [0.05, 0.5, 0.95], axis=0)
     rows = pd.DataFrame(
-        {"part": forecast._history.parts, "now": now, "low": low, "middle": middle, "high": high}
+        {"part": forecast.history.parts, "now": now, "low": low, "middle": middle, "high": high}
     )
     shown = rows.iloc[forecasts.largest_parts(now[None])]
     return {"period": forecast.draws["period"].values[-1], "rows": shown.to_dict("records")}
@@ -74,7 +73,7 @@ def track_record(backtest: pd.DataFrame | None) -> dict[str, str]:
 
 def fans(forecast: Forecast, units: Sequence[Any] | None) -> Iterator[Picture]:
     """Of the average, and of `units`: by default a typical one, and the one that moves most."""
-    history, (now, later) = forecast._history, _average(forecast)
+    history, (now, later) = forecast.history, _average(forecast)
     shown = forecasts.largest_parts(np.abs(later - now), MOST_PANELS)
 
     def chart(title: str, about: str, unit: Any = None) -> Picture:
@@ -97,7 +96,7 @@ def fans(forecast: Forecast, units: Sequence[Any] | None) -> Iterator[Picture]:
 
 def totals(forecast: Forecast) -> dict[str, Any]:
     """At the horizon: of the whole, and of each group in the first few columns of groups."""
-    history, tables = forecast._history, []
+    history, tables = forecast.history, []
     shown = forecasts.largest_parts(history.shares[history.latest])
     for by in [None, *(column.heading for column in categories(history)[:MOST_TOTALS])]:
         draws = forecast.total(by).draws.isel(step=-1, part=shown)
@@ -106,14 +105,14 @@ def totals(forecast: Forecast) -> dict[str, Any]:
     return {
         "parts": [history.parts[j] for j in shown],
         "tables": tables,
-        "weight": weighting(history),
+        "weight": forecast.weighting.in_words,
     }
 
 
 def _telling_units(forecast: Forecast) -> dict[Any, str]:
-    history = forecast._history
+    history = forecast.history
     last, units = history.latest
-    if len(awaited := units[~np.isin(history.units[units], list(forecast._reported))]):
+    if forecast.reported and len(awaited := np.setdiff1d(units, forecast.reported.units)):
         units = awaited
     change = forecast.draws.values[:, units, -1].mean(axis=0) - history.shares[last, units]
     ranked = history.units[units[np.argsort(np.abs(change).sum(axis=1))]]

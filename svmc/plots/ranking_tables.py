@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from svmc.digits import UNKNOWN, beside
+from svmc.support.digits import UNKNOWN, beside
 
 Cell = Callable[[Mapping[str, Any]], str]  # from a job's row of the ranking
 
 
-class Layout(NamedTuple):
+class Columns(NamedTuple):
     explanation: str
     columns: dict[str, Cell]
 
@@ -27,7 +27,7 @@ def _with_no_change(key: str) -> Cell:
     return lambda job: f"{number(job[key], '#.3g')} ({number(job[f'{key}_no_change'], '#.3g')})"
 
 
-SCORES = Layout(
+SCORES = Columns(
     "The elpd is the log predictive density of held-out moves, or by leave-one-out; higher is "
     "better.",
     {
@@ -38,7 +38,7 @@ SCORES = Layout(
         "Joint": _to_the_digits_of("se", "joint"),
     },
 )
-BACKTESTS = Layout(
+BACKTESTS = Columns(
     "These are means over each job's backtest, with those of no change in brackets. A lower energy "
     "score and error are better; the error is in points of share.",
     {
@@ -49,6 +49,6 @@ BACKTESTS = Layout(
 )
 
 
-def layout_of(group: pd.DataFrame) -> Layout:
+def columns_of(group: pd.DataFrame) -> Columns:
     backtested = "energy" in group and group["energy"].notna().any()
     return BACKTESTS if backtested or "elpd" not in group else SCORES

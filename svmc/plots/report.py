@@ -9,16 +9,17 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from svmc import assessing, files
-from svmc.digits import beside
+from svmc.flow.fit import FlowFit
+from svmc.flow.forecast import Forecast
 from svmc.plots import findings, outlook, ranking_tables, report_figures, style
 from svmc.plots.charts import model_names, usable
+from svmc.results import assessment
 from svmc.results.directions import DirectionFit
 from svmc.results.findings.check import check
 from svmc.results.fit import Fit, checked
-from svmc.results.flow import FlowFit
-from svmc.results.forecast import Forecast
 from svmc.results.summary import in_print
+from svmc.support import files
+from svmc.support.digits import beside
 
 __all__ = ["write_report", "write_sweep_report"]
 
@@ -26,48 +27,58 @@ MOST_UNITS = 8  # named for each reason for setting rows aside
 MOST_RANKINGS = 12  # groups of a sweep that get a figure
 
 
-def write_report(
+def write_report(fit: Fit, path: str | Path, **contents: Any) -> None:
+    """Write the report of one fit. `page` has the arguments."""
+    files.write_text(path, page(fit, **contents))
+
+
+def write_sweep_report(table: pd.DataFrame, path: str | Path, **contents: Any) -> None:
+    """Write the ranking of a sweep. `sweep_page` has the arguments."""
+    files.write_text(path, sweep_page(table, **contents))
+
+
+def page(
     fit: Fit,
-    path: str | Path,
     *,
     score: Mapping[str, Any] | None = None,
     forecast: Forecast | None = None,
     backtest: pd.DataFrame | None = None,
     units: Sequence[Any] | None = None,
-) -> None:
-    """Write the report of one fit. `score` has `elpd`, `se` and `n_test`, and may have `baseline`.
+) -> str:
+    """Return the report of one fit. `score` has `elpd`, `se` and `n_test`, and may have `baseline`.
 
     That of a Flow leads with its `forecast`, by default of one step, and any `backtest`. `units`
     get fan charts of their own.
     """
-    config = checked(fit).record.get("config")
+    checked(fit).require_current()
+    config = fit.record.get("config")
     if config and not isinstance(config, str):
         config = json.dumps(config, indent=2, ensure_ascii=False, default=str)
     shared = {
-        "score": score and assessing.in_words(score),
+        "score": score and assessment.in_words(score),
         "notes": fit.record.get("notes", ()),
         "config": config,
         "summary": in_print(fit.mode(0).summary()),
     }
-    template, own = _page(fit, forecast=forecast, backtest=backtest, units=units)
-    _write(template, path, **shared, **_findings(fit), **own)
+    template, own = _own_contents(fit, forecast=forecast, backtest=backtest, units=units)
+    return _render(template, **shared, **_findings(fit), **own)
 
 
 @singledispatch
-def _page(fit: Fit, **_: Any) -> tuple[str, dict[str, Any]]:
+def _own_contents(fit: Fit, **_: Any) -> tuple[str, dict[str, Any]]:
     """The template for this kind of fit, and what it alone shows."""
     name = type(fit.model).__name__
     return "general.html", {"name": name, "checks": list(report_figures.traces(fit))}
 
 
-@_page.register
-def _page_of_directions(fit: DirectionFit, **_: Any) -> tuple[str, dict[str, Any]]:
+@_own_contents.register
+def _contents_of_directions(fit: DirectionFit, **_: Any) -> tuple[str, dict[str, Any]]:
     checks = list(report_figures.checks(fit))
     return "fit.html", {"checks": checks, "check": check(fit), "aside": _set_aside(fit)}
 
 
-@_page.register
-def _page_of_flow(
+@_own_contents.register
+def _contents_of_flow(
     fit: FlowFit,
     *,
     forecast: Forecast | None,
@@ -78,7 +89,7 @@ def _page_of_flow(
     return "forecast.html", {
         "outlook": outlook.average(forecast),
         "record": outlook.track_record(backtest),
-        "reported": len(forecast._reported),
+        "reported": len(forecast.reported.units) if forecast.reported else 0,
         "totals": outlook.totals(forecast),
         "fans": list(outlook.fans(forecast, units)),
         "backtest": None if backtest is None else backtest.to_dict("records"),
@@ -103,14 +114,12 @@ def _illustrations_of_flow(fit: FlowFit) -> dict[str, Any]:
     return {"pictures": list(outlook.flows(fit))}
 
 
-def write_sweep_report(
-    table: pd.DataFrame, path: str | Path, *, notes: Iterable[str] = (), best: Fit | None = None
-) -> None:
-    """Write the ranking of a sweep, led by `notes` and by the findings of the `best` fit.
+def sweep_page(table: pd.DataFrame, *, notes: Iterable[str] = (), best: Fit | None = None) -> str:
+    """Return the ranking of a sweep, led by `notes` and by the findings of the `best` fit.
 
     `table` has a row for each job, best first within each `group`: `name` (the job's folder,
-    relative to `path`), `elpd`, `se`, `elpd_diff`, `se_diff`, `joint`, `converged`, `seconds`, and
-    optionally `status` and `settings`, a short label. Forecasts have their backtest's means in
+    relative to the page), `elpd`, `se`, `elpd_diff`, `se_diff`, `joint`, `converged`, `seconds`,
+    and optionally `status` and `settings`, a short label. Forecasts have their backtest's means in
     place of the scores.
     """
     groups = []
@@ -118,16 +127,16 @@ def write_sweep_report(
         scored = rows.dropna(subset="elpd_diff") if "elpd_diff" in rows else rows[:0]
         drawn = report_figures.ranking(scored) if len(scored) > 1 and i < MOST_RANKINGS else None
         jobs = rows.assign(label=model_names(rows), usable=usable(rows)).to_dict("records")
-        layout = ranking_tables.layout_of(rows)
+        layout = ranking_tables.columns_of(rows)
         groups.append({"name": name, "jobs": jobs, "picture": drawn, "layout": layout})
     found = {"fit": None} if best is None else _findings(best)
-    _write("sweep.html", path, **found, groups=groups, notes=list(notes))
+    return _render("sweep.html", **found, groups=groups, notes=list(notes))
 
 
 def _findings(fit: Fit) -> dict[str, Any]:
     said = [
         {"words": words, "colour": style.PALE if k is None else style.colour(k)}
-        for words, k in fit._story()
+        for words, k in fit.story()
     ]
     return {"fit": fit, "findings": said, **_illustrations(fit)}
 
@@ -140,7 +149,7 @@ def _set_aside(fit: Fit) -> list[tuple[str, int, list]]:
     return [(reason, len(units), list(units.head(MOST_UNITS))) for reason, units in reasons]
 
 
-def _write(template: str, path: str | Path, **values: Any) -> None:
+def _render(template: str, **values: Any) -> str:
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("svmc.plots"),
         autoescape=True,
@@ -148,4 +157,4 @@ def _write(template: str, path: str | Path, **values: Any) -> None:
         lstrip_blocks=True,
     )
     pages.filters |= {"number": ranking_tables.number, "beside": beside}
-    files.write_text(path, pages.get_template(template).render(values))
+    return pages.get_template(template).render(values)

@@ -5,7 +5,7 @@ from typing import Any
 
 import mpltern  # noqa: F401  (registers the ternary projection)
 
-from svmc.errors import InputError
+from svmc.support.errors import InputError
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")

@@ -1,20 +1,24 @@
 """The records of all tables as one row for each unit and period."""
 
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from svmc.errors import InputError
 from svmc.geometry import Floats
-from svmc.messages import Notes, counted, fold, listing, quote
 from svmc.reading.labels import Labels, combinations, spellings
-from svmc.reading.layout.options import Layout
+from svmc.reading.layout.cells import Remarks
 from svmc.reading.layout.records import Records
 from svmc.reading.limits import check_size
+from svmc.reading.options import Options
+from svmc.support.errors import InputError
+from svmc.support.messages import counted, fold, listing, quote
+from svmc.support.notes import Notes
 
 
-class Rows(NamedTuple):
+class Draft(NamedTuple):
     """A panel in the making, in the order of its tables. Amounts that are not `given` are 0."""
 
     unit: Labels
@@ -23,16 +27,35 @@ class Rows(NamedTuple):
     amounts: Floats
     given: np.ndarray
     dropped: pd.DataFrame
+    remarks: Remarks
+
+    def only(self, parts: list[str]) -> "Draft":
+        columns = [self.parts.index(part) for part in parts]
+        return self._replace(
+            parts=parts, amounts=self.amounts[:, columns], given=self.given[:, columns]
+        )
+
+    def without(self, rows: np.ndarray, reason: str) -> "Draft":
+        """Set these rows aside."""
+        keys = {"unit": self.unit.values[rows], "period": self.period.values[rows]}
+        aside = pd.DataFrame(keys | {"reason": reason}, dtype=object)
+        return self._replace(
+            unit=self.unit.at(~rows),
+            period=self.period.at(~rows),
+            amounts=self.amounts[~rows],
+            given=self.given[~rows],
+            dropped=pd.concat([self.dropped, aside], ignore_index=True),
+        )
 
 
-def combine(tables: list[Records], layout: Layout, one_part_each: bool, notes: Notes) -> Rows:
+def combine(tables: list[Records], options: Options, one_part_each: bool, notes: Notes) -> Draft:
     parts, amounts, given = _align(tables)
     period = Labels.chain([each.period for each in tables])
     unit = _join_spellings(Labels.chain([each.unit for each in tables]), period, given, notes)
     row, first = combinations(unit, period)
     if len(first) < len(row):
         amounts, counts = _add(row, amounts), _add(row, given)
-        if (counts > 1).any() and not layout.add_repeats:
+        if (counts > 1).any() and not options.repeats:
             i, j = np.argwhere(counts > 1)[0]
             raise InputError(
                 f"Unit {quote(unit.values[first[i]])} has {quote(parts[j])} twice in period "
@@ -45,7 +68,7 @@ def combine(tables: list[Records], layout: Layout, one_part_each: bool, notes: N
     absent = [parts[j] for j in np.flatnonzero(~given.all(axis=0))]
     if absent and one_part_each:
         amounts[~given] = np.nan
-    elif absent and layout.category is None:
+    elif absent and options.category is None:
         i = given.all(axis=1).argmin()
         when = period.values[i]
         name = next(each.name for each in tables if when in each.period.names)
@@ -54,12 +77,14 @@ def combine(tables: list[Records], layout: Layout, one_part_each: bool, notes: N
             " which another period has. Name the columns alike, or set the parts option."
         )
     elif absent:
-        notes.warn(
+        notes.tell(
             f"Where a unit has no row for a category ({listing(absent)}; "
-            f"{counted((~given).sum(), 'time')}), the amount is taken as 0."
+            f"{counted((~given).sum(), 'time')}), the amount is 0, unless a total says otherwise."
         )
     dropped = pd.concat([each.dropped for each in tables], ignore_index=True)
-    return Rows(unit, period, parts, amounts, given, dropped)
+    return Draft(
+        unit, period, parts, amounts, given, dropped, reduce(or_, (x.remarks for x in tables))
+    )
 
 
 def _align(tables: list[Records]) -> tuple[list[str], Floats, np.ndarray]:
@@ -106,14 +131,14 @@ def _join_spellings(unit: Labels, period: Labels, given: np.ndarray, notes: Note
             joined.append(f"{quote(kept)} and {quote(names[i])}")
             names[i] = kept
     if joined:
-        notes.warn(
+        notes.tell(
             f"Units {joined[0]} differ only in spelling, and are taken as one "
             f"({counted(len(joined), 'such pair')})."
         )
     if apart:
-        notes.warn(
+        notes.tell(
             f"Units {apart[0]} are kept apart, since both have amounts for the same period "
-            f"({counted(len(apart), 'such pair')}). If they are one unit, spell them alike."
+            f"({counted(len(apart), 'such pair')})."
         )
     return unit.renamed(names)
 

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from svmc.data.periods.names import are_times, without_marks
-from svmc.data.periods.vocabulary import WORD, months_in, plain
+from svmc.periods.names import are_times, without_marks
+from svmc.periods.vocabulary import WORD, months_in, plain
 from svmc.reading.table import JOINT
 
 _YEAR = r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)"

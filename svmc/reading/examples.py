@@ -4,9 +4,9 @@ import warnings
 
 import pandas as pd
 
-from svmc.data.panel import Panel
-from svmc.errors import InputError
+from svmc.reading.panel import Panel
 from svmc.reading.read import read_panel
+from svmc.support.errors import InputError
 
 
 def county_ages() -> Panel:

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 TOTAL = re.compile(r"((grand|overall)[ _])?(totals?|totale|gesamt|insgesamt|summe):?", re.I)
+ALL_PERIODS = re.compile(rf"{TOTAL.pattern}|all( years| periods)?|average|mean|sum", re.I)
 
 _STOPS = r"[\s,;:._/()'\x{2019}\x{2013}-]+"
 _RESPELLINGS = {
@@ -56,6 +57,12 @@ class Labels:
     def test(self, holds: Callable[[Any], Any]) -> np.ndarray:
         """Whether something holds for each label."""
         return np.array([bool(holds(name)) for name in self.names], bool)[self.codes]
+
+    def called(self, name: str) -> np.ndarray:
+        """Which are this name: exactly, or if none is, but for its spelling."""
+        if (exact := self.equal(name)).any():
+            return exact
+        return (spellings(self.names) == spellings([name])[0])[self.codes]
 
     def equal(self, name: Any) -> np.ndarray:
         return (self.names == name)[self.codes]

@@ -1,7 +1,7 @@
 """The largest file and table that are read."""
 
-from svmc.errors import InputError
-from svmc.messages import counted
+from svmc.support.errors import InputError
+from svmc.support.messages import counted
 
 MAX_BYTES = 2**30
 MAX_COLUMNS = 5_000

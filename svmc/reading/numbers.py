@@ -12,15 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from svmc.messages import label
+from svmc.support.messages import label
 
 Floats = NDArray[np.float64]
 
+DASHES = ("-", "--", "---", "\N{EN DASH}", "\N{EM DASH}")
 MISSING = frozenset(
     {"na", "n/a", "n.a.", "n.a", "n/d", "n.d.", "n", "nan", "null", "none", "missing", "<na>"}
     | {"#n/a", "(x)", "(na)", "(d)", "(s)", "(n)", ".", "..", "...", ":", "?", "*", "**", "***"}
-    | {"[x]", "[c]", "[z]", "*****"}
-    | {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{HORIZONTAL ELLIPSIS}"}
+    | {"[x]", "[c]", "[z]", "*****", "\N{HORIZONTAL ELLIPSIS}", *DASHES}
 )
 _SPACING = "\\pZ'\N{RIGHT SINGLE QUOTATION MARK}"
 # After a space, Eurostat's letters or one alone, but none that may be a measure: 5 k, 5 m, 5 B.
@@ -36,8 +36,8 @@ class Column:
 
     Each has NaN where a cell is no number that way. The masks mark cells that are empty, are
     numbers either way, are other text than a mark for missing, are percentages, were stored
-    as numbers, had a status flag, and have their value in brackets. Those last are neither
-    `number` nor `text`, since a row of labels may have them too.
+    as numbers, had a status flag, have their value in brackets, and are a dash that the options do
+    not explain. Those in brackets are neither `number` nor `text`, since labels may have them too.
     """
 
     point: Floats
@@ -49,6 +49,7 @@ class Column:
     stored: np.ndarray
     flagged: np.ndarray
     bracketed: np.ndarray
+    dash: np.ndarray
 
 
 def read_column(cells: pd.Series, missing: Sequence[str] = (), zero: Sequence[str] = ()) -> Column:
@@ -60,7 +61,7 @@ def read_column(cells: pd.Series, missing: Sequence[str] = (), zero: Sequence[st
         values = np.where(np.isin(values, _values_of(missing)), np.nan, values)
         values[is_zero] = 0
         number = ~np.isnan(values) & ~blank
-        return Column(values, values, blank, number, never, never, number, never, never)
+        return Column(values, values, blank, number, never, never, number, never, never, never)
     typed, strings = _split(cells)
     encoded = strings.dictionary_encode()
     each, written = encoded.indices.to_numpy(), pc.utf8_trim_whitespace(encoded.dictionary)
@@ -86,7 +87,10 @@ def read_column(cells: pd.Series, missing: Sequence[str] = (), zero: Sequence[st
     bracketed = bracketed[each] & valued & ~is_zero
     number = valued & ~blank & ~bracketed
     stored, flagged = number & ~np.isnan(typed), flagged[each] & valued
-    return Column(point, comma, blank, number, text, percent[each], stored, flagged, bracketed)
+    dash = _among(bare, DASHES)[each] & ~valued & ~is_missing
+    return Column(
+        point, comma, blank, number, text, percent[each], stored, flagged, bracketed, dash
+    )
 
 
 def _values_of(marks: Sequence[str]) -> Floats:

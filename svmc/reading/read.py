@@ -1,26 +1,34 @@
 """From a user's tables to a checked panel."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from svmc.data.form import Form
-from svmc.data.panel import Panel
-from svmc.errors import InputError
-from svmc.messages import Notes, counted, fold, listing, quote, suggestion
-from svmc.reading.combine import combine
+from svmc.reading.combine import Draft, combine
+from svmc.reading.composition.gaps import with_gaps_of_named_parts
+from svmc.reading.composition.groups import without_groups
+from svmc.reading.composition.parts import choose_parts
 from svmc.reading.formats.files import Source
-from svmc.reading.guesses.aggregates import without_aggregates
-from svmc.reading.guesses.gaps import with_zeros_of_named_parts
-from svmc.reading.guesses.parts import choose_parts
 from svmc.reading.labels import Labels, spellings
-from svmc.reading.layout.options import Layout
 from svmc.reading.layout.records import Records, read_records, refuse_measures_that_differ
-from svmc.reading.side import read_side_table
+from svmc.reading.options import Options
+from svmc.reading.panel import Panel
 from svmc.reading.sources import Piece, open_pieces
 from svmc.reading.timing import on_one_calendar
+from svmc.support.errors import InputError
+from svmc.support.messages import counted, listing, quote, suggestion
+from svmc.support.notes import Notes
+
+# The options by which a table of new rows is read, as the panel's own was.
+LASTING = (
+    *("unit", "period", "parts", "category", "value", "where", "exclude", "repeats", "missing"),
+    *("zero", "negative", "brackets", "remainder", "keep", "header", "decimal"),
+)
 
 
 def read_panel(
@@ -37,9 +45,12 @@ def read_panel(
     missing: Sequence[Any] | None = None,
     zero: Sequence[Any] | None = None,
     negative: str | None = None,
+    brackets: str | None = None,
     remainder: str | None = None,
     calendar: str | Sequence[Any] | Mapping[Any, Any] | None = None,
-    sheet: str | None = None,
+    keep: Sequence[Any] | None = None,
+    header: bool = True,
+    sheet: str | Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Panel:
@@ -56,12 +67,15 @@ def read_panel(
             By default the numeric ones, less any totals, codes and statistics.
         category, value: For long form, the columns that name a part and give its amount.
         where: Keeps the rows that have this value, or one of these values, in each column.
-        exclude: The units to leave out. By default, those that are sums of others.
+        exclude: Units to leave out, beside those that are sums of others. [] keeps those too.
         repeats: "sum" adds rows of the same unit, period and part; with no `value`, counts them.
         missing: Further marks for a missing amount, such as -9999 or "<5".
         zero: Marks that mean 0, such as "-".
         negative: "zero" or "missing": what a negative amount is taken for. By default it is
             refused.
+        brackets: "positive" or "negative": what (12) means. By default it is refused.
+        keep: Units, columns or values that raised a doubt, and are to be taken as they stand.
+        header: False if the first row is data. The columns are then "column 1" and so on.
         calendar: How to read periods that leave a doubt: a reading such as "day first" or "weeks",
             a list of them in the order of time, or a mapping of each to a year, date or number.
         remainder: A total. What the parts leave of it becomes a part called "other".
@@ -70,84 +84,81 @@ def read_panel(
         encoding: The encoding of a text file that is not Unicode, such as "cp1250".
         decimal: The decimal mark, "." or ",", for a table that does not settle it.
 
-    The panel's `notes` say how the table was read.
+    The panel's `notes` say how the table was read. Whatever could be read in two ways is refused,
+    in one `InputError` that gives the options that would settle it.
     """
-    layout = Layout.of(
-        unit=unit,
-        period=period,
-        parts=parts,
-        category=category,
-        value=value,
-        where=where,
-        exclude=exclude,
-        repeats=repeats,
-        missing=missing,
-        zero=zero,
-        negative=negative,
-        calendar=calendar,
-        remainder=remainder,
-        decimal=decimal,
-    )
-    notes = Notes()
-    pieces = open_pieces(source, layout, sheet, encoding, notes)
-    tables, timing = on_one_calendar([_read(each, layout, notes) for each in pieces], layout, notes)
-    if one_part_each := pieces[0].what is not None:
-        refuse_measures_that_differ(tables)
-    rows = combine(tables, layout, one_part_each, notes)
-    _check_excluded(layout.exclude, rows.dropped, rows.unit)
-    faults = {fold(part): error for each in tables[::-1] for part, error in each.faults.items()}
-    rows = choose_parts(rows, faults, layout, notes)
-    rows = without_aggregates(rows, exclude is not None, notes)
-    notes.tell(f"Using {len(rows.parts)} parts: {listing(rows.parts, len(rows.parts))}.")
-    if gaps := int(np.isnan(rows.amounts).any(axis=1).sum()):
-        report = notes.warn if gaps > len(rows.amounts) / 4 else notes.tell
-        report(
-            f"A value is missing in {counted(gaps, 'row')}, whose moves are set aside. If a mark "
-            "such as '-', or '' for an empty cell, means 0, list it in the zero option."
-        )
+    given = {name: value for name, value in locals().items() if name != "source"}
+    return read_with(source, Options.of(**given))
 
-    if len(rows.amounts) == len(rows.unit.names) and len(rows.period.names) > 1:
-        notes.warn("No unit is in more than one period. Check the unit and period options.")
 
-    units, unit_codes = _sorted_units(rows.unit)
-    timing = timing.only(set(rows.period.names))
-    positions = pd.Index(timing.periods, dtype=object).get_indexer(rows.period.names)
+def read_with(source: Source | Mapping[Any, Source], options: Options) -> Panel:
+    notes = Notes(kept=options.keep)
+    with notes.raising_doubts():
+        pieces = open_pieces(source, options, notes)
+        records = [_read(piece, options, notes) for piece in pieces]
+        tables, calendar = on_one_calendar(records, options, notes)
+        if one_part_each := pieces[0].what is not None:
+            refuse_measures_that_differ(tables)
+        draft = combine(tables, options, one_part_each, notes)
+        _check_excluded(options, draft)
+        draft = without_groups(choose_parts(draft, options, notes), options, notes)
+        _doubt_blank_keys(draft, notes)
+    notes.tell(f"Using {len(draft.parts)} parts: {listing(draft.parts, len(draft.parts))}.")
+    if gaps := int(np.isnan(draft.amounts).any(axis=1).sum()):
+        notes.tell(f"A value is missing in {counted(gaps, 'row')}, whose moves are set aside.")
+
+    units, row_unit = _sorted_units(draft.unit)
+    calendar = calendar.only(set(draft.period.names))
+    positions = pd.Index(calendar.periods, dtype=object).get_indexer(draft.period.names)
+    lasting = {name: getattr(options, name) for name in LASTING}
+    headings = list(dict.fromkeys(h for each in pieces for h in each.table.headings))
     return Panel(
-        parts=tuple(rows.parts),
-        periods=timing.periods,
+        parts=tuple(draft.parts),
         units=units,
+        calendar=calendar,
+        row_unit=row_unit,
+        row_period=positions[draft.period.codes],
+        amounts=draft.amounts,
         notes=tuple(notes),
-        dropped=rows.dropped,
-        _unit=unit_codes,
-        _period=positions[rows.period.codes],
-        _amounts=rows.amounts,
-        _calendar=timing,
-        _form=_form_of(pieces, layout),
-        _read_side_table=read_side_table,
+        dropped=draft.dropped,
+        form=Form(lasting, headings),
     )
 
 
-def _form_of(pieces: list[Piece], layout: Layout) -> Form:
-    lasting = (
-        "unit period parts category value where exclude missing zero negative remainder decimal"
-    )
-    options = {name: getattr(layout, name) for name in lasting.split()}
-    options["repeats"] = "sum" if layout.add_repeats else None
-    return Form(options, list(dict.fromkeys(h for each in pieces for h in each.table.headings)))
+def _read(piece: Piece, options: Options, notes: Notes) -> Records:
+    records = read_records(piece.table, options, notes, piece.when, piece.what)
+    return with_gaps_of_named_parts(records, piece, options, notes)
 
 
-def _read(piece: Piece, layout: Layout, notes: Notes) -> Records:
-    records = read_records(piece.table, layout, notes, piece.when, piece.what)
-    return with_zeros_of_named_parts(records, piece, layout, notes)
-
-
-def _check_excluded(names: list[str], dropped: pd.DataFrame, kept: Labels) -> None:
+def _check_excluded(options: Options, draft: Draft) -> None:
     """A misspelt name would leave its unit in."""
-    excluded = " ".join(spellings(dropped.loc[dropped["reason"] == "excluded", "unit"].unique()))
-    for name, spelling in zip(names, spellings(names), strict=True):
-        if spelling not in excluded:
-            hint = suggestion(name, kept.names)
+    excluded = draft.dropped["unit"][draft.dropped["reason"] == "excluded"].unique()
+    # Where several columns name a unit, a name may be the cell of one.
+    pieces = [x.split() if len(options.unit) > 1 else [x] for x in excluded]
+    runs = [" ".join(x[i:j]) for x in pieces for i, j in combinations(range(len(x) + 1), 2)]
+    for name in options.exclude or ():
+        if spellings([name])[0] not in spellings(runs):
+            hint = suggestion(name, draft.unit.names)
             raise InputError(f"There is no unit {quote(name)} to exclude.{hint}")
+
+
+def _doubt_blank_keys(draft: Draft, notes: Notes) -> None:
+    """A row that lacks only its period, or only its unit, may be the one that a unit lacks."""
+    has_row = np.zeros((len(draft.unit.names), len(draft.period.names)), bool)
+    has_row[draft.unit.codes, draft.period.codes] = True
+    is_only_gap = ~has_row & (np.sum(~has_row, axis=1, keepdims=True) == 1)
+    aside = draft.dropped
+    no_period = set(aside["unit"][aside["reason"] == "no period"])
+    no_unit = Counter(aside["period"][aside["reason"] == "no unit"])
+    for i, t in np.argwhere(is_only_gap):
+        unit, period = draft.unit.names[i], draft.period.names[t]
+        is_nameless = no_unit[period] == np.sum(~has_row[:, t]) == no_unit.total()
+        if (unit in no_period or is_nameless) and not notes.is_kept(unit):
+            notes.doubt(
+                f"A row has no {'unit' if is_nameless else 'period'}, and unit {quote(unit)} has "
+                f"no row for period {quote(period)}. If that is its row, fill in the cell.",
+                {"If it is not": notes.keeping([unit])},
+            )
 
 
 def _sorted_units(unit: Labels) -> tuple[np.ndarray, np.ndarray]:

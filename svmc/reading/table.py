@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svmc.messages import find, fold, label, quote
 from svmc.reading.labels import Labels
 from svmc.reading.limits import check_size
+from svmc.support.messages import find, fold, label, quote
 
 JOINT = " / "  # between a heading and one below it
 
@@ -71,6 +71,10 @@ class Table:
             codes, distinct = pd.factorize(cells.map(label))
         names = Labels.of([_unwrap(label(cell)) for cell in distinct.to_numpy(object).tolist()])
         return Labels(names.codes[codes], names.names)
+
+    def has_cells_of(self, other: "Table") -> bool:
+        pairs = zip(self.columns, other.columns, strict=True)
+        return self.headings == other.headings and all(a.equals(b) for a, b in pairs)
 
     def without_first_row(self) -> "Table":
         columns = [column.iloc[1:] for column in self.columns]

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import pandas as pd
 
-from svmc.data.periods import Calendar, Period, read_periods
-from svmc.messages import Notes
-from svmc.reading.layout.options import Layout
+from svmc.periods import Calendar, Period, read_periods
 from svmc.reading.layout.records import Records
+from svmc.reading.options import Options
+from svmc.support.notes import Notes
 
 
 def on_one_calendar(
-    tables: list[Records], layout: Layout, notes: Notes
+    tables: list[Records], options: Options, notes: Notes
 ) -> tuple[list[Records], Calendar]:
     """The records with the calendar's names for their periods, less those that it sets aside."""
     periods = list(dict.fromkeys(name for table in tables for name in table.period.names))
-    calendar, renamed = read_periods(periods, notes, " ".join(layout.period), layout.calendar)
+    calendar, renamed = read_periods(periods, notes, " ".join(options.period), options.calendar)
     return [_renamed(table, renamed) for table in tables], calendar
 
 

@@ -6,51 +6,51 @@ import numpy as np
 import xarray as xr
 
 from svmc.data import Directions
-from svmc.data.observations import Rows
-from svmc.errors import check_count
+from svmc.data.observations import RowData
 from svmc.gp.process import Params
 from svmc.models.priors import MAIN
 from svmc.results import prediction, verdict
 from svmc.results.findings import Finding, components, provisional, story
 from svmc.results.queries import rows_at
 from svmc.results.rows import RowFit
+from svmc.support.errors import check_count
 
 COLLAPSE_DRAWS = 16  # of each chain, in which a collapsed field is looked for
 
 
 class DirectionFit(RowFit):
     data: Directions
-    _NOUN = "directions"
-    _SCORES_DIRECTIONS = True
+    noun = "directions"
+    scores_directions = True
 
     def mean_direction(self, locations: Any) -> xr.DataArray:
         draws = self._components(locations, prediction.means, self.data.directions.shape[1])
-        return self._label(draws, "component", "location", "axis").rename("mean_direction")
+        return self.labelled(draws, "component", "location", "axis").rename("mean_direction")
 
     def concentration(self, locations: Any) -> xr.DataArray:
         draws = self._components(locations, prediction.concentrations)
-        return self._label(draws, "component", "location").rename("concentration")
+        return self.labelled(draws, "component", "location").rename("concentration")
 
     def predict(self, locations: Any, seed: int = 0) -> xr.DataArray:
         rows = rows_at(locations, self.model, self.data)
-        rng, predictor = np.random.default_rng(check_count("seed", seed, 0)), self._predictor
+        rng = np.random.default_rng(check_count("seed", seed, 0))
 
-        def draw(local: Params, block: Rows) -> np.ndarray:
-            seeds, numbers = rng.integers(2**63, size=predictor.size), np.arange(len(block))
-            return predictor.each_draw(prediction.new_directions, local, numbers, seeds=seeds)
+        def draw(local: Params, block: RowData) -> np.ndarray:
+            seeds, numbers = rng.integers(2**63, size=self.predictor.size), np.arange(len(block))
+            return self.predictor.each_draw(prediction.new_directions, local, numbers, seeds=seeds)
 
-        draws = self._over(rows, draw, 1, rng, per_draw=self.data.directions.shape[1])
-        return self._label(draws, "location", "axis").rename("direction")
+        draws = self.in_blocks(rows, draw, 1, rng, per_draw=self.data.directions.shape[1])
+        return self.labelled(draws, "location", "axis").rename("direction")
 
     def _degeneracies(self) -> list[str]:
-        notes, few = verdict.tied_components(self._watched["nu"]), self.thinned(COLLAPSE_DRAWS)
-        if (main := few._predictor.declared.main) is None:
+        notes, few = verdict.tied_components(self.watched["nu"]), self.thinned(COLLAPSE_DRAWS)
+        if (main := few.predictor.declared.main) is None:
             return notes
-        fields = few._predictor.local(self._probes, None)[MAIN]
+        fields = few.predictor.local(self.probes, None)[MAIN]
         return notes + verdict.collapsed_fields(fields, main.mean)
 
-    def _story(self) -> list[Finding]:
+    def story(self) -> list[Finding]:
         return story.of_directions(self)
 
-    def _paragraphs(self) -> list[Finding]:
+    def paragraphs(self) -> list[Finding]:
         return provisional(components.describe(self), self.status)

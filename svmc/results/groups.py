@@ -9,24 +9,24 @@ import xarray as xr
 from svmc.gp.kernels import SCALES
 from svmc.inference.diagnostics import with_average
 from svmc.inference.state import Trace
-from svmc.models import Model
 from svmc.results.summary import in_row_order
 
 DRAW = ("chain", "draw")
 COMPONENT = (*DRAW, "component")
+SLASH = "\N{DIVISION SLASH}"  # stands for "/" in a name, which NetCDF keeps for its groups
 
 
 def arviz_groups(
-    model: Model, x: np.ndarray, y: np.ndarray, trace: Trace, matched: dict[str, np.ndarray]
+    K: int, x: np.ndarray, y: np.ndarray, trace: Trace, matched: dict[str, np.ndarray]
 ) -> dict[str, xr.Dataset]:
     """Every group but the pointwise likelihood. The posterior has all that is diagnosed."""
     posterior: dict[str, tuple] = {}
-    for name in in_row_order(matched):
-        draws = matched[name]
-        first = COMPONENT if draws.shape[2] == model.K else (*DRAW, f"{name}_entry")
+    for quantity in in_row_order(matched):
+        name, draws = quantity.replace("/", SLASH), matched[quantity]
+        first = COMPONENT if draws.shape[2] == K else (*DRAW, f"{name}_entry")
         is_scale = name in SCALES or name.endswith("amplitude")
         if draws.ndim == 3 or (is_scale and draws.shape[3:] == (1,)):
-            posterior[name] = _scale(name, draws.reshape(*draws.shape[:3]), model.K)
+            posterior[name] = _scale(name, draws.reshape(*draws.shape[:3]), K)
         elif draws.shape[3] == 1:  # the same at every location
             last = "axis" if name == "mean_direction" else f"{name}_term"
             posterior[name] = ((*first, last)[: draws.ndim - 1], draws[:, :, :, 0])

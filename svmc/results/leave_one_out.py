@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from svmc.data.observations import Rows
+from svmc.data.observations import RowData
 from svmc.gp.process import Params
 from svmc.results.groups import for_arviz, import_arviz
 from svmc.results.rows import RowFit
@@ -14,6 +14,7 @@ from svmc.results.scores import Score
 
 DRAWS = 2000
 UNRELIABLE = 0.7  # a Pareto k
+MOST_UNRELIABLE = 0.01  # the share of the terms that may be so, before a user is told
 DOUBTFUL_SHARE = 0.1  # of a move's density, that may come from modes with a larger one
 
 
@@ -32,13 +33,13 @@ def leave_one_out(fit: RowFit) -> tuple[Score, int]:
 
 def _of_one_mode(fit: RowFit) -> np.ndarray:
     """Each move's log density, and its Pareto k."""
-    arviz, few = import_arviz(), fit._few(DRAWS)
+    arviz, few = import_arviz(), fit.few_draws(DRAWS)
 
-    def smoothed(local: Params, rows: Rows) -> np.ndarray:
-        density = few._label(few._predictor.log_joint(local, rows)[0], "observation")
+    def smoothed(local: Params, rows: RowData) -> np.ndarray:
+        density = few.labelled(few.predictor.log_joint(local, rows)[0], "observation")
         groups = {"posterior": xr.Dataset(), "log_likelihood": density.to_dataset(name="y")}
         with warnings.catch_warnings(action="ignore"):  # which the count replaces
             found = arviz.loo(for_arviz(groups), pointwise=True, reff=1.0)
         return np.stack([found.elpd_i if hasattr(found, "elpd_i") else found.loo_i, found.pareto_k])
 
-    return few._over(fit.data, smoothed, 1, None, per_draw=0)
+    return few.in_blocks(fit.data, smoothed, 1, None, per_draw=0)

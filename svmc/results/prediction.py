@@ -14,9 +14,7 @@ from jax import Array
 from scipy.linalg import cholesky
 from threadpoolctl import ThreadpoolController
 
-from svmc.compiling import compiled, numbers_in
-from svmc.data.observations import Rows
-from svmc.devices import preferring
+from svmc.data.observations import RowData
 from svmc.gp.basis import correlation
 from svmc.gp.kernels import Scale
 from svmc.gp.process import Params
@@ -25,6 +23,8 @@ from svmc.models import Model
 from svmc.models.declared import Declared, Field
 from svmc.models.posterior import Watched
 from svmc.models.priors import MAIN, Normal, Prior, Regression, Residual
+from svmc.support.compiling import compiled, numbers_in
+from svmc.support.devices import preferring
 
 LARGEST_BLOCK = 512  # locations whose remaining uncertainty is drawn jointly
 BLOCK_VALUES = 16_000_000  # draws times locations times components times axes
@@ -49,7 +49,7 @@ class Draw(NamedTuple):
 
 
 class Predictor:
-    def __init__(self, model: Model, data: Rows, draws: Draws, device: str) -> None:
+    def __init__(self, model: Model, data: RowData, draws: Draws, device: str) -> None:
         self.model, self.size, self.device = model, draws.trace.lp.size, device
         self.params = {k: x.reshape(self.size, *x.shape[2:]) for k, x in draws.trace.params.items()}
         # Priors for one row, so that the size of the data is no part of what is compiled.
@@ -93,14 +93,14 @@ class Predictor:
                 yield groups, rows, design, correlation(kernel, omega, x, x) - design.T @ design
 
     @one_blas_thread
-    def remaining_variance(self, rows: Rows) -> float:
+    def remaining_variance(self, rows: RowData) -> float:
         """The share of the prior variance that a basis leaves out, summed over the locations."""
         fields = self._fields_of(self.model.declare(rows)).items()
         each = (np.trace(rest) for field in fields for *_, rest in self._conditionals(*field))
         return max(each, default=0.0)
 
     @one_blas_thread
-    def local(self, rows: Rows, rng: np.random.Generator | None) -> Params:
+    def local(self, rows: RowData, rng: np.random.Generator | None) -> Params:
         """Draws of each field and regression at these rows: (draw, ..., location).
 
         `rng=None` leaves out the uncertainty that remains beyond the bases.
@@ -136,7 +136,7 @@ class Predictor:
             mapped = _mapped(function, cast(Hashable, type(self.model)))
             return jax.device_get(mapped(self.priors, (params, local, seeds), *shared))
 
-    def log_joint(self, local: Params, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    def log_joint(self, local: Params, rows: RowData) -> tuple[np.ndarray, np.ndarray]:
         """Each row's log density (draw, location), and its labels' probabilities."""
         spread = max((p.sd for p in self.priors.values() if isinstance(p, Residual)), default=0)
         count = min(int(5 + 60 * spread), 150) if spread else 1

@@ -11,12 +11,12 @@ from svmc import geometry
 from svmc.data import Directions
 from svmc.data.directions import as_floats, as_rows, check_data, refuse_cells
 from svmc.data.history import History
-from svmc.data.observations import Observations, Rows, as_data
-from svmc.errors import InputError
+from svmc.data.observations import Observations, RowData, as_data
 from svmc.models import Model
+from svmc.support.errors import InputError
 
 
-def as_locations(locations: ArrayLike, fitted: Rows | History) -> np.ndarray:
+def as_locations(locations: ArrayLike, fitted: RowData | History) -> np.ndarray:
     """Rows like those of `fitted`. Compositions may be counts or percentages."""
     width, parts = fitted.locations.shape[1], fitted.parts
     if isinstance(locations, pd.DataFrame) and parts and set(parts) <= set(locations):
@@ -44,17 +44,17 @@ def check_alike(data: Directions, fitted: Directions) -> None:
         raise InputError(f"These data have the parts in the order {theirs}, not {ours}.")
 
 
-def rows_to_score(data: Any, model: Model, fitted: Rows) -> Rows:
+def rows_to_score(data: Any, model: Model, fitted: RowData) -> RowData:
     rows = _alike(model.accept(data), fitted)
     for read in (model.prior, model.observe):
         _check_columns(read, rows, "Give data like those that were fitted.")
     return rows
 
 
-def rows_at(locations: Any, model: Model, fitted: Rows) -> Rows:
+def rows_at(locations: Any, model: Model, fitted: RowData) -> RowData:
     """From locations alone, or from data like those fitted, for a model that needs more of them."""
     is_table = isinstance(locations, pd.DataFrame) and "locations" in locations
-    if is_table or isinstance(locations, Rows | Mapping):
+    if is_table or isinstance(locations, RowData | Mapping):
         rows = _alike(as_data(locations), fitted)
     elif isinstance(fitted, Directions):
         x = as_locations(locations, fitted)
@@ -65,7 +65,7 @@ def rows_at(locations: Any, model: Model, fitted: Rows) -> Rows:
     return rows
 
 
-def _alike(rows: Rows, fitted: Rows) -> Rows:
+def _alike(rows: RowData, fitted: RowData) -> RowData:
     if isinstance(fitted, Directions):
         check_alike(rows, fitted)  # type: ignore[arg-type]
         return rows
@@ -75,7 +75,7 @@ def _alike(rows: Rows, fitted: Rows) -> Rows:
     return rows
 
 
-def _check_columns(read: Callable[[Rows], Any], rows: Rows, advice: str) -> None:
+def _check_columns(read: Callable[[RowData], Any], rows: RowData, advice: str) -> None:
     try:
         read(rows)
     except AttributeError as error:

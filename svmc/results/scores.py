@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from svmc.data.observations import Rows
-from svmc.digits import beside
+from svmc.data.observations import RowData
 from svmc.results.prediction import Predictor
+from svmc.support.digits import beside
 
 MOST_REPEATS = 100
 REPEAT_BUDGET = 1e8  # field values drawn for one score
@@ -42,7 +42,7 @@ def standard_error(terms: np.ndarray) -> float:
     return math.sqrt(len(terms) * terms.var(ddof=1)) if len(terms) > 1 else math.nan
 
 
-def score(predictor: Predictor, data: Rows) -> Score:
+def score(predictor: Predictor, data: RowData) -> Score:
     """Average the density over the draws, and over the fields' values at the new locations.
 
     The paper draws those values 100 times for each posterior draw. Where the draw all but settles

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from svmc.digits import UNKNOWN, beside, two_digits
 from svmc.inference.diagnostics import diagnose, with_average
+from svmc.support.digits import UNKNOWN, beside, two_digits
 
 FEW_MEMBERS, SMALL_WEIGHT = 3, 0.005  # a component that may well have less than either is spare
 COLUMNS = ("mean", "sd", "2.5%", "97.5%", "ess_bulk", "ess_tail", "r_hat")
@@ -15,6 +15,18 @@ FIRST_ROWS = ("weight", "nu", "mean_direction", "omega", "sigma")
 
 def in_row_order(names: Collection[str]) -> list[str]:
     return [name for name in FIRST_ROWS if name in names] + sorted(set(names) - set(FIRST_ROWS))
+
+
+def with_term_names(
+    quantities: dict[str, np.ndarray], terms: dict[str, list[str]]
+) -> dict[str, np.ndarray]:
+    """Put each term of a parameter under its own name, such as `mean.last_move`."""
+    named = {name: draws for name, draws in quantities.items() if name not in terms}
+    for name in terms.keys() & quantities:
+        draws = quantities[name]
+        for i, term in enumerate(terms[name]):  # a shared term has one entry in place of K
+            named[term] = draws[..., i] if draws.ndim > 3 else draws[..., [i]]
+    return {name: draws for name, draws in named.items() if draws.size}
 
 
 def summarise(quantities: dict[str, np.ndarray]) -> pd.DataFrame:

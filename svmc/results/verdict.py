@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from svmc.data.observations import Rows
+from svmc.data.observations import RowData
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from svmc.inference.driver import Draws
 from svmc.inference.modes.status import Mode, well_mixed
@@ -41,7 +41,7 @@ def unsettled_modes(modes: list[Mode], settings: dict) -> str:
     return f"{WARNING}: the chains are in {len(modes)} modes, and {fault}. Try {remedy}."
 
 
-def in_dispute(disputes: list[Dispute], probes: Rows) -> str:
+def in_dispute(disputes: list[Dispute], probes: RowData) -> str:
     """What the modes agree on, and where they do not."""
     subjects: dict[str, list[str]] = {}
     for name, k, probe in disputes:
@@ -55,7 +55,7 @@ def in_dispute(disputes: list[Dispute], probes: Rows) -> str:
     return f"They agree except for {listed}."
 
 
-def place(probes: Rows, i: int | None) -> str:
+def place(probes: RowData, i: int | None) -> str:
     if probes.parts:
         return f"the shares ({', '.join(f'{x:.0%}' for x in probes.locations[i])})"
     return f"({', '.join(f'{x:.4g}' for x in probes.locations[i])})"

@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
-from svmc.compiling import jitted
-from svmc.devices import platform, preferring
+from svmc.support.compiling import jitted
+from svmc.support.devices import platform, preferring
 from svmc.vmf.density import log_peak
 
 # Of log rho. It is an angular spread of 2e-9, and holds rho finite when tied directions push it.

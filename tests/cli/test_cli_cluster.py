@@ -9,9 +9,9 @@ from types import SimpleNamespace
 import pytest
 from cli_support import ROOT, TINY, in_an_empty_folder  # noqa: F401
 
-from svmc import memory
 from svmc.cli import config, slurm, sweep
 from svmc.cli.launcher import Launcher
+from svmc.support import memory
 
 SLURM = ["hydra/launcher=slurm_cpu"]
 SBATCH = """

@@ -71,11 +71,11 @@ def test_a_table_becomes_a_run_a_report_and_predictions(capsys):
 
 def test_report_rebuilds_a_run(monkeypatch):
     written = []
-    monkeypatch.setattr("svmc.plots.report.write_report", lambda *a, **k: written.append((a[1], k)))
+    monkeypatch.setattr("svmc.plots.report.page", lambda _, **k: written.append(k) or "the page")
     succeeds("report", shutil.copytree(unbroken(), "run"))
     score = summary(unbroken())["score"] | {"n_train": 54, "n_test": 6}
     score["baseline"] = summary(unbroken())["baseline"]
-    assert written == [(Path("run/report.html"), {"score": score})]
+    assert written == [{"score": score}] and Path("run/report.html").read_text() == "the page"
 
 
 def test_no_holdout_scores_by_leave_one_out(capsys):

@@ -19,9 +19,9 @@ from cli_support import (
 )
 
 import svmc
-from svmc import memory
 from svmc.cli import allotment
 from svmc.cli.launcher import Launcher
+from svmc.support import memory
 
 AUTO = {"device": "auto", "chain_method": "auto"}
 

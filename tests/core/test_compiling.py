@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from svmc.compiling import compiled, stored
+from svmc.support.compiling import compiled, stored
 
 USERS_JIT = """
 import jax, numpy as np

@@ -14,11 +14,14 @@ import svmc
 from experiments.cases import small_panel
 from svmc import geometry
 from svmc.data.history import History
-from svmc.models.flow import student
-from svmc.models.flow.coordinates import arrive, log_jacobian, move_between, on_sphere
-from svmc.models.flow.density import Effects, Outcome, Step
-from svmc.models.flow.design import Layout, design, excerpt
-from svmc.models.flow.directions import over_distances
+from svmc.flow import student
+from svmc.flow.changes import expected_changes
+from svmc.flow.coordinates import arrive, log_jacobian, move_between, on_sphere
+from svmc.flow.density import Effects, Outcome, Step
+from svmc.flow.design import Layout, design, excerpt
+from svmc.flow.directions import over_distances
+from svmc.flow.simulator import Simulator
+from svmc.periods import Calendar
 
 MEAN, SCALE = np.array([0.03, -0.05, 0.01, 0.02]), np.array([0.02, 0.05, 0.03, 0.04])
 ALONG, FREEDOM, ZERO, UNCHANGED = 0.7, 5.0, 0.4, -1.5
@@ -195,7 +198,7 @@ def paths(table, horizon, **coefficients):
     """At the centre of the prior, but for these coefficients of the mean."""
     panel, count = history(table), 2000
     model = svmc.Flow().resolve(panel)
-    simulator = model.simulator(panel, model.bases(panel))
+    simulator = Simulator(model, panel, model.bases(panel))
     draws = {k: np.zeros((count, *shape)) for k, shape in model.posterior(panel).shapes.items()}
     for name, value in coefficients.items():
         prior, i = simulator.priors["mean_coefficients"], simulator.terms["mean"].index(name)
@@ -265,11 +268,14 @@ def test_any_ragged_panel_gives_finite_rows_and_paths(seed):
     amounts[[0, -1], 0, :2] = [1, 2], [9, 1]
     amounts = np.where(amounts.any(axis=-1, keepdims=True), amounts * rng.choice([1, 0.3]), np.nan)
     amounts = amounts[:, np.isfinite(amounts).any(axis=(0, 2))]
-    panel = History(tuple("abcdef"[:P]), tuple(range(T)), np.arange(amounts.shape[1]), amounts)
+    calendar = Calendar.even(tuple(range(T)))
+    panel = History(
+        svmc.Panel.of_array("abcdef"[:P], np.arange(amounts.shape[1]), calendar, amounts)
+    )
 
     model = svmc.Flow(K=1 + seed % 2).resolve(panel)
-    posterior, simulator = model.posterior(panel), model.simulator(panel, model.bases(panel))
+    posterior, simulator = model.posterior(panel), Simulator(model, panel, model.bases(panel))
     assert all(np.isfinite(x).all() for x in jax.tree.leaves(posterior))
     draws = {name: rng.normal(size=(20, *shape)) for name, shape in posterior.shapes.items()}
     np.testing.assert_allclose(simulator.paths(draws, T + np.arange(6), seed).sum(axis=-1), 1)
-    assert all(np.isfinite(x).all() for x in simulator.changes(draws))
+    assert all(np.isfinite(x).all() for x in expected_changes(simulator, draws))

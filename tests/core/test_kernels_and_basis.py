@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import svmc
-from svmc import memory
 from svmc.gp.basis import TOLERANCE, build_basis, principal_basis
+from svmc.support import memory
 
 X = np.random.default_rng(0).dirichlet(np.ones(3), 400)
 

@@ -8,9 +8,9 @@ import numpy as np
 from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from svmc import compiling
-from svmc.compiling import jitted
-from svmc.devices import platform
+from svmc.support import compiling
+from svmc.support.compiling import jitted
+from svmc.support.devices import platform
 
 CARD = Path(__file__).with_name("h100.txtpb").read_text()
 CARDS = topologies.get_topology_desc("node", "cuda", target_config=CARD, topology="1x1x4").devices

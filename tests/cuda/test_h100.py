@@ -13,12 +13,12 @@ from h100 import NO_CARD, Call, record_calls
 
 import svmc
 from experiments.cases import JOIN, small_panel, small_side_table
-from svmc import compiling
-from svmc.devices import platform
 from svmc.inference import starts
 from svmc.inference.mcmc import coreset, omega_floor, run
 from svmc.inference.modes import status
 from svmc.inference.placement import Placement
+from svmc.support import compiling
+from svmc.support.devices import platform
 
 KERNEL = svmc.SquaredExponential(1.0, 0.5)
 MODELS = {

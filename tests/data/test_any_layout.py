@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from svmc.errors import InputError
 from svmc.reading import read_panel
+from svmc.support.errors import InputError
 
 AWKWARD = [
     *("", " ", '"', ",", ";", "\t", "\n", "\r", "\\", "*", "[", "(", "/", " / ", "%", "-", ":"),

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from svmc.data import extract
-from svmc.errors import InputError
 from svmc.reading import read_panel
+from svmc.support.errors import InputError
 
 PARTS = ["low", "mid", "high"]
 COUNTS = np.random.default_rng(0).integers(1, 4000, (12, 3))
@@ -109,6 +109,20 @@ def test_a_code_page_is_reported_and_can_be_named(tmp_path):
     check(path, period="год", encoding="cp1251")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("name", ["Doña Ana", "Zürich", "ÀÉÎ", "€10", "Côte d\u2019Ivoire"])
+def test_one_name_among_many_digits_keeps_its_accents(tmp_path, encoding, name):
+    (tmp_path / "t.csv").write_bytes(TEXT.replace("0105,", f"{name},").encode(encoding))
+    assert name in read_panel(tmp_path / "t.csv", unit="id", period="year").units
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Москва", "cp1251"), ("北京", "gb18030")])
+def test_another_script_is_never_read_as_western(tmp_path, name, encoding):
+    (tmp_path / "t.csv").write_bytes(TEXT.replace("0105,", f"{name},").encode(encoding))
+    with pytest.raises(InputError, match="encoding option"):
+        check(tmp_path / "t.csv")
+
+
 def test_padded_and_bare_numbers_together_show_thousands(tmp_path):
     path = tmp_path / "t.csv"
     path.write_text("id;year;a;b;c\nx;1;1.200;300;500\nx;2;340;20;1.005\n")
@@ -124,9 +138,9 @@ def test_excel(tmp_path):
         pd.DataFrame({"About": ["made up"]}).to_excel(book, sheet_name="Notes")
         dated.to_excel(book, sheet_name="Data", index=False, startrow=2, startcol=1)
         LONG.to_excel(book, sheet_name="Long", index=False)
-    notes = check(path)
-    assert "skipped 2 rows above" in notes
-    assert "To read 'Long', set the sheet option" in notes
+    with pytest.raises(InputError, match='sheet="Long"'):
+        check(path)
+    assert "skipped 2 rows above" in check(path, sheet="Data")
     check(path, sheet="long", category="bracket", value="count")
 
 
@@ -193,10 +207,9 @@ def test_numbers_beside_complete_percentages_are_left_out():
     assert "Left out 'households', 'median'" in check(table.assign(median=50_000 + COUNTS[:, 0]))
 
 
-def test_a_total_that_is_asked_for_stays_with_a_warning(caplog):
+def test_a_total_that_is_asked_for_stays():
     table = CLEAN.assign(n=COUNTS.sum(axis=1))
     assert len(read_panel(table, unit="id", period="year", parts=[*PARTS, "n"]).parts) == 4
-    assert "'n' is used as a part, but it is the total" in caplog.text
 
 
 @pytest.mark.parametrize(

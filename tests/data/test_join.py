@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,10 +8,11 @@ import svmc
 from experiments.cases import JOIN, small_panel, small_side_table
 from svmc.data.history import History
 from svmc.data.side import SideTable
-from svmc.fitting import _hash
-from svmc.models.flow.design import design, excerpt
-from svmc.reading.reported import read_reported
-from svmc.results.forecast import require_known_ahead
+from svmc.flow.design import design, excerpt
+from svmc.flow.forecast import require_known_ahead
+from svmc.flow.reported import read_reported
+from svmc.flow.simulator import Simulator
+from svmc.results.saved_data import fingerprint
 
 TABLE, SIDE = small_panel(periods=6), small_side_table()
 FIXED = SIDE[SIDE["year"] == 2000].drop(columns="year")
@@ -75,17 +78,17 @@ def test_the_panels_own_table_can_be_joined():
 def test_what_is_joined_is_saved_whole_and_changes_the_hash():
     changed = SIDE.assign(income=SIDE["income"] + (SIDE.index == 0))
     panels = [PANEL, PANEL.join(SIDE, **JOIN), PANEL.join(changed, **JOIN)]
-    assert len({_hash(History.of(each)) for each in panels}) == 3
-    assert len({_hash(each.moves(2000, 2002)) for each in panels}) == 3
+    assert len({fingerprint(History.of(each)) for each in panels}) == 3
+    assert len({fingerprint(each.moves(2000, 2002)) for each in panels}) == 3
     saved = panels[1].side.saved()
-    assert SideTable.restored(saved).saved() == saved
+    assert json.dumps(SideTable.restored(saved).saved()) == json.dumps(saved)
 
 
 def seen_from_origin(side):
     """All that a backtest from 2005 gets of the side table, for its fit and for two steps."""
     past = excerpt(History.of(PANEL.join(side, **JOIN)), 4)
     model = svmc.Flow().resolve(past)
-    simulator = model.simulator(past, model.bases(past))
+    simulator = Simulator(model, past, model.bases(past))
     rng, shapes = np.random.default_rng(0), model.posterior(past).shapes
     draws = {name: rng.normal(size=(3, *shape)) for name, shape in shapes.items()}
     fitted = np.vstack(simulator.blocks["shock"].features(simulator.design.rows))
@@ -140,7 +143,7 @@ ROWS = pd.DataFrame({"unit": ["u03", "U01"], "a": [1, 2], "b": [3, 4], "c": [5, 
         ROWS[["c", "unit", "b", "a"]].assign(year=2007, total=[9, 12]),
         ROWS.set_index("unit"),
         pd.concat([ROWS, pd.DataFrame({"unit": ["u02"], "a": [1]})]),
-        pd.concat([TABLE, ROWS.assign(year=2007, unit=["u03", "u01"])]),
+        ROWS.assign(year="2007-11-06"),
     ],
 )
 def test_reported_rows_are_read_in_any_usual_form(rows):
@@ -163,7 +166,10 @@ def test_reported_rows_are_merged_as_the_panel_was():
         (ROWS.assign(unit=["u03", "nowhere"]), "'nowhere'"),
         (ROWS.assign(green=1), "'green'"),
         (ROWS.drop(columns="b"), "'b'"),
-        (ROWS.assign(year=2005), "2007"),
+        (ROWS.assign(year=2005), "2005.*2007"),
+        (ROWS.assign(year=1996), "1996.*2007"),
+        (ROWS.assign(year=[2007, 2070]), "2070.*2007"),
+        (ROWS.assign(b=[3, "x3"]), "'x3'"),
         (ROWS.assign(unit="u03"), "u03"),
         (ROWS.assign(a=0, b=0, c=0), "total above 0"),
     ],

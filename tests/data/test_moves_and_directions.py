@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from svmc.data import Directions, Moves, extract, move, write_csv
-from svmc.errors import InputError
+from svmc.data import Directions, Moves, extract, move
+from svmc.support.csv_files import write_csv
+from svmc.support.errors import InputError
 
 START, END = np.random.default_rng(0).dirichlet(np.ones(5), (2, 40))
 ROWS = {
@@ -150,7 +151,7 @@ def test_frames_are_paired_by_their_labels():
 @pytest.mark.parametrize(
     ("angles", "degrees", "message"),
     [
-        ([10, 350, 45], False, "350 in row 1.*degrees=True"),
+        ([10, 350, 45], False, "10 in row 0.*degrees=True"),
         ([10, 999, 45], True, "999 in row 1.*missing angle"),
         ([1, 2, -9999], False, "-9999 in row 2.*missing angle"),
     ],

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from svmc.data import extract
 from svmc.data.history import History
-from svmc.errors import InputError
-from svmc.messages import MAX_PARTS
 from svmc.reading import county_ages, read_panel
 from svmc.reading.limits import MAX_BYTES
+from svmc.support.errors import InputError
+from svmc.support.messages import MAX_PARTS
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 needs_real_data = pytest.mark.skipif(not SHARED.is_dir(), reason="the real panels are not here")
@@ -34,7 +34,7 @@ def read(tmp_path):
 def test_rows_set_aside_are_counted(read):
     extra = "y,1,1,1,1,2\n,1,1,1,1,2\n,3,1,1,1,2\nz,N/A,1,1,1,2\nTotal,2,5,4,9,4\n"
     gaps = "".join(f"{i},1,{gap},1,1,1\n{i},2,1,2,1,1\n" for i, gap in enumerate(["(X)", "-", ""]))
-    panel = read(TEXT + extra + gaps)
+    panel = read(TEXT + extra + gaps, missing=["-"])
     moves = panel.moves("1", 2.0)
     assert panel.periods == (1, 2)
     assert moves.units.tolist() == ["NA", "x"]
@@ -108,10 +108,10 @@ def test_merged_ranges_stay_readable(read):
     assert panel.merge([2, 1, 1]).parts[0] == "$0 to $9 through $10 to $19"
 
 
-def test_doubtful_columns_and_ids_get_a_warning(read, caplog):
+def test_a_code_and_a_respelt_unit_are_noted(read, caplog):
     rows = [f"{i},{t},{i + 30},{t},{i * t},7{t}\n" for i in range(1, 5) for t in (1, 2)]
     read("id,year,lat,b,c,d\n" + "".join(rows) + "07,1,1,1,1,1\n7,2,1,1,1,2\n").moves(1, 2)
-    assert "Left out 'lat': it never changes" in caplog.text
+    assert "Left out 'lat'" in caplog.text
     assert "Units '07' and '7'" in caplog.text
 
 
@@ -137,15 +137,15 @@ def test_doubtful_columns_and_ids_get_a_warning(read, caplog):
         (TEXT.replace("4,3", "4,000,3"), {}, "row 3 has more cells"),
         (TEXT.replace("x,2", '"x,2'), {}, "row 3 opens a quotation mark"),
         (TEXT.replace("7", "7%"), {}, "beside percentages"),
-        (TEXT.replace(",", ";").replace("7", "7.125"), {}, "row 5, column 'c'.*decimal option"),
+        (TEXT.replace(",", ";").replace("7", "7.125"), {}, "(?s)row 5, column 'c'.*decimal="),
         (TEXT.replace("7", '"7,5"').replace("5,1", "5.5,1"), {}, "'7,5'.*decimal option"),
-        ("id,year,a,Total\nx,1,1,3\nx,2,2,4\n", {}, "two parts.*of 'Total'.*remainder"),
-        (TEXT.replace("x", "é").encode() + b"\xe9,1,1,1,1,1", {}, "line 6.*encoding option"),
+        ("id,year,a,Total\nx,1,1,3\nx,2,2,4\n", {}, "(?s)'Total' is named.*remainder="),
+        (TEXT.replace("x", "é").encode() + b"\xe9,1,1,1,1,1", {}, "encoding option"),
         ("id,year,a,b,c\n", {}, "no row with amounts"),
         (b"", {}, "is empty"),
         (b"\n\n", {}, "no headings"),
-        (bytes(range(256)), {}, "binary data"),
-        (TEXT.replace("x,2", "x\0,2"), {}, "line 3 holds binary data"),
+        (bytes(range(256)), {}, "is not utf-8 text"),
+        (TEXT.replace("x,2", "x\0,2"), {}, "holds binary data"),
         (b"\x1f\x8b\x08", {}, "compressed"),
         (b"PK\x03\x04 cut short", {}, "not a readable workbook"),
         (b"PAR1 cut short", {}, "not a readable Parquet"),

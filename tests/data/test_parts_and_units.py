@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from svmc.errors import InputError
 from svmc.reading import read_panel
+from svmc.support.errors import InputError
 
 COUNTS = np.random.default_rng(1).integers(1000, 9000, (16, 4))
 KEYS = pd.DataFrame({"id": np.repeat(list("STUVWXYZ"), 2), "year": [2010, 2020] * 8})
@@ -43,11 +43,10 @@ def test_row_numbers_are_no_part(name, numbers, place, caplog):
     assert repr(name) in caplog.text
 
 
-def test_votes_for_no_are_a_part_and_a_doubtful_count_is_named(caplog):
+def test_votes_for_no_are_a_part_and_a_count_of_rows_is_doubted():
     assert read(TIDY.rename(columns={"a": "no"})).parts == ("no", "b", "c", "d")
-    assert not caplog.text
-    assert "fila" in read(TIDY.assign(fila=range(16))).parts
-    assert "'fila' is used as a part, but it counts up" in caplog.text
+    with pytest.raises(InputError, match="'fila' counts up"):
+        read(TIDY.assign(fila=range(16)))
 
 
 @pytest.mark.parametrize("absent", ["terms", "total", "some terms"])
@@ -80,7 +79,7 @@ def test_equal_units_are_no_groups_of_each_other():
     assert len(read(pd.concat([TIDY[:2].assign(id=name) for name in "PQRSTU"])).units) == 6
 
 
-def test_regions_that_cannot_be_told_from_districts_get_a_warning(caplog):
+def test_regions_that_cannot_be_told_from_districts_are_doubted():
     rng = np.random.default_rng(0)
     districts = rng.integers(100, 9000, (200, 2, 3)) * rng.choice(
         [1, 30], (200, 1, 1), p=[0.9, 0.1]
@@ -88,8 +87,8 @@ def test_regions_that_cannot_be_told_from_districts_get_a_warning(caplog):
     regions = np.stack([districts[k::20].sum(axis=0) for k in range(20)])
     units = rng.permutation(np.concatenate([districts, regions, [districts.sum(axis=0)]]))
     table = pd.DataFrame(units.reshape(-1, 3)).assign(id=np.arange(442) // 2, year=[1, 2] * 221)
-    read(table)
-    assert "add up to 2 times" in caplog.text
+    with pytest.raises(InputError, match="add up to 2 times"):
+        read(table)
 
 
 @pytest.mark.parametrize("parts", [None, list("abcd"), list("dab")])
@@ -135,9 +134,9 @@ def test_a_bad_cell_matters_only_in_a_part(cell, form, options):
         (-7, {"negative": "zero"}, 0),
         (-7, {"negative": "missing"}, np.nan),
         (-7, {"negative": "zero", "missing": [-7]}, np.nan),
-        ("(1,250.5)", {}, 1250.5),
-        ("[12]", {}, 12),
-        ("(12)", {"negative": "zero"}, 0),
+        ("(1,250.5)", {"brackets": "positive"}, 1250.5),
+        ("[12]", {"brackets": "positive"}, 12),
+        ("(12)", {"brackets": "negative", "negative": "zero"}, 0),
     ],
 )
 def test_what_a_cell_is_taken_for(cell, options, value):
@@ -190,30 +189,28 @@ def test_tables_of_one_year_with_a_column_of_months(values, periods, tmp_path):
         assert read(source, period=["month"]).periods == periods
 
 
-def test_months_of_a_fiscal_year_are_doubted(caplog):
+def test_months_of_a_fiscal_year_are_doubted():
     table = TIDY.assign(fiscal_year=2019, month=[12, 1] * 8).drop(columns="year")
-    read(table, period=["fiscal_year", "month"])
-    assert "do not show their order" in caplog.text
+    with pytest.raises(InputError, match="do not show their order"):
+        read(table, period=["fiscal_year", "month"])
 
 
-def test_two_columns_that_are_no_composition_get_a_warning(caplog):
-    read(KEYS.assign(turnout=COUNTS[:, 0], seats=COUNTS[:, 1]))
-    read(KEYS.assign(share=COUNTS[:, 0] / 1e4, Einwohner=COUNTS[:, 1]))
-    assert "'turnout' is used as a part, but" in caplog.text
-    assert "'Einwohner' is used as a part, but" in caplog.text
+def test_two_columns_that_are_no_composition_are_doubted():
+    with pytest.raises(InputError, match="'turnout' has the name of a statistic"):
+        read(KEYS.assign(turnout=COUNTS[:, 0], seats=COUNTS[:, 1]))
 
 
-def test_a_period_column_that_follows_the_units_gets_a_warning(caplog):
-    read(TIDY[::2].assign(year=range(2001, 2009)))
-    assert "No unit is in more than one period" in caplog.text
+def test_a_period_column_that_follows_the_units_gives_no_moves():
+    with pytest.raises(InputError, match="no unit is in both periods"):
+        read(TIDY[::2].assign(year=range(2001, 2009))).moves(2001, 2002)
 
 
-def test_a_code_among_repeated_rows_is_named(caplog):
+def test_a_code_among_repeated_rows_is_named():
     table = TIDY.assign(year=2010, sex=[1, 2] * 8)
     with pytest.raises(InputError, match=r"differ in 'sex'.*name the parts without 'sex'"):
         read(table)
-    read(table, repeats="sum")
-    assert "'sex' is added up as a part" in caplog.text
+    with pytest.raises(InputError, match="'sex' tells the repeated rows apart"):
+        read(table, repeats="sum")
 
 
 def test_adding_up_is_not_advised_beside_a_total():
@@ -247,10 +244,10 @@ def test_sheets_named_for_periods_are_the_periods(tmp_path, titles, periods):
         assert_array_equal(amounts(source, period=None), COUNTS)
 
 
-def test_one_table_for_two_periods_gets_a_warning(tmp_path, caplog):
+def test_one_table_for_two_periods_is_refused(tmp_path):
     path = workbook(tmp_path / "book.xlsx", ["North", "South"])
-    read({2010: path, 2020: path}, period=None)
-    assert "more than one key" in caplog.text
+    with pytest.raises(InputError, match="more than one key"):
+        read({2010: path, 2020: path}, period=None)
 
 
 @pytest.mark.parametrize(

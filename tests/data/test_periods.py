@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from svmc.periods.format2 import Format2Calendar
 
 import svmc
 from svmc.data.history import History
-from svmc.data.periods import Calendar
-from svmc.data.periods.format2 import Format2Calendar
-from svmc.errors import InputError
+from svmc.periods import Calendar
 from svmc.reading import read_panel
+from svmc.support.errors import InputError
 
 RELEASED = Path(__file__).parents[1] / "released" / "format2.zip"
 
@@ -44,8 +44,8 @@ def test_any_calendar_reads_back_with_its_order_and_steps(spelling, seeds, caplo
         steps = calendars.random_steps(rng)
         panel = read([write(period(k)) for k in steps], order=rng.permutation(len(steps)))
         check(panel, np.diff(steps), [write_next(period(steps[-1] + k)) for k in range(1, 16)])
-        saved = json.loads(json.dumps(panel._calendar.saved()))
-        assert Calendar.restored(panel.periods, saved) == panel._calendar
+        saved = json.loads(json.dumps(panel.calendar.saved()))
+        assert Calendar.restored(panel.periods, saved) == panel.calendar
     assert all("write the years in full" in message for message in caplog.messages)
 
 
@@ -234,7 +234,7 @@ def test_a_saved_fit_keeps_its_calendar(tmp_path):
     old = svmc.load(tmp_path / "run/posterior.nc")
     assert isinstance(old.data.calendar, Format2Calendar)
     weeks = [202101 + k for k in range(len(old.data.periods))]
-    calendar = read(weeks, calendar="weeks")._calendar
+    calendar = read(weeks, calendar="weeks").calendar
     new = replace(old, data=replace(old.data, periods=calendar.periods, calendar=calendar))
     for fit in (old, new):
         fit.save(tmp_path / "again.nc")

@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 import zipfile
 from pathlib import Path
 
@@ -11,8 +10,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from svmc.errors import InputError
 from svmc.reading import read_panel
+from svmc.support.errors import InputError
 
 KINDS = Path(__file__).parent / "kinds"
 CASES = {case["kind"]: case for case in json.loads((KINDS / "cases.json").read_text())}
@@ -64,11 +63,12 @@ def test_each_kind_gives_its_calendar(kind):
         ("further_dimension", {"where": None}, "differ in 'sex'.*where option"),
         ("further_dimension", {"where": {"sex": "X"}}, "column 'sex' has no value 'X'"),
         ("records_to_add", {"repeats": None}, "repeats option"),
-        ("missing_codes", {"missing": None}, "'-666666666'.*missing option"),
-        ("negative_amounts", {"negative": None}, "'-102'.*negative option"),
+        ("missing_codes", {"missing": None}, r'missing=\["-666666666"\]'),
+        ("negative_amounts", {"negative": None}, "(?s)'-102'.*negative="),
         ("period_in_two_columns", {"period": "YEAR"}, r"period option to \['YEAR', 'WEEK'\]"),
         ("unnamed_key_columns", {"unit": "Kreis"}, "columns are 'column 1', 'column 2'"),
-        ("below_limit", {"missing": None}, "'<0.5'.*missing option"),
+        ("below_limit", {"missing": None}, r'missing=\["<0.5"\]'),
+        ("bracketed_numbers", {"brackets": None}, 'brackets="negative"'),
         ("stacked_headings", {"parts": ["Harbour Party", "Free List"]}, "spans the columns"),
         ("stacked_headings", {"parts": None}, "sub-columns 'Local vote', 'List vote'"),
         ("aggregate_rows", {"exclude": ["Aldwik"]}, "Did you mean 'Aldwick'"),
@@ -85,18 +85,17 @@ def test_a_refusal_names_its_cause(kind, options, message):
     [
         ("aggregate_rows", "'World'"),
         ("flagged_values", "status flag"),
-        ("bracketed_numbers", "If brackets mean a negative"),
         ("middle_level_units", "'ZZ00', 'RG01'"),
         ("row_id_as_part", "left out 'ID'"),
         ("nested_categories", "Left out 'Tilled land'"),
-        ("statistics_beside_shares", "add up to 100"),
+        ("statistics_beside_shares", "add up to '100'"),
         ("unpadded_codes", "taken as one"),
         ("respelt_unit_long", "'ALDWICK'"),
         ("unit_on_first_row", "carried 'Country' down"),
         ("short_dates", "'Dec-10' is read as in 2010"),
     ],
 )
-def test_a_guess_is_noted(kind, note):
+def test_what_was_worked_out_is_noted(kind, note):
     assert note in " ".join(read_case(kind).notes)
 
 
@@ -136,31 +135,34 @@ def test_periods_come_in_the_order_of_time(read, periods):
         (["2019-Q4", "2020-Q1", "2020-Q2"], False),
     ],
 )
-def test_an_order_that_the_names_do_not_show_is_doubted(read, caplog, periods, doubted):
-    read(with_periods(periods))
-    assert ("do not show their order" in caplog.text) == doubted
-    assert bool(caplog.text) == doubted
+def test_an_order_that_the_names_do_not_show_is_doubted(read, periods, doubted):
+    if doubted:
+        with pytest.raises(InputError, match="do not show their order"):
+            read(with_periods(periods))
+    calendar = periods if doubted else None
+    assert list(read(with_periods(periods), calendar=calendar).periods) == periods
 
 
 @pytest.mark.parametrize(
-    "name", ["pop", "Population (historical)", "TOT_POP", "medianIncome", "county_fips"]
+    "name",
+    ["pop", "Population (historical)", "TOT_POP", "medianIncome", "county_fips", "Einwohner"],
 )
 def test_a_statistic_or_code_is_no_part(read, name):
     assert read(TIDY.assign(**{name: 20_000 + COUNTS[::-1, 0]})).parts == ("a", "b", "c")
 
 
-@pytest.mark.parametrize(("name", "scale"), [("Majority", 1), ("pop", 1), ("Einwohner", 1000)])
-def test_what_may_be_a_statistic_stays_with_a_warning(read, caplog, name, scale):
-    assert name in read(TIDY.assign(**{name: scale * COUNTS[::-1, 0]})).parts
-    assert f"'{name}' is used as a part, but" in caplog.text
+@pytest.mark.parametrize("name", ["Majority", "pop"])
+def test_what_may_be_a_statistic_is_doubted(read, name):
+    with pytest.raises(InputError, match=f"'{name}' has the name of a statistic"):
+        read(TIDY.assign(**{name: COUNTS[::-1, 0]}))
 
 
 @pytest.mark.parametrize(
     "headings", ["id,year,a (t),b (t),c (1000 head)", "id,year,a,b,c\n,,t,t,1000 head"]
 )
-def test_measures_that_differ_between_columns_are_named(read, caplog, headings):
-    read(TEXT.replace("id,year,a,b,c", headings))
-    assert "different units of measure ('t', '1000 head')" in caplog.text
+def test_measures_that_differ_between_columns_are_doubted(read, headings):
+    with pytest.raises(InputError, match=r"different units of measure \('t', '1000 head'\)"):
+        read(TEXT.replace("id,year,a,b,c", headings))
 
 
 @pytest.mark.parametrize(
@@ -174,17 +176,17 @@ def test_measures_that_differ_between_rows_are_refused(read, heading, measures):
 
 
 @pytest.mark.parametrize(
-    ("more", "warning"),
+    ("more", "doubt"),
     [
-        ({"men": COUNTS[:, 0] + 99, "women": COUNTS[:, 1:].sum(axis=1) - 99}, "second breakdown"),
-        ({"homes": COUNTS.sum(axis=1) + COUNTS[::-1, 0] // 20}, "'homes' is used.*like a total"),
-        ({"d": [f"{count}b" for count in COUNTS[:, 0]]}, "'d' holds.*is not a part"),
-        ({"d": "<5"}, "'d' holds.*is not a part"),
+        ({"men": COUNTS[:, 0] + 99, "women": COUNTS[:, 1:].sum(axis=1) - 99}, "second set"),
+        ({"homes": COUNTS.sum(axis=1) + COUNTS[::-1, 0] // 20}, "'homes'.*like a total"),
+        ({"d": [f"{count}b" for count in COUNTS[:, 0]]}, "'d' is mostly text"),
+        ({"d": "<5"}, "'d' is mostly text"),
     ],
 )
-def test_a_doubtful_column_is_never_passed_in_silence(read, caplog, more, warning):
-    read(TIDY.assign(**more))
-    assert re.search(warning, caplog.text)
+def test_a_doubtful_column_is_never_passed_in_silence(read, more, doubt):
+    with pytest.raises(InputError, match=doubt):
+        read(TIDY.assign(**more))
 
 
 def test_parts_whose_names_hold_years_are_no_periods():
@@ -226,19 +228,21 @@ def test_sums_of_units_are_found_wherever_they_stand(read):
         (["Chad", "East Asia & Pacific", "South Africa", "Peru", "Euro area", "Fiji"], "'East"),
     ],
 )
-def test_groups_among_shares_are_named(read, caplog, units, groups):
+def test_groups_among_shares_are_doubted(read, units, groups):
     shares = TIDY.assign(id=np.repeat(units, 2))
     shares[["a", "b", "c"]] = COUNTS / COUNTS.sum(axis=1, keepdims=True)
-    assert len(read(shares).units) == 6
-    assert f"groups of others: {groups}" in caplog.text
-    assert "South Africa" not in caplog.text
-    assert read(shares, exclude=units[:2]).units.tolist() == sorted(units[2:])
+    with pytest.raises(InputError, match=f"{groups}.* may be groups") as refusal:
+        read(shares)
+    assert "South Africa" not in str(refusal.value)
+    assert len(read(shares, exclude=[]).units) == 6
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp932"])
 def test_full_width_digits(read, encoding):
     wide = {ord("0") + i: ord("\N{FULLWIDTH DIGIT ZERO}") + i for i in range(10)}
-    panel = read(TEXT.replace("id", "地域").translate(wide).encode(encoding), unit="地域")
+    panel = read(
+        TEXT.replace("id", "地域").translate(wide).encode(encoding), unit="地域", encoding=encoding
+    )
     assert panel.periods == (2010, 2020)
     assert_allclose(panel.to_frame().iloc[:, 2:], COUNTS)
 
@@ -262,13 +266,11 @@ def test_a_download_with_a_preamble_among_lists_of_codes(read):
     assert_allclose(panel.to_frame().iloc[:, 2:], COUNTS)
 
 
-def test_an_error_in_a_workbook_is_no_missing_value(read):
+def test_an_error_in_a_workbook_is_a_missing_value_and_no_zero(read):
     cells, buffer = TIDY.astype(object), io.BytesIO()
     cells.loc[3, "b"] = "#DIV/0!"
     cells.to_excel(buffer, index=False, startrow=1, startcol=1)
-    with pytest.raises(InputError, match="row 6, column 'b' holds '#DIV/0!'"):
-        read(buffer.getvalue())
-    assert read(buffer.getvalue(), missing=["#DIV/0!"]).to_frame()["b"].isna().sum() == 1
+    assert read(buffer.getvalue()).to_frame()["b"].isna().tolist() == [i == 3 for i in range(12)]
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 from layouts import PACKERS, zipped
 
-from svmc.errors import InputError
 from svmc.reading import limits, read_panel
+from svmc.support.errors import InputError
 
 LIMIT = 2**20
 CONTENT = b"id,year,a,b,c\n".ljust(12 * LIMIT, b"0")

@@ -11,11 +11,11 @@ import pytest
 import svmc
 from experiments.agreement import LIMIT, largest_z, problem
 from svmc import priors
-from svmc.compiling import jitted
 from svmc.inference.mcmc import run, warmup
 from svmc.inference.metric import estimation
 from svmc.inference.placement import Placement
 from svmc.inference.target import Target
+from svmc.support.compiling import jitted
 
 SIZES = {"chains": 2, "warmup": 150, "draws": 400}
 KERNEL = svmc.SquaredExponential(0.7, 0.5)

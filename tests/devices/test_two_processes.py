@@ -19,7 +19,7 @@ import svmc
 from experiments.agreement import LIMIT, largest_z, problem
 from experiments.processes import in_processes
 from svmc.cli.folder import Folder
-from svmc.models.flow.design import design
+from svmc.flow.design import design
 
 pytestmark = pytest.mark.long
 

@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 
 import svmc
-from svmc import assessing, geometry
-from svmc.digits import beside
+from svmc import geometry
+from svmc.results import assessment as assessing
 from svmc.results.findings import subsample, units
 from svmc.results.findings.check import check
 from svmc.results.leave_one_out import leave_one_out
+from svmc.support.digits import beside
 
 QUICK = {"chains": 2, "warmup": 100, "draws": 100, "progress": False}
 N = 180

@@ -16,7 +16,7 @@ import svmc
 from experiments.calibration import N, example
 from svmc.gp.basis import TOLERANCE, build_bases
 from svmc.inference.mcmc import chunks, omega_floor, run, warmup
-from svmc.inference.mcmc.gibbs import run_chunk
+from svmc.inference.mcmc.chunks import run_chunk
 from svmc.inference.target import Target
 
 MODEL = example("SvM-c", 3)
@@ -268,10 +268,10 @@ def test_the_default_tolerance_moves_nothing_against_full_rank(true_omega, rho, 
     data = svmc.simulate(truth, 300, rho=rho, seed=2)
     low, full = (svmc.fit(model, data, tolerance=t, draws=1000) for t in (TOLERANCE, 0))
     assert low.converged and full.converged
-    assert len(low._draws.bases[0].landmarks) < len(full._draws.bases[0].landmarks)
+    assert len(low.sampled.bases[0].landmarks) < len(full.sampled.bases[0].landmarks)
     assert (
         np.median(
-            np.linalg.norm(low._predictor.local(data.take(np.arange(32)), None)["field"], axis=2)
+            np.linalg.norm(low.predictor.local(data.take(np.arange(32)), None)["field"], axis=2)
         )
         < length
     )

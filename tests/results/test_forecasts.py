@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from unittest.mock import patch
 
 import matplotlib.pyplot as plt
@@ -15,6 +16,7 @@ import svmc
 from experiments.cases import small_panel
 from svmc.cli import main
 from svmc.data.history import History
+from svmc.flow import terms
 from svmc.plots import outlook
 
 TABLE = small_panel(periods=6).replace({"unit": {"u01": "=<b>1"}})
@@ -30,8 +32,17 @@ def panel(table):
 @pytest.fixture(scope="module", autouse=True)
 def with_settled_findings():
     """Part b gains with a chance of 0.97, which 100 draws cannot tell from the 0.95 needed."""
-    with patch("svmc.results.flow.FINDINGS_DRAWS", 1000):
+    with patch("svmc.flow.fit.FINDINGS_DRAWS", 1000):
         yield
+
+
+def command(path):
+    words = [f"data.path={path / 'past.csv'}", "data.unit=unit", "data.period=year", "origins=0"]
+    return [
+        *words,
+        "horizon=2",
+        *(f"sampler.{k}={x}" for k, x in (SHORT | {"draws": 1000}).items()),
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -39,9 +50,7 @@ def folder(tmp_path_factory):
     """A run of the command, which the other tests open."""
     path = tmp_path_factory.mktemp("flow")
     PAST.to_csv(path / "past.csv", index=False)
-    words = [f"data.path={path / 'past.csv'}", "data.unit=unit", "data.period=year", "origins=0"]
-    words += [f"sampler.{key}={value}" for key, value in (SHORT | {"draws": 1000}).items()]
-    assert main(["forecast", *words, "horizon=2", "units=[u03]", f"output={path / 'run'}"]) == 0
+    assert main(["forecast", *command(path), "units=[u03]", f"output={path / 'run'}"]) == 0
     return path / "run"
 
 
@@ -67,6 +76,46 @@ def test_the_command_writes_the_forecast_and_leads_its_report_with_it(folder, fo
     assert json.loads((folder / "summary.json").read_text())["modes"][0]["share"] == 1
 
 
+def test_other_units_give_another_report_and_no_new_fit(folder, capsys, monkeypatch):
+    monkeypatch.setattr("svmc.plots.report.page", lambda _, units, **more: f"Of {units}")
+    copy = shutil.copytree(folder, folder.with_name("copy"))
+    (copy / "totals.csv").unlink()
+    assert main(["forecast", *command(folder.parent), "units=[u04]", f"output={copy}"]) == 0
+    assert "already finished" in capsys.readouterr().out
+    assert (copy / "report.html").read_text() == "Of ['u04']"
+    assert (copy / "totals.csv").read_text() == (folder / "totals.csv").read_text()
+
+
+def test_a_fit_has_its_panel(fit):
+    assert fit.panel.to_frame().equals(panel(PAST).to_frame())
+
+
+def test_a_fit_refuses_terms_in_another_order_and_still_shows_its_own(folder, fit, monkeypatch):
+    expected = fit.summary()
+    monkeypatch.setitem(terms.REGRESSIONS, "mean", dict(reversed(terms.MEAN.items())))
+    opened = svmc.load(folder / "posterior.nc")
+    assert opened.summary().equals(expected)
+    with pytest.raises(svmc.InputError, match=r"in its terms.*old\.panel"):
+        opened.forecast()
+
+
+def test_a_backtest_goes_on_past_an_origin_that_cannot_be_fitted(monkeypatch, fit, caplog):
+    def fit_origin(model, history, origin, *settings):
+        svmc.Flow().resolve(history.until(origin))
+        return fit, "converged"
+
+    monkeypatch.setattr("svmc.flow.backtesting.fit_origin", fit_origin)
+    still = TABLE.copy()
+    still.loc[still["year"] < 2005, ["a", "b", "c"]] = 5, 3, 2
+    assert svmc.backtest(svmc.Flow(), panel(still), origins=2)["origin"].tolist() == [2005]
+    assert "no backtest from 2004" in caplog.text
+
+
+def test_compare_refuses_the_moves_of_a_flows_own_panel(fit):
+    with pytest.raises(svmc.InputError, match="was fitted to"):
+        svmc.compare({"flow": fit}, panel(PAST).moves(2004, 2005))
+
+
 def test_paths_stay_on_the_simplex_and_can_be_at_zero(forecast):
     draws = forecast.draws
     assert draws.dims == ("draw", "unit", "step", "part") and draws.shape == (1000, 24, 2, 3)
@@ -87,7 +136,7 @@ def test_the_findings_tell_the_story(fit, forecast):
     assert lasting.startswith("What lasts") and "“a” gains" not in lasting
     seen = fit.data.latest[1]
     ahead = 100 * (forecast.draws.values[:, seen, 0] - fit.data.shares[-1, seen]).mean(axis=1)
-    trend = fit._changes.trend
+    trend = fit.changes.trend
     error = np.hypot(stats.sem(ahead), stats.sem(trend))
     assert np.all(np.abs(trend.mean(0) - ahead.mean(0)) < 4.5 * error) and trend[:, 0].mean() < 0
     assert units.startswith("Units that moved least as expected")
@@ -127,7 +176,7 @@ def test_the_fan_is_the_forecasts(forecast):
 
 
 def test_a_backtest_cannot_see_the_future(fit, monkeypatch):
-    from svmc import backtesting
+    from svmc.flow import backtesting
 
     forecasts, measures = [], backtesting.measures
 

@@ -12,7 +12,8 @@ import svmc
 from experiments import modes as study
 from experiments.cases import three_clusters
 from experiments.seeds import PAPER
-from svmc.inference.mcmc import gibbs, run
+from svmc.inference.mcmc import run
+from svmc.inference.mcmc.steps import search_from
 from svmc.results.leave_one_out import leave_one_out
 
 DATA, CENTRES = three_clusters()
@@ -82,10 +83,11 @@ def test_modes_are_saved_reported_and_ranked_as_usable(fit, tmp_path, caplog):
     pd.testing.assert_frame_equal(saved.modes, fit.modes)
     assert saved.verdict == fit.verdict and saved.mode(2).summary().equals(fit.mode(2).summary())
     assert "can be used" in fit.verdict and fit.verdict.count(". ") == 1
-    assert "except for component 0" in fit._in_dispute
+    assert "except for component 0" in fit.in_dispute
     assert all(f"mode {i}, " in " ".join(fit.findings()) for i in range(3))
     caplog.clear()
-    assert svmc.compare({"a": fit}, CENTRES)["status"].item() == "several modes" and not caplog.text
+    assert svmc.compare({"a": fit}, CENTRES)["status"].item() == "several modes"
+    assert "WARNING" not in caplog.text
 
 
 @pytest.mark.long
@@ -164,7 +166,7 @@ def test_chains_that_do_not_move_earn_no_modes(monkeypatch):
     advance = run.advance
 
     def crippled(state, *arguments):
-        steps = dict.fromkeys(state.chains[0].tuning.steps, gibbs.initial_step(1e-4))
+        steps = dict.fromkeys(state.chains[0].tuning.steps, search_from(1e-4))
         chains = [c._replace(tuning=c.tuning._replace(steps=steps)) for c in state.chains]
         return advance(state._replace(chains=chains), *arguments)
 

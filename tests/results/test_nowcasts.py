@@ -11,11 +11,13 @@ import svmc
 from experiments import flow_calibration
 from svmc.cli import main
 from svmc.data.history import History
+from svmc.flow import nowcast as nowcasting
+from svmc.flow.density import Outcome
+from svmc.flow.design import Design, design, designs
+from svmc.flow.nowcast import KEPT
+from svmc.flow.simulator import Simulator
 from svmc.inference.driver import sample
 from svmc.inference.settings import Settings
-from svmc.models.flow.density import Outcome
-from svmc.models.flow.design import Design, design, designs
-from svmc.models.flow.nowcast import KEPT
 
 UNITS, LAST = 60, 2005
 REGIONS = np.array(["=<b>north", "south", "east", "west"])
@@ -27,6 +29,7 @@ def election():
     side = pd.DataFrame({"unit": unit + 100, "name": [f"=Town <{u}>" for u in unit]})
     side = side.assign(region=REGIONS[unit % 4], lat=rng.random(UNITS), lon=rng.random(UNITS))
     side = side.assign(income=rng.normal(size=UNITS), noise=rng.normal(size=UNITS))
+    side = side.rename(columns={"noise": "noise/m2"})
     logits, sizes, years = rng.normal(0, 0.3, (UNITS, 3)), rng.integers(10**4, 10**5, UNITS), []
     for year in range(2000, LAST + 2):
         logits += rng.normal(0, 0.08, (4, 3))[unit % 4] + rng.normal(0, 0.02, logits.shape)
@@ -37,7 +40,7 @@ def election():
 
 
 PAST, NEXT, SIDE = election()
-EARLY = NEXT[:12]
+EARLY = NEXT[:12].assign(**{part: 2 * NEXT[part] for part in "abc"})
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +50,7 @@ def folder(tmp_path_factory):
         table.to_csv(path / f"{name}.csv", index=False)
     words = [f"data.path={path / 'past.csv'}", "data.unit=unit", "data.period=year", "origins=1"]
     words += [f"data.join.path={path / 'side.csv'}", "data.join.name=name", "reported=0.2"]
-    words += ["data.join.groups=region", "data.join.covariates=[income,noise]"]
+    words += ["data.join.groups=region", "data.join.covariates=[income,noise/m2]"]
     words += ["data.join.place=[lat,lon]", "sampler.chains=2", "sampler.warmup=100"]
     assert main(["forecast", *words, "sampler.draws=100", f"output={path / 'run'}"]) == 0
     return path / "run"
@@ -75,8 +78,9 @@ def test_reported_units_keep_their_shares_and_tell_of_the_others(fit, nowcast):
     assert errors[0] < errors[1] / 2
 
 
-def test_totals_are_weighted_by_the_last_counts(nowcast):
-    last = PAST[PAST["year"] == LAST].merge(SIDE)
+def test_totals_are_weighted_by_the_reported_counts_or_else_the_last(nowcast):
+    last = PAST[PAST["year"] == LAST][len(EARLY) :]
+    last = pd.concat([EARLY, last]).merge(SIDE)
     for totals, rows in {"all": last, "south": last[last["region"] == "south"]}.items():
         draws = nowcast.draws.sel(unit=list(map(str, rows["unit"])))
         expected = np.average(draws, axis=1, weights=rows[[*"abc"]].sum(axis=1))
@@ -92,7 +96,7 @@ def test_the_findings_say_what_mattered_and_name_the_units(fit):
     assert "“region”" in mattered and "noise" not in mattered and "the map" not in mattered
     assert "“income” is a standard deviation higher, “a” gains" in mattered
     assert "“=Town <" in units
-    (income,) = [each for each in fit._contributions if each.name == "income"]
+    (income,) = [each for each in fit.contributions if each.name == "income"]
     a = shares(PAST)[:, 0]
     true, drawn = 100 * 0.06 * SIDE["income"].std() * np.mean(a * (1 - a)), income.effects[""][:, 0]
     assert abs(drawn.mean() - true) < 4.5 * drawn.std()
@@ -133,7 +137,7 @@ def test_the_gibbs_sampler_agrees_with_importance_sampling_from_the_prior(K, x64
     """At one draw of the lasting parameters, on a panel with zeros and every kind of block."""
     history, rng = flow_calibration.simulator().history, np.random.default_rng(K)
     model = flow_calibration.MODEL.updated(K=K)
-    simulator, time = model.simulator(history, model.bases()), history.time[-1] + 1
+    simulator, time = Simulator(model, history, model.bases()), history.time[-1] + 1
     shapes = model.posterior(history).shapes
     one = {name: 0.5 * rng.normal(size=(1, *shape)) for name, shape in shapes.items()}
     one = simulator.with_period(one, lambda x: x[:, :1])
@@ -150,7 +154,9 @@ def test_the_gibbs_sampler_agrees_with_importance_sampling_from_the_prior(K, x64
     theirs = steps.draw(rng, rows.last_row, rows.start).mT[:, len(early) :]
 
     chains = 1500
-    ours = simulator.nowcast(copies(chains), time, early, ends[:, early], chains * KEPT, 0)
+    ours = nowcasting.nowcast(
+        simulator, copies(chains), time, early, ends[:, early], chains * KEPT, 0
+    )
     ours = np.sqrt(ours[:, len(early) :]).reshape(KEPT, chains, *theirs.shape[1:])
     centre, prior = np.tensordot(weights, theirs, 1), theirs.mean(axis=0)
     for statistic in (lambda x: x, lambda x: np.abs(x - centre)):
@@ -174,11 +180,11 @@ def test_a_nowcast_agrees_with_a_full_fit_that_includes_the_reported_rows():
     fit = svmc.fit(svmc.Flow(), history(PAST), draws=500)
     ours = fit.nowcast(EARLY, draws=2000).draws.values[:, 12:, 0]
 
-    whole, simulator = history(pd.concat([PAST, EARLY])), fit._simulator
+    whole, simulator = history(pd.concat([PAST, EARLY])), fit.simulator
     designs[whole] = Design.of(whole, design(fit.data).predictors)
-    _, drawn, _ = sample(fit.model, whole, Settings(draws=500))
+    drawn = sample(fit.model, whole, Settings(draws=500)).draws
     draws = {k: x.reshape(-1, *x.shape[2:]).astype(float) for k, x in drawn.trace.params.items()}
-    full = fit.model.simulator(whole, drawn.bases)
+    full = Simulator(fit.model, whole, drawn.bases)
     rows = simulator.rows(simulator.design.last, whole.time[-1])
     step = full.at(rows).step(full.with_period(draws, lambda x: x[:, [len(whole.arrivals) - 1]]))
     theirs = step.draw(np.random.default_rng(0), rows.last_row, rows.start).mT[:, 12:] ** 2

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import NamedTuple
 
+import arviz
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,9 +18,9 @@ from scipy import stats
 
 import svmc
 from svmc.cli import config, job
-from svmc.models import base
 from svmc.models.checks import check_definition
 from svmc.priors import Amplitude, GaussianProcess, Normal, Regression
+from svmc.support.classes import DEFINED
 
 NOISE, LEVEL_SD, TREND_MEAN, SEASON_MEAN = 0.3, 2.0, -1.0, 0.5
 SEASON = svmc.SquaredExponential(2.0, 0.7)
@@ -151,18 +152,80 @@ def test_its_checkpoint_resumes(fit, checkpoint, caplog):
     assert "Resuming" in caplog.text and again.summary().equals(fit.summary())
 
 
-def test_opening_needs_the_class_as_it_was_and_imports_nothing(fit, tmp_path, monkeypatch):
+def test_without_its_class_it_opens_whole_and_imports_nothing(fit, tmp_path, monkeypatch):
     monkeypatch.setattr(TwoFields, "__module__", "elsewhere")
     fit.save(tmp_path / "fit.nc")
     (tmp_path / "elsewhere.py").write_text("")
     monkeypatch.syspath_prepend(tmp_path)
-    with pytest.raises(svmc.InputError, match=r"elsewhere\.TwoFields, is not defined"):
-        svmc.load(tmp_path / "fit.nc")
+    opened = svmc.load(tmp_path / "fit.nc")
+    assert opened.summary().equals(fit.summary()) and opened.verdict == fit.verdict
+    assert opened.idata.posterior["trend"].equals(fit.idata.posterior["trend"])
+    with pytest.raises(svmc.InputError, match=r"elsewhere\.TwoFields is not defined"):
+        opened.score(NEW)
     assert "elsewhere" not in sys.modules
 
-    monkeypatch.setitem(base.DEFINED, "elsewhere.TwoFields", changed(sigma=Normal((2,))))
+    monkeypatch.setitem(DEFINED, "elsewhere.TwoFields", changed(sigma=Normal((2,))))
+    opened.save(tmp_path / "again.nc")
     with pytest.raises(svmc.InputError, match=r"has changed .*sigma"):
-        svmc.load(tmp_path / "fit.nc")
+        svmc.load(tmp_path / "again.nc").score(NEW)
+
+
+@pytest.mark.parametrize("name", ["NOISE", "LEVEL_SD", "SEASON_MEAN"])
+def test_old_draws_are_not_used_once_a_global_has_changed(fit, checkpoint, name, monkeypatch):
+    monkeypatch.setitem(globals(), name, 0.9)
+    with pytest.raises(svmc.InputError, match="its density has other values"):
+        fit.score(NEW)
+    with pytest.raises(svmc.InputError, match="another model"):
+        svmc.fit(TwoFields(), TRAIN, checkpoint=checkpoint, **SETTINGS)
+
+
+@dataclass(frozen=True)
+class Level(svmc.Model):
+    def observe(self, data):
+        return data.y
+
+    def prior(self, data):
+        return {"level": Normal((1, 1), 100.0)}
+
+    @staticmethod
+    def likelihood(level):
+        return Gaussian(level)
+
+
+def test_a_changed_global_gives_the_new_posterior_in_the_same_process(monkeypatch):
+    for noise in (0.3, 3.0):
+        monkeypatch.setitem(globals(), "NOISE", noise)
+        draws = svmc.fit(Level(), TRAIN, **SETTINGS).idata.posterior["mean"].values
+        assert_near((draws - TRAIN["y"].mean()) ** 2, noise**2 / 40)
+
+
+@dataclass(frozen=True)
+class Cauchy(svmc.Kernel):
+    omega: float | None = None
+    sigma: float = 0.5
+    power: float = 1.0
+
+    def correlation(self, squared):
+        return (1 + squared) ** -self.power
+
+
+def test_a_kernel_of_ones_own_is_saved_and_opened(tmp_path):
+    fit = svmc.fit(TwoFields(Cauchy(0.6, power=2.0)), TRAIN, chains=2, warmup=25, draws=25)
+    fit.save(tmp_path / "fit.nc")
+    opened = svmc.load(tmp_path / "fit.nc")
+    assert opened.model.kernel == Cauchy(0.6, power=2.0)
+    assert opened.evaluate(NEW).equals(fit.evaluate(NEW))
+
+
+def test_compare_ranks_by_leave_one_out_and_refuses_the_fitted_rows(fit):
+    table = svmc.compare({"fields": fit})
+    loo = arviz.loo(fit.idata)
+    assert table["elpd"].item() == pytest.approx(
+        loo.get("elpd_loo") if hasattr(loo, "get") else loo.elpd, abs=0.5
+    )
+    for fitted in (TRAIN, {name: x[:9] for name, x in TRAIN.items()}):
+        with pytest.raises(svmc.InputError, match="was fitted to"):
+            svmc.compare({"fields": fit}, fitted)
 
 
 def test_what_it_cannot_give_is_refused(fit):

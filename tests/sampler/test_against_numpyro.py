@@ -15,8 +15,8 @@ from numpyro.infer.util import log_density
 
 import svmc
 from experiments import calibration, flow_calibration, peer
-from svmc.models.flow.design import design
-from svmc.models.flow.terms import prior_of
+from svmc.flow.design import design
+from svmc.flow.terms import prior_of
 from svmc.models.priors import Amplitude
 
 N, HELD = calibration.N, 6
@@ -125,8 +125,9 @@ def test_svmp_agrees(x64):
     assert_agree(fit.idata.posterior["nu"].sum("component"), theirs["nu"].sum(axis=-1))
 
 
-@pytest.mark.parametrize(("name", "parts"), [("SvM-a", 3), ("SvM-a", 6), ("SvM-a, K = 2", 3)])
-@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "parts"), [("SvM-a", 3), long("SvM-a", 6), long("SvM-a, K = 2", 3)]
+)
 def test_svma_agrees(name, parts, x64):
     model = calibration.example(name, parts)
     data = svmc.simulate(model, N + HELD, parts=parts, seed=0)
@@ -192,7 +193,6 @@ def test_flows_posterior_density_is_numpyros(x64):
     assert np.ptp([difference(params) for params in draws]) < 1e-6
 
 
-@pytest.mark.long
 def test_flow_agrees(x64):
     (data, rows, priors), model = flow_problem(), flow_calibration.MODEL
     fit, terms = svmc.fit(model, data, chains=2, draws=1500), design(data).predictors.terms

@@ -6,11 +6,11 @@ from jax.test_util import check_grads
 
 import svmc
 from experiments.cases import case, small_panel
-from svmc.compiling import compiled
 from svmc.inference.mcmc import warmup
 from svmc.inference.metric.cascade import Cascade
 from svmc.inference.metric.coordinates import Coordinates
 from svmc.inference.target import Target
+from svmc.support.compiling import compiled
 
 
 def started(name):

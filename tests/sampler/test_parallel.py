@@ -17,4 +17,4 @@ def test_vmapped_chains_do_not_wait_for_one_with_a_short_step(x64):
         for step in (0.05, 0.7, 1.1)
     ]
     leapfrogs = chunks.advance(chains, target, adapt=False)[1].stats["leapfrogs"]
-    np.testing.assert_array_equal(leapfrogs, np.ceil(gibbs.DURATIONS / [[0.7], [0.7], [1.1]]))
+    np.testing.assert_array_equal(leapfrogs, np.ceil(chunks.DURATIONS / [[0.7], [0.7], [1.1]]))

@@ -14,17 +14,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from svmc.errors import InputError
-from svmc.files import atomic
 from svmc.gp.basis import Basis
 from svmc.inference.mcmc.run import Run
 from svmc.inference.state import Chain, Trace
 from svmc.models import Model
 from svmc.models.encoding import model_from_json, to_json
-from svmc.processes import Processes
+from svmc.support.errors import InputError
+from svmc.support.files import atomic
+from svmc.support.processes import Processes
 
 log = logging.getLogger("svmc")
-LAYOUT = 10  # a run saved in any other starts afresh
+LAYOUT = 11  # a run saved in any other, or with another version of its model, starts afresh
 NOT_COUNTERS = ("chains", "pieces", "found")
 INTERVAL = 5.0  # seconds between checkpoints, at least
 MOST_TIME = 0.03  # the share of a run that writing them may take
@@ -52,9 +52,11 @@ class Checkpoint:
     Of several processes, only the first reads and writes it.
     """
 
-    def __init__(self, path: str | Path | None, identity: str, processes: Processes) -> None:
+    def __init__(
+        self, path: str | Path | None, identity: str, version: int, processes: Processes
+    ) -> None:
         self.path, self.identity = Path(path) if path and processes.is_first else None, identity
-        self.due = 0.0
+        self.layout, self.due = [LAYOUT, version], 0.0
         self.notes, self.arrays = processes.from_first(self._read)
 
     def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -69,12 +71,12 @@ class Checkpoint:
             raise InputError(
                 f"The checkpoint {path} is cut off or damaged. Delete it to start the run again."
             ) from error
-        if notes.get("layout") != LAYOUT:
+        if notes.get("layout") != self.layout:
             log.warning("The checkpoint %s is from another release: the run starts afresh.", path)
             return {}, {}
         if identity != self.identity:
             raise InputError(
-                f"The checkpoint {path} belongs to a run with other settings or data. "
+                f"The checkpoint {path} belongs to a run with another model, settings or data. "
                 "Choose another place, or delete it."
             )
         return notes, arrays
@@ -115,7 +117,7 @@ class Checkpoint:
         if not self.path or (start < self.due and not now):
             return
         notes = {
-            "layout": LAYOUT,
+            "layout": self.layout,
             "identity": self.identity,
             "model": to_json(chosen.model),
             "first_basis": chosen.first_basis,

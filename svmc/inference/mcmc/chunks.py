@@ -1,21 +1,79 @@
-"""Advancing all the chains by one chunk of sweeps."""
+"""A chunk of sweeps: the one compiled program that serves both warm-up and sampling."""
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from svmc.inference.mcmc.gibbs import CHUNK, DURATIONS, Plan, run_chunk
+from svmc.inference.float32 import lowered
+from svmc.inference.mcmc import gibbs
+from svmc.inference.mcmc.gibbs import Carry, Plan
 from svmc.inference.mcmc.integrator import LARGEST_STEP
 from svmc.inference.placement import stack
-from svmc.inference.state import Chain, Trace
+from svmc.inference.state import Chain, State, Trace, Tuning, as_key
 from svmc.inference.target import Target
+from svmc.models.priors import Residual
 
+CHUNK = 25
+# Of a chunk's trajectories. 1.57 suits a Gaussian, and real posteriors gain little beyond 3.
+# Lengths that vary cannot resonate. All chains have the same ones, so none waits under vmap.
+DURATIONS = np.linspace(1.5, 4.5, CHUNK)[9 * np.arange(CHUNK) % CHUNK]
 SHORT_STEP = 0.1  # holds a trajectory to about 30 leapfrogs
-LEAPFROGS_PER_LABELS, RAREST = 60, 5  # between two draws of the labels; and the most sweeps
+# The paper's steps run once in so many leapfrogs, which keeps them to a small share of the time.
+LEAPFROGS_PER_PAPER_SWEEP = 60
+LONGEST_PAPER_INTERVAL = 5  # in sweeps
+
+
+def run_chunk(chain: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
+    """Run `CHUNK` sweeps. The chain comes back without its metric."""
+    posterior, keys = target.posterior, jax.random.split(as_key(chain.key), CHUNK + 1)
+    plan = plan._replace(metric=plan.metric or chain.tuning.metric)
+    interval = plan.paper_interval if gibbs.has_paper_sweep(posterior) else CHUNK
+    copies = None
+    if "omega" not in chain.params:
+        copies = gibbs.copies_for_joint_move(target, chain.params, plan)
+
+    def one(carry: Carry, task: tuple[Array, Array]) -> tuple[Carry, Trace]:
+        key, number = task
+        carry = carry._replace(stats=carry.stats | _idle_stats(carry.tuning))
+        duration = jnp.array(DURATIONS)[number]
+        carry = gibbs.sweep(key, carry, target, plan, number % interval == 0, duration, copies)
+        return carry, _record(carry, target)
+
+    # The first sweep fills in the log likelihood, and any tilt.
+    state = State(chain.params, posterior.fields(chain.params), pointwise=jnp.zeros(posterior.size))
+    state = state._replace(tilt=lowered(chain.tuning.centre) if plan.coreset else None)
+    start = Carry(state, chain.tuning._replace(metric=None), _blank_stats(chain.tuning))
+    end, trace = jax.lax.scan(one, start, (keys[1:], jnp.arange(CHUNK)))
+    return Chain(jax.random.key_data(keys[0]), end.state.params, end.tuning), trace
+
+
+def _record(carry: Carry, target: Target) -> Trace:
+    state, posterior = carry.state, target.posterior
+    assert state.pointwise is not None
+    params = posterior.without(state.params, Residual)
+    lp = state.pointwise.sum() + posterior.log_prior(params)
+    if "field" in params:
+        params["field"] = jnp.float32(params["field"])
+    watched = posterior.watch(state.params, state.fields, target.probes)
+    return Trace(params, watched, lp, carry.stats)
+
+
+def _idle_stats(tuning: Tuning) -> dict[str, Array]:
+    """Return the statistics that begin again with each sweep."""
+    counts = {gibbs.LEAPFROG_STATS[block]: jnp.zeros((), int) for block in tuning.steps}
+    return counts | {"diverging": jnp.array(False)}
+
+
+def _blank_stats(tuning: Tuning) -> dict[str, Array]:
+    blocks = [*tuning.steps, *["scales"] * (tuning.scales is not None)]
+    return {f"{block}_acceptance": jnp.zeros(()) for block in blocks} | _idle_stats(tuning)
 
 
 def advance(chains: list[Chain], target: Target, adapt: bool) -> tuple[list[Chain], Trace]:
-    """Return the chains after a chunk, and their trace."""
+    """Return all the chains after a chunk, and their trace."""
     results = target.placement.map(run_chunk, *arguments(chains, target, adapt))
     pairs = zip(results, chains, strict=True)
     moved = [new.tuned(**_left_out(old)) for (new, _), old in pairs]
@@ -27,9 +85,8 @@ def arguments(chains: list[Chain], target: Target, adapt: bool) -> tuple[list[Ch
     tunings, interval, short_step = [chain.tuning for chain in chains], 1, SHORT_STEP
     if "joint" in tunings[0].steps:
         steps = np.exp([each.steps["joint"].log_step_size_avg for each in tunings])
-        # The blocks that need labels run seldom enough to take a small share of the time.
         leapfrogs = DURATIONS.mean() / max(steps[0], SHORT_STEP)
-        interval = min(np.ceil(LEAPFROGS_PER_LABELS / leapfrogs), RAREST)
+        interval = min(np.ceil(LEAPFROGS_PER_PAPER_SWEEP / leapfrogs), LONGEST_PAPER_INTERVAL)
         if tunings[0].coreset:
             interval = CHUNK
         if target.placement.batched:

@@ -28,10 +28,8 @@ from svmc.inference.target import Target
 from svmc.models.priors import Residual
 
 LEAST_DATA = 12_000  # rows, below which calibrating takes longer than it saves
-ROWS_FOR_EACH, SIZES = (
-    16,
-    (2000, 4000),
-)  # rows of the data for each in a coreset; its least and most
+ROWS_FOR_EACH = 16  # rows of the data, for each one in a coreset
+SIZES = (2000, 4000)  # the fewest and the most rows that a coreset has
 GROUPS, POINTS = 24, 50  # the groups of points at which weights are calibrated, and their size
 PILOT_GROUPS = 4  # that show how much each row's log likelihood varies
 JITTER = 0.5  # from a draw to a point, in the metric's standard deviations

@@ -1,82 +1,79 @@
-"""The Gibbs sweep, and the one compiled chunk of sweeps that serves warm-up and sampling.
+"""One sweep of the sampler: first Lei and Nguyen's, and then what svmc adds to it.
 
-The blocks follow from what a model declares. Those of the paper come after a draw of the labels:
-
-    weights        a `FlatDirichlet` prior
-    means          a `UniformDirection` prior
-    fields         a `field_likelihood`
-    concentration  a `LogConcentration` prior
-
-Beside the joint move they run only in some sweeps. Then come those with the labels summed out:
-
-    scales         a kernel with a learned scale
-    joint          any log density
+docs/sampler.md has the equations of both. Each step runs if the model declares what it updates.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax import Array
 from jax.custom_batching import sequential_vmap
 
-from svmc.devices import on_cpu
-from svmc.errors import InputError
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
-from svmc.inference.float32 import lowered
-from svmc.inference.mcmc.blocks import (
-    Block,
-    Context,
-    concentration,
-    fields,
-    joint,
-    labels,
-    means,
-    scales,
-    weights,
-)
-from svmc.inference.mcmc.integrator import LARGEST_STEP
-from svmc.inference.metric import estimation as metric
+from svmc.inference.mcmc import steps
+from svmc.inference.mcmc.blocks import Copies, Info
+from svmc.inference.mcmc.blocks.concentration import nuts_concentration
+from svmc.inference.mcmc.blocks.conjugate import draw_labels, draw_means, draw_weights
+from svmc.inference.mcmc.blocks.fields import elliptical_slice_fields
+from svmc.inference.mcmc.blocks.joint import joint_move, tilt
+from svmc.inference.mcmc.blocks.scales import metropolis_scales
+from svmc.inference.metric.estimation import at_scales
 from svmc.inference.metric.head import with_head
 from svmc.inference.sharding import replicated
-from svmc.inference.state import (
-    Chain,
-    Coreset,
-    Metric,
-    State,
-    StepSearch,
-    Trace,
-    Tuning,
-    as_key,
-    choose,
-)
+from svmc.inference.state import Coreset, Metric, State, Tuning
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import FlatDirichlet, LogConcentration, Residual, UniformDirection
+from svmc.support.devices import on_cpu
 
-CHUNK = 25
-# A coreset makes leapfrogs cheap beside the accept step, so its steps are shorter.
-TARGET_ACCEPTANCE = {"joint": 0.78, "coreset": 0.88, "concentration": 0.85}
-COUNTS = {"joint": "leapfrogs", "concentration": "nuts_leapfrogs"}  # the names of their stats
-# Of a chunk's trajectories. 1.57 suits a Gaussian, and real posteriors gain little beyond 3.
-# Lengths that vary cannot resonate. All chains have the same ones, so none waits under vmap.
-DURATIONS = np.linspace(1.5, 4.5, CHUNK)[9 * np.arange(CHUNK) % CHUNK]
-Copies = tuple[Posterior, Posterior]  # for the joint move's accept step, and for its forces
+
+def paper_sweep(
+    key: Array, state: State, posterior: Posterior, step: Array | None, head: AnyArray | None = None
+) -> tuple[State, Info | None]:
+    """One pass of Lei and Nguyen's Gibbs sampler.
+
+    `step` is the step size of NUTS. The first `head` coefficients of each field are left to the
+    joint move.
+    """
+    keys, info = iter(jax.random.split(key, 5)), None
+    state = draw_labels(next(keys), state, posterior)
+    if posterior.having(FlatDirichlet):
+        state = draw_weights(next(keys), state, posterior)
+    if posterior.having(UniformDirection):
+        state = draw_means(next(keys), state, posterior)
+    if _has_sliced_fields(posterior):
+        state = elliptical_slice_fields(next(keys), state, posterior, head)
+    if posterior.having(LogConcentration):
+        state, info = nuts_concentration(next(keys), _unsplit(state, posterior), posterior, step)
+    return _unsplit(state, posterior), info
+
+
+def has_paper_sweep(posterior: Posterior) -> bool:
+    conjugate = posterior.having(FlatDirichlet, UniformDirection, LogConcentration)
+    return bool(conjugate) or _has_sliced_fields(posterior)
+
+
+def _has_sliced_fields(posterior: Posterior) -> bool:
+    return bool(posterior.process and posterior.kind.field_likelihood)
+
+
+# Given the labels, the paper's steps can move only a little. So the default sampler follows them
+# with moves that have the labels summed out, and then needs them only in some sweeps.
 
 
 class Plan(NamedTuple):
-    """What all the chains do in one chunk."""
+    """What all the chains do in one chunk of sweeps."""
 
     adapt: np.ndarray
-    label_interval: np.int32  # iterations between draws of the labels
+    paper_interval: np.int32  # the paper's steps run in one sweep of so many
     head: AnyArray | None  # the longest head of the basis that any chain has
     short_step: np.float64  # a chain with a shorter step takes no more leapfrogs than with this
     coreset: Coreset | None = None
-    metric: Metric | None = None  # where the chains share one
+    metric: Metric | None = None  # kept out of the carry, in which each chain would copy it
 
 
 class Carry(NamedTuple):
@@ -85,163 +82,91 @@ class Carry(NamedTuple):
     stats: dict[str, Array]  # each block's last acceptance; this sweep's leapfrogs and divergence
 
 
-def initial_step(size: float) -> StepSearch:
-    """A step-size search that starts at `size`, and that gives `size` if it is never updated."""
-    log_size = np.log(size)
-    return StepSearch(log_size, log_size, np.int32(1), np.float64(0), log_size)
+def sweep(
+    key: Array,
+    carry: Carry,
+    target: Target,
+    plan: Plan,
+    is_papers_turn: Array,
+    duration: Array,
+    copies: Copies | None,
+) -> Carry:
+    """The paper's sweep in its turn, then any learned scales, and then the joint move.
 
-
-def initial_steps(posterior: Posterior, joint_move: bool) -> dict[str, StepSearch]:
-    """For the blocks that have a step size. Such a block runs if it is named here."""
-    if not joint_move and not given_labels(posterior):
-        raise InputError(
-            f"{posterior.kind.__name__} is not one of the paper's models, so it needs the default "
-            "sampler."
-        )
-    steps = {"joint": initial_step(0.25)} if joint_move else {}
-    if posterior.having(LogConcentration):
-        steps["concentration"] = initial_step(0.7)
-    return steps
-
-
-def step_size(search: StepSearch, adapt: Any) -> Array:
-    log_size = jnp.where(adapt, search.log_step_size, search.log_step_size_avg)
-    return jnp.minimum(jnp.exp(log_size), LARGEST_STEP)
-
-
-def given_labels(posterior: Posterior) -> dict[str, Block]:
-    """The blocks that need labels, after the one that draws them."""
-    declared = [
-        ("weights", weights.update, posterior.having(FlatDirichlet)),
-        ("means", means.update, posterior.having(UniformDirection)),
-        ("fields", fields.update, posterior.process and posterior.kind.field_likelihood),
-        ("concentration", concentration.update, posterior.having(LogConcentration)),
-    ]
-    blocks: dict[str, Block] = {name: block for name, block, applies in declared if applies}
-    return {"labels": labels.update, **blocks} if blocks else {}
-
-
-def _apply(name: str, block: Block, key: Array, carry: Carry, context: Context) -> Carry:
-    """One block, whose Info goes into the statistics and, during warm-up, the tuning."""
-    state, info = block(key, _unsplit(carry.state, context.posterior), context)
-    tuning, stats = (
-        carry.tuning,
-        carry.stats | {"diverging": carry.stats["diverging"] | info.diverging},
+    That move's trajectory has this `duration`. It makes its own `copies` where omega is learned.
+    """
+    paper_key, scales_key, joint_key = jax.random.split(key, 3)
+    carry = jax.lax.cond(
+        is_papers_turn, lambda x: _papers_turn(paper_key, x, target, plan), lambda x: x, carry
     )
-    if info.acceptance is not None:
-        stats[f"{name}_acceptance"] = info.acceptance
-    if info.leapfrogs is not None:
-        stats[COUNTS[name]] = info.leapfrogs
-        acceptance, aim = info.acceptance, TARGET_ACCEPTANCE[name]
-        if info.step_acceptance is not None:
-            acceptance, aim = info.step_acceptance, TARGET_ACCEPTANCE["coreset"]
-        learn = dual_averaging_adaptation(aim, gamma=0.1)[1]
-        search = choose(context.adapt, learn(tuning.steps[name], acceptance), tuning.steps[name])
-        tuning = tuning._replace(steps=tuning.steps | {name: search})
-    if tuning.scales is not None and info.jumps is not None:
-        tuning = tuning._replace(scales=tuning.scales._replace(jumps=info.jumps))
-    return Carry(_unsplit(state, context.posterior), tuning, stats)
+    if carry.tuning.scales is not None:
+        carry, plan = _scales_turn(scales_key, carry, target, plan)
+    if "joint" not in carry.tuning.steps:
+        return carry
+    step = steps.step_size(carry.tuning.steps["joint"], plan.adapt)
+    leapfrogs = jnp.ceil(duration / jnp.maximum(step, plan.short_step)).astype(int)
+    tuning = carry.tuning._replace(metric=plan.metric, coreset=plan.coreset)
+    copies = copies or copies_for_joint_move(target, carry.state.params, plan)
+    state = _unsplit(carry.state, target.posterior)
+    state, info = joint_move(joint_key, state, copies, tuning, step, leapfrogs)
+    return _noted(carry._replace(state=_unsplit(state, target.posterior)), "joint", info, plan)
+
+
+def _papers_turn(key: Array, carry: Carry, target: Target, plan: Plan) -> Carry:
+    """Run the paper's sweep, and bring up to date what the other moves keep in the state."""
+    (state, tuning, _), posterior = carry, target.posterior
+    if has_paper_sweep(posterior):
+        search = tuning.steps.get("concentration")
+        step = search and steps.step_size(search, plan.adapt)
+        state, info = paper_sweep(
+            key, state, posterior.given_omega(state.params), step, tuning.head
+        )
+        carry = _noted(carry, "concentration", info, plan) if info else carry
+    if state.tilt and tuning.centre:
+        state = state._replace(tilt=tilt(state.params, tuning.centre, posterior))
+    pointwise = posterior.pointwise(state.params, state.fields)
+    return carry._replace(state=state._replace(labels=None, pointwise=pointwise))
+
+
+def _scales_turn(key: Array, carry: Carry, target: Target, plan: Plan) -> tuple[Carry, Plan]:
+    """Move the kernel's scales, and give the plan the metric that suits their new values."""
+    # On a CPU, vmapped chains take turns here, for the reason that `each_matrix` gives.
+    in_turn: Callable = sequential_vmap if on_cpu() else lambda function: function
+    state, tuning, stats = carry
+    state, scales, acceptance = in_turn(metropolis_scales)(
+        key, _unsplit(state, target.posterior), target, tuning.scales, plan.adapt
+    )
+    state, stats = _unsplit(state, target.posterior), stats | {"scales_acceptance": acceptance}
+    metric = in_turn(at_scales)(state.params, target, scales)
+    return Carry(state, tuning._replace(scales=scales), stats), plan._replace(metric=metric)
+
+
+LEAPFROG_STATS = {"joint": "leapfrogs", "concentration": "nuts_leapfrogs"}
+
+
+def _noted(carry: Carry, block: str, info: Info, plan: Plan) -> Carry:
+    """Enter what a Hamiltonian block reports in the statistics, and in its step size's search."""
+    state, tuning, stats = carry
+    stats = stats | {
+        f"{block}_acceptance": info.acceptance,
+        LEAPFROG_STATS[block]: info.leapfrogs,
+        "diverging": stats["diverging"] | info.diverging,
+    }
+    acceptance, aim = info.acceptance, steps.TARGET_ACCEPTANCE[block]
+    if info.step_acceptance is not None:
+        acceptance, aim = info.step_acceptance, steps.TARGET_ACCEPTANCE["coreset"]
+    search = steps.adapted(tuning.steps[block], acceptance, aim, plan.adapt)
+    return Carry(state, tuning._replace(steps=tuning.steps | {block: search}), stats)
+
+
+def copies_for_joint_move(target: Target, params: Params, plan: Plan) -> Copies:
+    coreset = plan.coreset
+    steering = target.map_rows(lambda x: x[..., coreset.rows]) if coreset else target
+    exact = with_head(target.posterior, params, plan.head)
+    return Copies(exact, steering.for_gradients(params, plan.head))
 
 
 def _unsplit(state: State, posterior: Posterior) -> State:
     """XLA would else split any parameter that a block joins to an array of split rows."""
-    return state.with_params(
-        **replicated(posterior.without(state.params, Residual), posterior.real)
-    )
-
-
-def _copies(target: Target, params: Params, plan: Plan) -> Copies:
-    coreset = plan.coreset
-    steering = target.map_rows(lambda x: x[..., coreset.rows]) if coreset else target
-    return with_head(target.posterior, params, plan.head), steering.for_gradients(params, plan.head)
-
-
-def sweep(
-    key: Array,
-    number: Array,
-    carry: Carry,
-    target: Target,
-    copies: Copies | None,
-    plan: Plan,
-    fixed: Metric | None,
-) -> Carry:
-    """`number` counts the chunk's sweeps. `copies` are given where omega cannot outdate them.
-
-    A metric that is `fixed` is kept out of the carry, which each chain would copy.
-    """
-    labels_key, scales_key, joint_key = jax.random.split(key, 3)
-    labelled = given_labels(target.posterior)
-    steps = {name: step_size(search, plan.adapt) for name, search in carry.tuning.steps.items()}
-    context = Context(
-        target, carry.tuning._replace(metric=fixed, coreset=plan.coreset), adapt=plan.adapt
-    )
-
-    def with_labels(carry: Carry) -> Carry:
-        here = target._replace(posterior=target.posterior.given_omega(carry.state.params))
-        for name, key in zip(labelled, jax.random.split(labels_key, len(labelled)), strict=True):
-            own = context._replace(target=here, step=steps.get(name))
-            carry = _apply(name, labelled[name], key, carry, own)
-        state, centre = carry.state, carry.tuning.centre
-        if state.tilt and centre:
-            state = state._replace(tilt=joint.tilt(state.params, centre, target.posterior))
-        pointwise = target.posterior.pointwise(state.params, state.fields)
-        return carry._replace(state=state._replace(labels=None, pointwise=pointwise))
-
-    carry = carry._replace(stats=carry.stats | _idle_stats(carry.tuning))
-    due = number % (plan.label_interval if labelled else CHUNK) == 0
-    carry = jax.lax.cond(due, with_labels, lambda carry: carry, carry)
-    if carry.tuning.scales is not None:
-        # On a CPU, vmapped chains take turns here, for the reason that `each_matrix` gives.
-        in_turn: Callable = sequential_vmap if on_cpu() else lambda function: function
-        carry = _apply("scales", in_turn(scales.update), scales_key, carry, context)
-        here = in_turn(metric.at_scales)(carry.state.params, target, carry.tuning.scales)
-        context = context._replace(tuning=carry.tuning._replace(metric=here))
-    if "joint" in steps:
-        duration, step = jnp.array(DURATIONS)[number], steps["joint"]
-        context = context._replace(
-            step=step,
-            leapfrogs=jnp.ceil(duration / jnp.maximum(step, plan.short_step)).astype(int),
-            copies=copies or _copies(target, carry.state.params, plan),
-        )
-        carry = _apply("joint", joint.update, joint_key, carry, context)
-    return carry
-
-
-def _record(carry: Carry, target: Target) -> Trace:
-    state, posterior = carry.state, target.posterior
-    assert state.pointwise is not None
-    params = posterior.without(state.params, Residual)
-    lp = state.pointwise.sum() + posterior.log_prior(params)
-    if "field" in params:
-        params["field"] = jnp.float32(params["field"])
-    return Trace(
-        params, posterior.watch(state.params, state.fields, target.probes), lp, carry.stats
-    )
-
-
-def _idle_stats(tuning: Tuning) -> dict[str, Array]:
-    """The statistics that begin again with each sweep."""
-    counts = {COUNTS[block]: jnp.zeros((), int) for block in tuning.steps}
-    return counts | {"diverging": jnp.array(False)}
-
-
-def _blank_stats(tuning: Tuning) -> dict[str, Array]:
-    blocks = [*tuning.steps, *["scales"] * (tuning.scales is not None)]
-    return {f"{block}_acceptance": jnp.zeros(()) for block in blocks} | _idle_stats(tuning)
-
-
-def run_chunk(chain: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
-    """`CHUNK` sweeps. The chain comes back without its metric."""
-    posterior, keys = target.posterior, jax.random.split(as_key(chain.key), CHUNK + 1)
-    copies = None if "omega" in chain.params else _copies(target, chain.params, plan)
-
-    def one(carry: Carry, task: tuple[Array, Array]) -> tuple[Carry, Trace]:
-        carry = sweep(*task, carry, target, copies, plan, plan.metric or chain.tuning.metric)
-        return carry, _record(carry, target)
-
-    # The first sweep fills in the log likelihood, and any tilt.
-    state = State(chain.params, posterior.fields(chain.params), pointwise=jnp.zeros(posterior.size))
-    state = state._replace(tilt=lowered(chain.tuning.centre) if plan.coreset else None)
-    start = Carry(state, chain.tuning._replace(metric=None), _blank_stats(chain.tuning))
-    end, trace = jax.lax.scan(one, start, (keys[1:], jnp.arange(CHUNK)))
-    return Chain(jax.random.key_data(keys[0]), end.state.params, end.tuning), trace
+    whole = replicated(posterior.without(state.params, Residual), posterior.real)
+    return state.with_params(**whole)

@@ -11,15 +11,15 @@ from itertools import pairwise
 import numpy as np
 from jax import Array
 
-from svmc.compiling import compiled
 from svmc.gp.basis import FAR_TAIL, Basis, build_basis
 from svmc.gp.kernels import Kernel, Scale
 from svmc.gp.process import Params
-from svmc.inference.mcmc.gibbs import CHUNK
+from svmc.inference.mcmc.chunks import CHUNK
 from svmc.inference.mcmc.run import Run
 from svmc.inference.state import Chain
 from svmc.models.posterior import Posterior
-from svmc.processes import to_host
+from svmc.support.compiling import compiled
+from svmc.support.processes import to_host
 
 HEADROOM = 0.55  # the floor, as a share of the smallest omega expected
 CHEAP_RANK = 96  # up to here, a sweep's time goes mostly on the likelihood

@@ -1,4 +1,4 @@
-"""A run as a sequence of values, one for each chunk of iterations, so that any can be resumed."""
+"""A run as a sequence of values, one for each chunk of sweeps, so that any can be resumed."""
 
 import logging
 from functools import partial
@@ -6,26 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svmc.compiling import numbers_in
-from svmc.inference.diagnostics import MIN_ESS
 from svmc.inference.mcmc import chunks, coreset, warmup
-from svmc.inference.mcmc.gibbs import CHUNK
+from svmc.inference.mcmc.chunks import CHUNK
+from svmc.inference.mcmc.stopping import FIRST_CHECK, SEARCHES, Stopping
 from svmc.inference.modes import status
 from svmc.inference.modes.grouping import group_chains
-from svmc.inference.modes.shares import NEGLIGIBLE, NOTABLE, Masses, allot
+from svmc.inference.modes.shares import Masses, allot
 from svmc.inference.settings import Settings
 from svmc.inference.state import Chain, Trace
 from svmc.inference.target import Target
+from svmc.support.compiling import numbers_in
 
 log = logging.getLogger("svmc")
-# With no set number of draws: iterations before the first check, and at most.
-FIRST_CHECK, BUDGET = 500, 16_000
-MOST_KEPT = 1000  # draws a chain in such a run, held to by thinning
-RESTARTS = (500, 2000)  # iterations after which draws with less than a sound ESS become warm-up
-GIVING_UP = 4000  # from here, a run ends if at its present rate it would not get half of its ESS
-JUDGED_WINDOW = 100  # iterations: in a shorter window, a chain may not have reached its mode
-SEARCHES, SEARCH_CHAINS = 2, 4  # at most; and the chains that each adds
-NEW_SHARE = 0.1  # that modes found by the latest chains alone must have, for another search
+MOST_KEPT = 1000  # draws a chain in a run that chooses its length, held to by thinning
+JUDGED_WINDOW = 100  # sweeps: in a shorter window, a chain may not have reached its mode
+SEARCH_CHAINS = 4  # that a search for further modes adds
 MOST_CHAINS = 3  # times those asked for, to which the chains of several modes are made up
 PATH_LENGTHS = (250, 2000)  # in leapfrogs, for estimating masses: in warm-up, and at most
 CHEAP_PATH = 2_000_000  # leapfrogs times the numbers in the data
@@ -58,6 +53,9 @@ class Run(NamedTuple):
 
     def trace(self) -> Trace:
         return Trace.join(self.pieces)
+
+    def stopping(self, settings: Settings) -> Stopping:
+        return Stopping(settings, self.sweeps, len(self.chains), self.restarts, self.searches)
 
 
 def begin(chains: list[Chain], settings: Settings, before: Run | None = None) -> Run:
@@ -121,9 +119,8 @@ def _keep_heavy_modes(run: Run, groups: np.ndarray, masses: Masses, settings: Se
 
     earlier = groups[: -SEARCH_CHAINS if run.searches else 0]
     new_share = shares[~np.isin(np.unique(groups[kept]), earlier)].sum()
-    # A second mode, however light, shows that there are modes to miss.
-    several = groups.any() or len(kept) < min(2, len(groups))
-    if settings.automatic and run.searches < SEARCHES and new_share > NEW_SHARE and several:
+    several = bool(groups.any()) or len(kept) < min(2, len(groups))
+    if run.stopping(settings).should_search(several, new_share):
         return run._replace(chains=[run.chains[c] for c in kept], search_due=True)
 
     most = settings.chains * (MOST_CHAINS if settings.automatic else 1)
@@ -145,24 +142,15 @@ def modes_of(run: Run, target: Target, final: bool = True) -> status.Outcome:
 
 def _check(run: Run, target: Target, settings: Settings) -> Run:
     """Finish, warm up again with the draws so far as a window, or go on to a later check."""
-    budget = CHUNK * (BUDGET * settings.chains // len(run.chains) // CHUNK)
-    final = run.sweeps >= min(GIVING_UP, budget)
-    modes, trusted, ess = found = modes_of(run, target, final)
-
-    if settings.automatic and settings.chains > 1 and run.restarts < len(RESTARTS):
-        slow = run.sweeps >= RESTARTS[run.restarts] and not ess >= status.MODE_ESS
-        lone = not trusted and any(len(m.chains) == 1 and m.share >= NOTABLE for m in modes)
-        if slow or lone or modes[-1].share < NEGLIGIBLE:
-            windows = [run.sweeps, CHUNK * (run.sweeps // (10 * CHUNK))]
-            run = run._replace(windows=windows, restarts=run.restarts + 1, next_check=run.sweeps)
-            return _end_window(run, target, settings)
-
-    one_will_do = settings.chains == 1 and ess >= MIN_ESS
-    hopeless = run.sweeps >= GIVING_UP and not ess * budget / run.sweeps >= MIN_ESS / 2
-    if trusted or one_will_do or hopeless or run.sweeps >= budget:
+    rules = run.stopping(settings)
+    found = modes_of(run, target, final=rules.may_give_up)
+    if rules.should_restart(found):
+        windows = [run.sweeps, CHUNK * (run.sweeps // (10 * CHUNK))]
+        run = run._replace(windows=windows, restarts=run.restarts + 1, next_check=run.sweeps)
+        return _end_window(run, target, settings)
+    if rules.should_stop(found):
         return run._replace(finished=True, found=found)
-    growth = 1.2 if len(modes) == 1 else 2  # since weighing is costly
-    run = run._replace(next_check=min(125 * int(np.ceil(growth * run.sweeps / 125)), budget))
+    run = run._replace(next_check=rules.next_check(found))
     while run.next_check > MOST_KEPT * run.thin:
         halved = run.trace().map(lambda rows: rows[:, ::2].copy())
         run = run._replace(pieces=[halved], thin=2 * run.thin)

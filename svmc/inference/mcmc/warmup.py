@@ -7,12 +7,14 @@ import numpy as np
 from svmc.gp.process import Params
 from svmc.inference.diagnostics import diagnose, varying
 from svmc.inference.mcmc import coreset, gibbs
-from svmc.inference.mcmc.gibbs import CHUNK, initial_step
+from svmc.inference.mcmc.chunks import CHUNK
 from svmc.inference.mcmc.relabelling import Relabelling
+from svmc.inference.mcmc.steps import FIRST_STEPS, search_from
 from svmc.inference.metric import estimation as metric
 from svmc.inference.state import KEY_WORDS, Chain, Trace, Tuning, new_key
 from svmc.inference.target import Target
-from svmc.models.priors import Residual
+from svmc.models.priors import LogConcentration, Residual
+from svmc.support.errors import InputError
 
 # Window lengths in sweeps. The last of any schedule adapts the step sizes alone.
 WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 125), (200, 400), 50
@@ -38,8 +40,15 @@ def windows(warmup: int | None) -> list[int]:
 
 def blank_chain(target: Target, joint_move: bool = True, steered: bool = False) -> Chain:
     """A chain with the right shapes, at 0 and untuned. One that is `steered` has a coreset."""
-    params = {name: np.zeros(shape) for name, shape in target.posterior.shapes.items()}
-    steps = gibbs.initial_steps(target.posterior, joint_move)
+    posterior = target.posterior
+    if not joint_move and not gibbs.has_paper_sweep(posterior):
+        raise InputError(
+            f"{posterior.kind.__name__} is not one of the paper's models, so it needs the default "
+            "sampler."
+        )
+    params = {name: np.zeros(shape) for name, shape in posterior.shapes.items()}
+    runs = {"joint": joint_move, "concentration": posterior.having(LogConcentration)}
+    steps = {block: search_from(size) for block, size in FIRST_STEPS.items() if runs[block]}
     tuning = Tuning(steps, coreset=coreset.uncalibrated(target) if steered else None)
     return Chain(np.zeros(KEY_WORDS, np.uint32), params, metric.blank(target, params, tuning))
 
@@ -117,6 +126,6 @@ def pool_steps(chains: list[Chain]) -> list[Chain]:
         typical = np.median(logs)
         logs = np.where(np.abs(logs - typical) < np.log(OWN_STEP), typical, logs)
         for own, log_size in zip(steps, logs, strict=True):
-            own[name] = initial_step(float(np.exp(log_size)))
+            own[name] = search_from(float(np.exp(log_size)))
     pairs = zip(chains, steps, strict=True)
     return [chain._replace(tuning=chain.tuning._replace(steps=own)) for chain, own in pairs]

@@ -1,13 +1,16 @@
 """Coordinates for a model with period effects, whose coefficients can stand in for each other.
 
-The posterior is taken as a Gaussian, and each coefficient's coordinate is its standardised
-residual, given those before it: the dense part comes first, and then each period's effects. So
-later coefficients make up for what earlier ones do. With fixed correlations they would not when an
-amplitude changes, and the data would hold every amplitude still.
+The posterior is approximated by a Gaussian with mean m and precision U U', for an upper triangle U.
+The dense part comes first, and then each period's effects. Each coefficient x_j has as its
+coordinate its standardised residual, given the coefficients before it:
 
-An amplitude multiplies a coefficient's spread by some `scale`. As in any normal model, the pull of
-the earlier coefficients on its mean is then multiplied by the square of that. A coefficient that
-still had to make up for them at a small amplitude would strain its prior, and chains would stick.
+    e_j = U_jj x_j / s_j + s_j sum over i < j of U_ij (x_i - m_i).
+
+The sum is called the pull on x_j. The scale s_j is the conditional standard deviation of x_j at the
+current amplitudes, over that at the amplitudes for which U was estimated. The conditional mean thus
+goes with s_j squared, as it does in any normal linear model. With a fixed U instead, a coefficient
+with a small amplitude would have to go far into its prior's tail to offset the earlier ones, and
+the amplitudes could hardly move.
 """
 
 from functools import partial
@@ -20,8 +23,8 @@ from jax.lax.linalg import triangular_solve
 from jaxtyping import Array, Float
 from scipy.linalg import cholesky, solve_triangular
 
-from svmc.compiling import each_matrix
 from svmc.gp.kernels import AnyArray
+from svmc.support.compiling import each_matrix
 
 matmul = partial(jnp.matmul, precision="highest")
 

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.inference.metric.cascade import matmul
 from svmc.inference.metric.layout import Layout
 from svmc.inference.state import Metric
 from svmc.models.posterior import Posterior
+from svmc.support.compiling import compiled
 
 Vector = Float[Array, " d"]  # a position, momentum or force, in the order of a `Layout`
 
@@ -36,13 +36,13 @@ class Coordinates:
         if (rotation := self.metric.rotation) is not None:
             params = params | {"field": matmul(params["field"], rotation)}
         flat = self.layout.flat(params)
-        growth, spread = self._given_amplitudes(flat)
+        growth, spread = self.given_amplitudes(flat)
         products, cascade = growth * flat, self.metric.cascade
         return cascade.residuals(products, spread) if cascade else products / spread
 
     def params(self, position: Vector) -> Params:
         """The parameters that move."""
-        growth, spread = self._given_amplitudes(position)
+        growth, spread = self.given_amplitudes(position)
         cascade = self.metric.cascade
         products = cascade.values(position, spread) if cascade else spread * position
         params = self.layout.named(products / growth)
@@ -52,10 +52,10 @@ class Coordinates:
 
     def log_jacobian(self, position: Vector) -> Array:
         """Of the way from the coordinates to the parameters, less its constant part."""
-        growth, spread = self._given_amplitudes(position)
+        growth, spread = self.given_amplitudes(position)
         return jnp.log(spread / growth).sum()
 
-    def _given_amplitudes(self, vector: Vector) -> tuple[Vector, Vector]:
+    def given_amplitudes(self, vector: Vector) -> tuple[Vector, Vector]:
         """Each entry's amplitude, and the spread of their product, over those of the metric."""
         if (centring := self.metric.centring) is None:
             return jnp.ones_like(vector), jnp.ones_like(vector)

@@ -1,11 +1,12 @@
 """The joint move's metric: the prior's precision plus the Fisher information, then stretched."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from svmc.compiling import compiled, each_matrix, numbers_in
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
@@ -20,15 +21,16 @@ from svmc.inference.state import Centring, Metric, ScaleTuning, Tuning
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import Prior, Residual, log_amplitudes
-from svmc.processes import to_host
+from svmc.support.compiling import compiled, each_matrix, numbers_in
+from svmc.support.processes import to_host
 
 SOFTENING = 0.4  # of the typical width: a draw whose z strays near 0 must not set the metric
 SCORED_DRAWS = (3, 24)  # on which the information is measured: fewer where each tells more
 SCORED_NUMBERS = 3_000_000  # those draws times the numbers in the data
 MOST_STRETCH = 4.0  # lest one passage between regions set the metric
-# An amplitude of many weakly informed coefficients lies on a long ridge with them. Steps are short
-# where there are period effects, so it can move this many times as fast as its width says.
-HASTE = 3.0
+# An amplitude of many weakly informed coefficients lies on a long ridge with them. Where there are
+# period effects the steps are short, so the metric takes its spread to be this many times larger.
+AMPLITUDE_SPEEDUP = 3.0
 
 
 def blank(target: Target, params: Params, tuning: Tuning) -> Tuning:
@@ -105,56 +107,83 @@ def _at_amplitudes(draw: Params, reference: Params, priors: dict[str, Prior]) ->
 
 
 def _informed(tuning: Tuning, information: Information, centre: Params, target: Target) -> Tuning:
-    """`tuning` for information that was measured about `centre`."""
+    """Return `tuning` for information that was measured about `centre`."""
     posterior, features = target.posterior, Features.of(target)
-    priors, named = posterior.priors, constants(posterior, centre).items()
-    prior = [np.full(x.size, priors[name].precision()) for name, x in named]
+    named = constants(posterior, centre).items()
+    prior = [np.full(x.size, posterior.priors[name].precision()) for name, x in named]
     dense = information.dense + np.diag(np.concatenate([np.zeros(features.dense_size), *prior]))
-    own = [x.ravel() for x in amplitudes(posterior, centre).values()]
-    reference = np.concatenate(own, dtype="f4") if own else None
+    at_centre = [x.ravel() for x in amplitudes(posterior, centre).values()]
+    reference = np.concatenate(at_centre, dtype="f4") if at_centre else None
     if posterior.having(Residual):
         tuning = tuning._replace(centre=posterior.without(centre, Residual))
-    if target.patterns is not None:
+    if target.patterns is not None:  # the metric then follows the scales: see `at_scales`
         jumps = initial_jumps(centre) if tuning.scales is None else tuning.scales.jumps
         return tuning._replace(scales=ScaleTuning(dense, jumps, reference))
 
-    layout, h = Layout(posterior, features.leading), len(dense)
-    dense += np.diag(np.arange(h) < features.dense_size)  # the prior of w
-    later = 1 + np.r_[information.fields[..., layout.leading :].ravel(), information.later.ravel()]
-    precision, cascade = np.r_[np.diag(dense), later], None
-    if len(information.periods):
-        cascade, dense = Cascade.of(dense, information.periods, layout.flat(centre, np)), np.eye(h)
-        precision = np.r_[cascade.spreads**-2, later]
-    diagonal = np.r_[np.ones(len(precision) - h - len(later)), later**-0.5]
-
-    centring = None
+    layout = Layout(posterior, features.leading)
+    dense += np.diag(np.arange(len(dense)) < features.dense_size)  # the prior of w
+    precision = _posterior_precision(information._replace(dense=dense), layout, centre)
+    centring, diagonal = None, precision.spreads
     if reference is not None:
-        loadings = layout.loadings(priors, np)
-        centring, spreads = _centring(reference, loadings, precision, HASTE if cascade else 1.0)
+        loadings = layout.loadings(posterior.priors, np)
+        speedup = AMPLITUDE_SPEEDUP if precision.cascade else 1.0
+        centring, spreads = _amplitude_rescaling(reference, loadings, precision.each, speedup)
         diagonal = np.r_[diagonal, spreads]
 
-    # The tail has no velocity, and the rest is conditioned on it. A coreset makes it needless.
-    rank, has_tail = information.fields.shape[-1], "joint" in tuning.steps and not tuning.coreset
-    head = shortest_head(information.fields, posterior) if has_tail else rank
-    in_head = np.broadcast_to(np.arange(rank) < head, information.fields.shape)
+    has_tail = "joint" in tuning.steps and not tuning.coreset  # a coreset makes one needless
+    head = (
+        shortest_head(information.fields, posterior) if has_tail else information.fields.shape[-1]
+    )
+    in_head = np.broadcast_to(
+        np.arange(information.fields.shape[-1]) < head, information.fields.shape
+    )
     everything = {name: np.ones(x.shape) for name, x in centre.items()}
-    moves = layout.flat(everything | {"field": in_head}, np) > 0
-    root, moving = np.zeros((h, h), "f4"), np.ix_(moves[:h], moves[:h])
-    root[moving] = root_of_inverse(dense[moving])
-    metric = Metric(root, (moves[h:] * diagonal).astype("f4"), cascade=cascade, centring=centring)
+    is_moved = layout.flat(everything | {"field": in_head}, np) > 0
+    root, diagonal = _with_tail_frozen(precision.dense, diagonal, is_moved)
+    metric = Metric(root, diagonal, cascade=precision.cascade, centring=centring)
     return tuning._replace(metric=metric, head=np.int32(head))
 
 
-def _centring(
-    reference: AnyArray, loadings: AnyArray, precision: AnyArray, haste: float = 1.0
+class Precision(NamedTuple):
+    """The Gaussian approximation to the posterior, in the metric's order and without amplitudes."""
+
+    dense: np.ndarray  # of the dense part's coordinates, which a cascade has whitened already
+    spreads: np.ndarray  # the standard deviation of each later coordinate
+    each: np.ndarray  # the precision of every parameter, given the others
+    cascade: Cascade | None
+
+
+def _posterior_precision(information: Information, layout: Layout, centre: Params) -> Precision:
+    """The dense part has its prior already. Every later parameter's prior adds 1."""
+    dense, fields = information.dense, information.fields[..., layout.leading :]
+    later = 1 + np.r_[fields.ravel(), information.later.ravel()]
+    if not len(information.periods):
+        return Precision(dense, later**-0.5, np.r_[np.diag(dense), later], None)
+    cascade = Cascade.of(dense, information.periods, layout.flat(centre, np))
+    spreads = np.r_[np.ones(cascade.periods.spreads.size), later**-0.5]
+    return Precision(np.eye(len(dense)), spreads, np.r_[cascade.spreads**-2, later], cascade)
+
+
+def _with_tail_frozen(
+    precision: np.ndarray, diagonal: np.ndarray, is_moved: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the metric's two parts. The tail has no velocity, and the rest is given the tail."""
+    in_dense, in_diagonal = np.split(is_moved, [len(precision)])
+    root, moved = np.zeros(precision.shape, "f4"), np.ix_(in_dense, in_dense)
+    root[moved] = root_of_inverse(precision[moved])
+    return root, (in_diagonal * diagonal).astype("f4")
+
+
+def _amplitude_rescaling(
+    reference: AnyArray, loadings: AnyArray, precision: AnyArray, speedup: float = 1.0
 ) -> tuple[Centring, AnyArray]:
-    """Also the approximate posterior standard deviation of each standardised log amplitude.
+    """Return the rescaling, and about the posterior standard deviation of each log amplitude.
 
     Every coefficient that the data pin down informs its amplitude as one normal draw would.
     """
     xp = precision.__array_namespace__()
     pinned = xp.pad(xp.maximum(1 - 1 / precision, 0), (0, len(reference)))
-    draws = pinned * (pinned + (1 - pinned) / haste**2)
+    draws = pinned * (pinned + (1 - pinned) / speedup**2)
     spreads = (1 + 2 * loadings**2 @ draws) ** -0.5
     return lowered((Centring(reference, loadings, pinned), spreads))
 
@@ -187,5 +216,5 @@ def at_scales(params: Params, target: Target, tuning: ScaleTuning) -> Metric:
         return metric
     loadings = Layout(target.posterior, J).loadings(target.posterior.priors, jnp)
     precisions = jnp.concatenate([jnp.diag(precision), later])
-    centring, spreads = _centring(tuning.amplitudes, loadings, precisions)
+    centring, spreads = _amplitude_rescaling(tuning.amplitudes, loadings, precisions)
     return metric._replace(diagonal=jnp.concatenate([metric.diagonal, spreads]), centring=centring)

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from svmc.devices import on_cpu
 from svmc.gp.process import Design, Fields, Params, project
 from svmc.models.posterior import Posterior
 from svmc.models.priors import KernelScale
+from svmc.support.devices import on_cpu
 
 TAIL_INFORMATION = 0.5  # that the data may have on all of one field's later coefficients together
 LEAST_HEAD = 32  # a shorter one saves little, and the tail matters where z strays near 0

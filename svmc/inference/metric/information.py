@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from svmc.compiling import compiled
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
@@ -25,7 +24,8 @@ from svmc.inference.state import Coreset
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import PeriodEffects, Regression, log_amplitudes
-from svmc.processes import to_host
+from svmc.support.compiling import compiled
+from svmc.support.processes import to_host
 
 PIECE = 2048  # observations at a time
 DENSE_PER_VALUE = 20  # entries of the dense metric for each field value, lest it cost the more

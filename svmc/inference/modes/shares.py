@@ -51,13 +51,13 @@ class Masses(NamedTuple):
     def of_chains(self, chains: np.ndarray) -> "Masses":
         return Masses(self.estimate[chains], self.error[chains])
 
-    def _simulated(self) -> Float[np.ndarray, "simulation chain"]:
+    def simulated(self) -> Float[np.ndarray, "simulation chain"]:
         noise = np.random.default_rng(0).normal(size=(SIMULATIONS, len(self.error)))
         return self.estimate + self.error * noise
 
     def negligible(self) -> np.ndarray:
         """Which chains are surely far behind the best. One with a large error is given time."""
-        simulated = self._simulated()
+        simulated = self.simulated()
         return np.exp(simulated - simulated.max(axis=1, keepdims=True)).mean(axis=0) < NEGLIGIBLE
 
     def shares(self, groups: Int[np.ndarray, " chain"]) -> tuple[np.ndarray, np.ndarray]:
@@ -67,7 +67,7 @@ class Masses(NamedTuple):
         pooled = weights @ self.estimate / precision
         scatter = np.sum(weights * (self.estimate - pooled[:, None]) ** 2, axis=1)
         error = np.sqrt(np.maximum(scatter / np.maximum(count - 1, 1), 1) / precision)
-        shares = softmax(Masses(pooled, error)._simulated(), axis=1)
+        shares = softmax(Masses(pooled, error).simulated(), axis=1)
         return shares.mean(axis=0), shares.std(axis=0)
 
 

@@ -8,7 +8,6 @@ from jax import Array
 from jaxtyping import Float
 from scipy.special import logsumexp
 
-from svmc.compiling import compiled
 from svmc.gp.process import Params
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS, diagnose, varying
 from svmc.inference.modes.grouping import group_chains
@@ -16,7 +15,8 @@ from svmc.inference.modes.shares import Masses
 from svmc.inference.state import Trace
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
-from svmc.processes import to_host
+from svmc.support.compiling import compiled
+from svmc.support.processes import to_host
 
 CONVERGED, SEVERAL_MODES, NOT_CONVERGED = "converged", "several modes", "not converged"
 MODE_RHAT, MODE_ESS = 1.05, 100  # for one mode of several to be sound

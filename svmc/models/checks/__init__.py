@@ -11,43 +11,42 @@ from dataclasses import is_dataclass
 import jax
 import numpy as np
 
-from svmc.data.observations import Rows
-from svmc.errors import InputError
+from svmc.data.observations import RowData
 from svmc.gp.kernels import SCALES
 from svmc.gp.process import Params
-from svmc.messages import listing
 from svmc.models.base import Model
 from svmc.models.checks.likelihood import check_conjugate, check_likelihood
 from svmc.models.checks.rows import check_observed, check_priors
 from svmc.models.encoding import can_be_saved
 from svmc.models.priors import Residual
+from svmc.support.errors import InputError
 
 TRIAL_ROWS = 23  # unlike any usual number of components or axes, so that shapes tell them apart
 MEANT_AS_ARGUMENTS = ("K", "kernel")
 
 
-def check_definition(model: Model, data: Rows) -> None:
-    with _blaming(model, "the class"):
+def check_definition(model: Model, data: RowData) -> None:
+    with blaming(model, "the class"):
         _check_class(model)
-    with _blaming(model, "resolve"):
+    with blaming(model, "resolve"):
         if type(resolved := model.resolve(data)) is not type(model):
             raise InputError("It must return the model, as in self.updated(centre=1.5).")
         _check_arguments(resolved)
     few = np.linspace(0, len(data) - 1, TRIAL_ROWS).astype(int)
-    with _blaming(model, "observe"):
+    with blaming(model, "observe"):
         check_observed(resolved, data, few)
-    with _blaming(model, "prior"):
+    with blaming(model, "prior"):
         check_priors(resolved, data, few)
         posterior = resolved.joined(data.take(few), None)
-    with _blaming(model, "likelihood"), jax.enable_x64(True):
+    with blaming(model, "likelihood"), jax.enable_x64(True):
         check_likelihood(resolved, posterior)
         check_conjugate(posterior)
 
 
-def check_draws(model: Model, data: Rows, draws: Params) -> None:
-    """That a saved fit's parameters are still those of its class."""
-    with _blaming(model, "prior"):
-        declared = model.declare(data)
+def changed_parameters(model: Model, data: RowData, draws: Params) -> list[str]:
+    """Return those in whose names or shapes some saved draws differ from the model's priors."""
+    with blaming(model, "prior"):
+        declared = model.declare(data.take(np.zeros(1, int)))
     open_rank = [*declared.further, "field"]
 
     def outline(shapes: dict[str, tuple]) -> dict[str, tuple]:
@@ -56,15 +55,11 @@ def check_draws(model: Model, data: Rows, draws: Params) -> None:
 
     now = outline({k: p.shape for k, p in declared.priors.items() if not isinstance(p, Residual)})
     then = outline({name: x.shape[2:] for name, x in draws.items()})
-    if changed := sorted(name for name in now | then if now.get(name) != then.get(name)):
-        raise InputError(
-            f"{type(model).__name__} has changed since this fit was saved, in its parameters "
-            f"{listing(changed)}. Define it as it was then."
-        )
+    return sorted(name for name in now | then if now.get(name) != then.get(name))
 
 
 @contextmanager
-def _blaming(model: Model, part: str) -> Iterator[None]:
+def blaming(model: Model, part: str) -> Iterator[None]:
     where = f"In {part} of {type(model).__name__}"
     try:
         yield

@@ -5,10 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from svmc.compiling import compiled
-from svmc.errors import InputError
 from svmc.gp.process import Params
-from svmc.messages import listing
 from svmc.models.base import Model
 from svmc.models.directional import DirectionModel, Natural, Projected
 from svmc.models.posterior import Posterior, values_of
@@ -20,6 +17,9 @@ from svmc.models.priors import (
     UniformDirection,
     log_weights,
 )
+from svmc.support.compiling import compiled
+from svmc.support.errors import InputError
+from svmc.support.messages import listing
 
 
 def _trial_params(posterior: Posterior) -> Params:

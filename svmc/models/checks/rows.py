@@ -10,9 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from svmc.data.observations import Rows
-from svmc.errors import InputError
-from svmc.messages import listing
+from svmc.data.observations import RowData
 from svmc.models.base import Model
 from svmc.models.priors import (
     Amplitude,
@@ -22,9 +20,11 @@ from svmc.models.priors import (
     Regression,
     Residual,
 )
+from svmc.support.errors import InputError
+from svmc.support.messages import listing
 
 
-def check_observed(model: Model, data: Rows, few: np.ndarray) -> None:
+def check_observed(model: Model, data: RowData, few: np.ndarray) -> None:
     whole, part = (jax.tree.leaves(model.observe(rows)) for rows in (data, data.take(few)))
     shapes = [getattr(x, "shape", ()) for x in whole + part]
     if not whole or [s[-1:] for s in shapes] != [(len(data),)] * len(whole) + [few.shape] * len(
@@ -39,7 +39,7 @@ def check_observed(model: Model, data: Rows, few: np.ndarray) -> None:
     _check_row_by_row("What it gives", [x[..., few] for x in whole], part)
 
 
-def check_priors(model: Model, data: Rows, few: np.ndarray) -> None:
+def check_priors(model: Model, data: RowData, few: np.ndarray) -> None:
     declared = model.prior(data)
     if not isinstance(declared, dict) or not declared:
         raise InputError("It must return a dict of the parameters' priors, by name.")

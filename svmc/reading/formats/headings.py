@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from svmc.data.periods.names import are_times
-from svmc.messages import Notes, counted, fold, label, listing, quote
+from svmc.periods.names import are_times
 from svmc.reading.limits import check_size
 from svmc.reading.numbers import MISSING
+from svmc.reading.options import Options
 from svmc.reading.table import JOINT, Table, by_place
+from svmc.support.errors import InputError
+from svmc.support.messages import counted, fold, label, listing, quote
+from svmc.support.notes import Notes
 
 HEADER_SEARCH_ROWS = 200
 MOST_LEVELS = 4
@@ -32,31 +35,58 @@ class Header(NamedTuple):
     width: int
 
     @property
-    def score(self) -> tuple[int, bool, int]:
+    def fit(self) -> tuple[int, bool, int]:
         return self.matched, self.plausible, self.width
 
 
-def find_header(rows: Sequence[Sequence[Any]], keys: Sequence[str]) -> Header:
-    """The first row that names the most `keys` and then is widest."""
-    wanted = {fold(key) for key in keys}
-    headers = []
+def find_header(rows: Any, options: Options) -> Header:
+    """Return the first of the rows of cells that names the most keys, and then is widest."""
+    wanted, headers = set(map(fold, [*options.keys, *options.joined])), []
     for i, row in enumerate(rows[:HEADER_SEARCH_ROWS]):
         names = [fold(name) for cell in row if (name := label(cell))]
         packed = _packed_keys(names[0]) if names else []
         matched = len(wanted.intersection(names + packed))
-        plausible = bool(matched) or _are_headings(names)
+        plausible = bool(matched) or (options.header and _are_headings(names))
         if plausible:  # a key such as "column 3" names an empty cell
             matched += len(wanted & {by_place(j) for j, cell in enumerate(row) if cell == ""})
         headers.append(Header(i, matched, plausible, len(names)))
-    return max(headers, key=lambda header: header.score, default=Header(0, 0, False, 0))
+    return max(headers, key=lambda header: header.fit, default=Header(0, 0, False, 0))
 
 
-def note_titles(name: str, count: int, notes: Notes) -> None:
-    if count:
-        notes.tell(f"{name}: skipped {counted(count, 'row')} above the headings.")
+def split_off_headings(rows: Any, options: Options) -> tuple[list[list[str]], list[str], int]:
+    """Return the rows above the headings, the headings, and the position of the row after them."""
+    row = find_header(rows, options).row
+    *above, headings = ([label(cell) for cell in each] for each in rows[: row + 1])
+    return (above, headings, row + 1) if options.header else ([], [""] * len(headings), 0)
 
 
-def unpack_keys(table: Table, keys: Sequence[str], notes: Notes) -> Table:
+def named_columns(table: Table, options: Options) -> int:
+    """Count the columns that the options name."""
+    parts = [name for name in options.parts or () if table.has(name)]
+    return find_header([table.headings], options).matched + len(parts)
+
+
+def with_headings(table: Table, options: Options, notes: Notes) -> Table:
+    """Give each column one heading, and each key a column."""
+    if not options.header:
+        return replace(table, headings=[by_place(j) for j in range(len(table.headings))])
+    if not any(table.headings):
+        raise InputError(f"{table.name} has no headings in its first {HEADER_SEARCH_ROWS} rows.")
+    if table.above:
+        notes.tell(f"{table.name}: skipped {counted(len(table.above), 'row')} above the headings.")
+    keys = options.keys
+    table = _join_stacked(_unpack_keys(table, keys, notes).with_titles(keys), keys, notes)
+    lacking = [fold(key) for key in keys if not table.has(key)]
+    is_asked_by_place = any(by_place(j) in lacking for j in range(len(table.headings)))
+    if is_asked_by_place or ((lacking or not keys) and _has_amounts(table.headings)):
+        notes.doubt(
+            f"The headings of {table.name} may be a row of data: {listing(table.headings, 8)}.",
+            {"If they are, name its columns 'column 1' and so on": {"header": False}},
+        )
+    return table
+
+
+def _unpack_keys(table: Table, keys: Sequence[str], notes: Notes) -> Table:
     """Give a column to each key that is packed into the first one."""
     first, heading = next(((j, each) for j, each in enumerate(table.headings) if each), (0, ""))
     if fold(heading) in map(fold, keys) or not (names := _packed_keys(heading)):
@@ -74,7 +104,7 @@ def unpack_keys(table: Table, keys: Sequence[str], notes: Notes) -> Table:
     return replace(table, headings=headings, columns=columns)
 
 
-def join_stacked(table: Table, keys: Sequence[str], notes: Notes) -> Table:
+def _join_stacked(table: Table, keys: Sequence[str], notes: Notes) -> Table:
     """Join rows of headings, for as long as that tells more columns apart."""
     wanted = set(map(fold, keys))
     named = [j for j, heading in enumerate(table.headings) if fold(heading) in wanted]
@@ -120,8 +150,12 @@ def _are_headings(row: Sequence[str]) -> bool:
     """Whether a row has several cells, and no number among them but years."""
     gaps = MISSING - {"n"}  # N may head a column of counts
     cells = [cell for cell in row if cell and fold(cell) not in gaps]
-    numbers = (cell for cell in cells if re.fullmatch(r"[-+.,\s]*\d[-+\d.,\s%]*", cell))
-    return len(cells) > 1 and all(_is_period(cell) for cell in numbers)
+    return len(cells) > 1 and not _has_amounts(cells)
+
+
+def _has_amounts(row: Sequence[str]) -> bool:
+    numbers = (cell for cell in row if re.fullmatch(r"[-+.,\s]*\d[-+\d.,\s%]*", cell))
+    return not all(map(_is_period, numbers))
 
 
 def _is_period(number: str) -> bool:

@@ -10,22 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from svmc.errors import InputError
 from svmc.reading.limits import check_bytes, check_size
 from svmc.reading.table import Table
 
 
 def read_parquet(name: str, data: bytes) -> Table:
-    try:
-        file = _open(data)
-        check_size(name, file.metadata.num_rows, file.metadata.num_columns)
-        _check_unpacked(f"{name}, unpacked,", data, file.metadata)
-        cells = file.read(use_threads=False)
-        return Table.of(name, cells.to_pandas(integer_object_nulls=True, use_threads=False), 1)
-    except InputError:
-        raise
-    except Exception as error:  # damage reaches pandas too, through the file's metadata
-        raise InputError(f"{name} is not a readable Parquet file: {error}") from None
+    file = _open(data)
+    check_size(name, file.metadata.num_rows, file.metadata.num_columns)
+    _check_unpacked(f"{name}, unpacked,", data, file.metadata)
+    cells = file.read(use_threads=False)
+    return Table.of(name, cells.to_pandas(integer_object_nulls=True, use_threads=False), 1)
 
 
 def _open(data: bytes, as_dictionaries: Sequence[str] | None = None) -> pq.ParquetFile:

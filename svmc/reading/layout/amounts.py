@@ -1,25 +1,31 @@
 """The chosen cells as amounts: one decimal mark for all, and nothing below 0."""
 
+import re
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from svmc.errors import InputError
 from svmc.geometry import Floats
-from svmc.messages import Notes, counted
-from svmc.reading.layout.options import Layout
 from svmc.reading.numbers import Column
+from svmc.reading.options import Options
 from svmc.reading.table import Table
+from svmc.support.messages import counted, label
+from svmc.support.notes import NO_REMEDIES, Doubt, Notes, Remedies
 
 MANY_WHOLE = 20
+FEWEST_OTHERS = 3  # distinct numbers, beside which one can stand out
+MOST_MARKS = 10  # that a remedy lists
+_CODE = re.compile(r"9{2,}|-1|-9+8?|-?(\d)\1{2,}|-?9{2,}\.9+")
 
 
 class Fault(NamedTuple):
-    """Cells that hold no amount, and the end of a sentence that says why."""
+    """Cells that hold no amount, the end of a sentence that says why, and what would settle it."""
 
     cells: np.ndarray
     why: str
+    remedies: Remedies = NO_REMEDIES
 
 
 @dataclass(frozen=True)
@@ -38,70 +44,102 @@ class Block:
         i, j = np.unravel_index(mask.argmax(), mask.shape)
         return self.table.cell(self.rows[i], list(self.columns)[j])
 
-    def error(self, fault: Fault) -> InputError:
-        return InputError(f"{self.first(fault.cells)}, {fault.why}.")
+    def texts(self, mask: np.ndarray) -> list[str]:
+        """The first few distinct contents of the cells in `mask`."""
+        each = zip(self.columns, mask.T, strict=True)
+        found = (self.table.labels(j).at(self.rows[own]).names for j, own in each if own.any())
+        return list(dict.fromkeys(chain.from_iterable(found)))[:MOST_MARKS]
+
+    def doubt(self, fault: Fault) -> Doubt:
+        return Doubt(f"{self.first(fault.cells)}, {fault.why}.", fault.remedies)
 
 
-def read_amounts(block: Block, layout: Layout, notes: Notes) -> tuple[Floats, list[Fault]]:
+def read_amounts(block: Block, options: Options, notes: Notes) -> tuple[Floats, list[Fault]]:
     """Amounts of 0 or more, with NaN where one is missing or has a fault."""
     if (flagged := block.stack("flagged")).any():
         notes.tell(
             f"{block.first(flagged)}, read as a number with a status flag "
             f"({counted(flagged.sum(), 'cell')} in all)."
         )
-    point, comma = block.stack("point"), block.stack("comma")
-    decimal = layout.decimal or decimal_mark(block, point, comma, notes)
-    if decimal == ",":
-        notes.tell(f"{block.table.name}: read with decimal commas.")
-    amounts, other = (comma, point) if decimal == "," else (point, comma)
-    misread = np.isnan(amounts) & ~np.isnan(other)
-    amounts = _without_negatives(block, amounts, layout.negative, notes)
-    faults = [
-        Fault(
-            block.stack("text"),
-            "which is not a number. Correct it; or list it in the missing option if it marks a "
-            "gap, or in the zero option if it means next to nothing",
-        ),
-        Fault(
-            misread,
-            f"but the decimal mark is taken to be {decimal!r}. Correct it, or set the decimal "
-            "option",
-        ),
-        Fault(np.isinf(amounts), "but an amount cannot be infinite. Correct it"),
-        Fault(
-            amounts < 0,
-            "but an amount cannot be negative. If the column is no part, choose the columns with "
-            "the parts option. If the value marks a gap, list it in the missing option. The "
-            "negative option takes all such values as 'missing', or as 'zero'",
-        ),
-    ]
-    amounts[np.isinf(amounts) | (amounts < 0)] = np.nan
-    if (nines := _nines(amounts)).any():
-        notes.warn(f"{block.first(nines)}. If that marks a gap, list it in the missing option.")
+    amounts, faults = read_numbers(block, options, notes)
+    negative, marks = amounts < 0, block.texts(amounts < 0)
+    if options.negative is None:
+        remedies = {
+            "If such values mark gaps": {"missing": [*options.missing, *marks]}
+            if len(marks) < 3 and not options.brackets
+            else {"negative": "missing"},
+            "If they count as nothing": {"negative": "zero"},
+        }
+        why = "but an amount cannot be negative. If the column is no part, set the parts option"
+        faults.append(Fault(negative, why, remedies))
+    elif negative.any():
+        notes.tell(
+            f"{block.first(negative)}, which is negative and is taken as {options.negative} "
+            f"({counted(negative.sum(), 'cell')} in all)."
+        )
+    amounts[negative] = 0 if options.negative == "zero" else np.nan
+    faults.append(codes_for_gaps(block, amounts, options, notes))
     return amounts, [fault for fault in faults if fault.cells.any()]
 
 
-def _without_negatives(block: Block, amounts: Floats, option: str | None, notes: Notes) -> Floats:
-    """Brackets mark a negative amount only if the option is set and no amount has a minus."""
-    negative, bracketed = amounts < 0, block.stack("bracketed")
-    if option and not negative.any():
-        negative = bracketed
-    elif bracketed.any():
-        notes.warn(
-            f"{block.first(bracketed)}, read as a positive number of low reliability "
-            f"({counted(bracketed.sum(), 'cell')} in all). If brackets mean a negative amount, set "
-            "the negative option."
+def read_numbers(block: Block, options: Options, notes: Notes) -> tuple[Floats, list[Fault]]:
+    """Numbers of either sign, with one decimal mark for all."""
+    point, comma = block.stack("point"), block.stack("comma")
+    decimal = options.decimal or _decimal_mark(block, point, comma, notes)
+    if decimal == ",":
+        notes.tell(f"{block.table.name}: read with decimal commas.")
+    numbers, other = (comma, point) if decimal == "," else (point, comma)
+    text, bracketed = block.stack("text"), block.stack("bracketed")
+    marks = block.texts(text)
+    faults = [
+        Fault(
+            text,
+            "which is not a number",
+            {
+                "If it marks a gap": {"missing": [*options.missing, *marks]},
+                "If it means next to nothing": {"zero": [*options.zero, *marks]},
+            },
+        ),
+        Fault(
+            np.isnan(numbers) & ~np.isnan(other),
+            f"but the decimal mark seems to be {decimal!r}. Correct it, or set the decimal option",
+        ),
+        Fault(np.isinf(numbers), "but a number cannot be infinite. Correct it"),
+        Fault(
+            bracketed & (options.brackets is None),
+            "and brackets can mean two things",
+            {
+                "If they mark low reliability": {"brackets": "positive"},
+                "If they stand for a minus": {"brackets": "negative"},
+            },
+        ),
+    ]
+    numbers[np.isinf(numbers)] = np.nan
+    numbers[bracketed] *= -1 if options.brackets == "negative" else 1
+    return numbers, faults
+
+
+def codes_for_gaps(block: Block, numbers: Floats, options: Options, notes: Notes) -> Fault:
+    """Find a number such as 9999 or -666666666, far beyond all the others."""
+    codes, known = [], np.unique(numbers[~np.isnan(numbers)])
+    for end, others in ((known[-1:], known[:-1]), (known[:1], known[1:])):
+        if len(others) < FEWEST_OTHERS or not _CODE.fullmatch(text := label(end[0])):
+            continue
+        is_far = np.abs(others - end).min() > 4 * max(
+            np.ptp(others), np.abs(others).max() * (end[0] > 0)
         )
-    if not (option and negative.any()):
-        return amounts
-    notes.tell(
-        f"{block.first(negative)}, which is negative and is taken as {option} "
-        f"({counted(negative.sum(), 'cell')} in all)."
-    )
-    return np.where(negative, 0.0 if option == "zero" else np.nan, amounts)
+        is_lone_negative = end[0] < 0 <= others.min() and len(others) > MANY_WHOLE
+        if (is_far or is_lone_negative) and not notes.is_kept(text):
+            codes.append(text)
+    remedies = {
+        "If it is": {"missing": [*options.missing, *codes]},
+        "If it is a true value": notes.keeping(codes),
+    }
+    cells = np.isin(numbers, list(map(float, codes)))
+    return Fault(cells, "which may be a code for a missing value", remedies)
 
 
-def decimal_mark(block: Block, point: Floats, comma: Floats, notes: Notes) -> str | None:
+def _decimal_mark(block: Block, point: Floats, comma: Floats, notes: Notes) -> str | None:
     """None if the choice leaves the shares as they are."""
     valued = ~(np.isnan(point) & np.isnan(comma))
     needs_point, needs_comma = valued & np.isnan(comma), valued & np.isnan(point)
@@ -113,19 +151,12 @@ def decimal_mark(block: Block, point: Floats, comma: Floats, notes: Notes) -> st
     by_commas = block.table.delimiter == ","
     mark = "." if by_commas else _grouping_mark(point, comma, block.stack("stored"))
     if mark is None and not _same_shares(point, comma):
-        why = "which reads two ways. Set the decimal option to its mark, '.' or ','"
-        raise block.error(Fault(differs, why))
+        marks = {"If its decimal mark is a point": ".", "If it is a comma": ","}
+        remedies = {case: {"decimal": each} for case, each in marks.items()}
+        notes.doubt(*block.doubt(Fault(differs, "which reads two ways", remedies)))
     if mark and (grouped := comma > point if mark == "," else point > comma).any():
-        notes.warn(f"{block.first(grouped)}, read as thousands. If not, set the decimal option.")
+        notes.tell(f"{block.first(grouped)}, read as thousands.")
     return mark
-
-
-def _nines(amounts: Floats) -> np.ndarray:
-    """The cells that hold a number such as 9999, far above all others."""
-    largest = np.fmax.reduce(amounts, axis=None)
-    if largest in 10.0 ** np.arange(3, 16) - 1:
-        return (amounts == largest) & (5 * amounts[amounts < largest].max(initial=0) < largest)
-    return np.zeros(amounts.shape, bool)
 
 
 @np.errstate(invalid="ignore")

@@ -4,15 +4,14 @@ Every layout is one arrangement of these three keys. Each comes from a column, a
 row; or from the headings, and so belongs to a column; or from the name given to the whole table.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from svmc.data.periods import Period, as_period
-from svmc.errors import InputError
-from svmc.messages import MAX_PARTS, Notes, check_parts, fold, label, listing, select
+from svmc.periods import Period, as_period
 from svmc.reading.dated import Heading
 from svmc.reading.labels import Labels
 from svmc.reading.layout.amounts import Block, Fault, read_amounts
@@ -23,11 +22,13 @@ from svmc.reading.layout.columns import (
     plain_headings,
     refuse_sub_columns,
 )
-from svmc.reading.layout.dimensions import warn_of_measures
-from svmc.reading.layout.options import KeyColumns, Layout, refuse_repeats
-from svmc.reading.layout.rows import Rows, sort_rows, unit_faults
+from svmc.reading.layout.rows import KeyedRows, sort_rows, unit_faults
 from svmc.reading.numbers import MISSING, Column, Floats, read_column
+from svmc.reading.options import KeyColumns, Options, refuse_repeats
 from svmc.reading.table import Table
+from svmc.support.errors import InputError
+from svmc.support.messages import MAX_PARTS, check_parts, fold, label, listing, select
+from svmc.support.notes import Doubt, Notes
 
 BLANK = "(blank)"
 ONLY_UNIT = "all"  # of a table that names none
@@ -49,11 +50,21 @@ class Key(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cells:
-    """`amounts` are those in `rows` and `columns` of `table`. `others` have no role.
+class Remarks:
+    """What the cells showed of some parts, by name. It matters only for the parts that are used."""
 
-    `faults` has an error for each part with a cell that is no amount.
-    """
+    faults: dict[str, list[Doubt]] = field(default_factory=dict)  # cells that are no amounts
+    suspects: dict[str, str] = field(default_factory=dict)  # why a column may be no part, or be one
+    labels: dict[str, str] = field(default_factory=dict)  # the cell below the heading
+    dashes: dict[str, list[str]] = field(default_factory=dict)  # that are taken for gaps
+
+    def __or__(self, other: "Remarks") -> "Remarks":
+        return Remarks(*(vars(other)[name] | own for name, own in vars(self).items()))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`amounts` are those in `rows` and `columns` of `table`. `others` have no role."""
 
     table: Table
     rows: np.ndarray
@@ -64,35 +75,44 @@ class Cells:
     part: Key
     others: list[int]
     dropped: pd.DataFrame
-    faults: dict[str, InputError]
+    remarks: Remarks
 
 
 def find_cells(
-    table: Table, layout: Layout, when: Period | None, what: str | None, lenient: bool, notes: Notes
+    table: Table,
+    options: Options,
+    when: Period | None,
+    what: str | None,
+    lenient: bool,
+    notes: Notes,
 ) -> Cells:
     """`when` is the period of the whole table, or `what` its part, if it has just one.
 
     A `lenient` search takes all columns of numbers, though they may not belong together.
     """
-    table = table.with_titles([*(layout.parts or ()), layout.remainder or ""])
-    keys, headings = _keys_and_headings(table, layout, when, what)
+    table = table.with_titles([*(options.parts or ()), options.remainder or ""])
+    keys, headings = _keys_and_headings(table, options, when, what)
     headings_are_parts = keys.category is None and what is None
-    asked = _asked_for(table, layout, keys, headings, headings_are_parts)
-    wanted = headings if asked is None else asked
-    columns = {j: read_column(table.columns[j], layout.missing, layout.zero) for j in wanted}
-    rows = sort_rows(table, layout, keys, list(columns.values()), notes)
+    asked = _asked_for(table, options, keys, headings, headings_are_parts)
+    joined = set(map(fold, options.joined))
+    wanted = (
+        [j for j in headings if fold(table.headings[j]) not in joined] if asked is None else asked
+    )
+    columns = {j: read_column(table.columns[j], options.missing, options.zero) for j in wanted}
+    rows = sort_rows(table, options, keys, list(columns.values()), notes)
     if keys.category is not None:
-        rows = _with_parts(table, layout, rows, notes)
+        rows = _with_parts(table, options, rows, notes)
     dated = any(each.period for each in headings.values())
+    suspects: dict[int, str] = {}
     if asked is None:
-        columns = amount_columns(table, columns, rows.positions, when, notes)
+        columns, suspects = amount_columns(table, columns, rows, when, notes)
     elif dated:
         columns = {j: each for j, each in columns.items() if not each.blank[rows.positions].all()}
     headings_are_units = (
         not keys.unit and keys.category is not None and any(headings[j].name for j in columns)
     )
     if headings_are_units:
-        columns, rows = _without_faulty_units(table, layout, headings, columns, rows, notes)
+        columns, rows = _without_faulty_units(table, options, headings, columns, rows, notes)
     names = [headings[j].name for j in columns]
     if not columns and asked != []:
         check_parts([], f"No column of {table.name} holds amounts: {listing(table.headings)}.")
@@ -103,16 +123,17 @@ def find_cells(
     block = Block(table, columns, rows.positions)
     amounts, faults = np.ones((len(rows.positions), 1)), list[Fault]()
     if asked != []:
-        amounts, faults = read_amounts(block, layout, notes)
-    named = Key.of_columns(Labels.of(names))
+        amounts, faults = read_amounts(block, options, notes)
+    named, remarks = Key.of_columns(Labels.of(names)), Remarks()
     if headings_are_parts:
         if asked is None and not lenient:
             refuse_sub_columns(table, names)
         if not lenient:
             _check_percent_signs(block, amounts)
+        remarks.suspects.update({headings[j].name: why for j, why in suspects.items()})
         if first := rows.positions[0]:  # a row of labels may give each column's measure
-            above = [label(table.columns[j].iloc[first - 1]).strip("()[]") for j in columns]
-            warn_of_measures(above, notes)
+            above = (label(table.columns[j].iloc[first - 1]) for j in columns)
+            remarks.labels.update(zip(names, above, strict=True))
         part = named
     else:
         if not headings_are_units and len(named.names) > 1:
@@ -133,34 +154,40 @@ def find_cells(
         unit = named if headings_are_units else Key.of_columns(Labels.of([ONLY_UNIT]))
     others = [j for j in range(len(table.headings)) if j not in columns and j not in keys.all]
     dropped = rows.dropped if when is None else rows.dropped.assign(period=when)
-    errors = _errors_by_part(block, faults, part)
+    if asked != []:
+        _remark_on_cells(block, faults, part, remarks)
     return Cells(
-        table, rows.positions, list(columns), amounts, unit, period, part, others, dropped, errors
+        table, rows.positions, list(columns), amounts, unit, period, part, others, dropped, remarks
     )
 
 
-def _errors_by_part(block: Block, faults: list[Fault], part: Key) -> dict[str, InputError]:
-    errors: dict[str, InputError] = {}
-    for cells, why in faults:
+def _remark_on_cells(block: Block, faults: list[Fault], part: Key, remarks: Remarks) -> None:
+    def by_part(cells: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         for code in pd.unique(np.broadcast_to(part.codes, cells.shape)[cells])[:MAX_PARTS]:
-            if part.names[code] not in errors:
-                errors[part.names[code]] = block.error(Fault(cells & (part.codes == code), why))
-    return errors
+            yield part.names[code], cells & (part.codes == code)
+
+    for fault in faults:
+        for name, cells in by_part(fault.cells):
+            remarks.faults.setdefault(name, []).append(block.doubt(fault._replace(cells=cells)))
+    dashes = block.stack("dash")
+    remarks.dashes.update(dict.fromkeys(dict(by_part(dashes)), block.texts(dashes)))
 
 
 def _keys_and_headings(
-    table: Table, layout: Layout, when: Period | None, what: str | None
+    table: Table, options: Options, when: Period | None, what: str | None
 ) -> tuple[KeyColumns, dict[int, Heading]]:
     """The key columns, and the headings of those that may hold amounts."""
-    keys = layout.key_columns(table, dated_rows=when is None and any(map(table.has, layout.period)))
+    keys = options.key_columns(
+        table, dated_rows=when is None and any(map(table.has, options.period))
+    )
     if when is not None or keys.period:
-        periods = set(map(fold, layout.period))
+        periods = set(map(fold, options.period))
         unused = [j for j, each in enumerate(table.headings) if fold(each) in periods]
         return keys, plain_headings(table, keys.all + unused, when)
     headings = dated_headings(table, keys.all, keys.category is not None or what is not None)
     if len({each.period for each in headings.values()}) > 1:
         return keys, headings
-    for name in layout.period:
+    for name in options.period:
         table.find(name)
     raise InputError(
         f"Name the period column, or give a mapping of periods to files. The headings of "
@@ -169,25 +196,25 @@ def _keys_and_headings(
 
 
 def _asked_for(
-    table: Table, layout: Layout, keys: KeyColumns, headings: dict[int, Heading], are_parts: bool
+    table: Table, options: Options, keys: KeyColumns, headings: dict[int, Heading], are_parts: bool
 ) -> list[int] | None:
     """The columns of amounts that the options name: none to count rows, and None if left open."""
     dated = any(each.period for each in headings.values())
     if are_parts:
-        if layout.value is not None:
+        if options.value is not None:
             raise InputError("A table in long form needs both category and value.")
-        if layout.parts is None:
+        if options.parts is None:
             return None
-        parts = named_columns(table, headings, layout.parts)
-        total = named_columns(table, headings, [layout.remainder]) if layout.remainder else []
+        parts = named_columns(table, headings, options.parts)
+        total = named_columns(table, headings, [options.remainder]) if options.remainder else []
         return list(dict.fromkeys(parts + total))
-    if layout.value is not None:
+    if options.value is not None:
         # With a column per period, value may be the publisher's word for all of them.
         bare = dated and not any(each.name for each in headings.values())
-        return None if bare else named_columns(table, headings, [layout.value])
+        return None if bare else named_columns(table, headings, [options.value])
     if dated or not keys.unit or keys.category is None:
         return None
-    if not layout.add_repeats:
+    if not options.repeats:
         raise InputError(
             "A table in long form needs both category and value. To count its rows instead, set "
             "the repeats option to 'sum'."
@@ -195,7 +222,7 @@ def _asked_for(
     return []
 
 
-def _with_parts(table: Table, layout: Layout, rows: Rows, notes: Notes) -> Rows:
+def _with_parts(table: Table, options: Options, rows: KeyedRows, notes: Notes) -> KeyedRows:
     """The rows of the categories that are asked for, with one spelling for each."""
     spelling: dict[str, str] = {}
     names = [
@@ -203,38 +230,38 @@ def _with_parts(table: Table, layout: Layout, rows: Rows, notes: Notes) -> Rows:
     ]
     category = rows.category.renamed(names)
     parts = category.names.tolist()
-    if layout.parts is not None:
+    if options.parts is not None:
         total = [
-            part for part in parts if layout.remainder and fold(part) == fold(layout.remainder)
+            part for part in parts if options.remainder and fold(part) == fold(options.remainder)
         ]
-        chosen = [parts[i] for i in select(layout.parts, parts, "part", table.name)]
+        chosen = [parts[i] for i in select(options.parts, parts, "part", table.name)]
         parts = list(dict.fromkeys(chosen + total))
     if unnamed := [part for part in parts if fold(part) in MISSING or part == BLANK]:
-        notes.warn(f"{table.name}: the category {listing(unnamed)} is kept as a part of its own.")
+        notes.tell(f"{table.name}: the category {listing(unnamed)} is kept as a part of its own.")
     codes = pd.Index(parts, dtype=object).get_indexer(category.names)[category.codes]
     kept = codes >= 0
     if not kept.any():
         check_parts(parts)
     category = Labels(codes[kept], np.array(parts, object))
-    return Rows(
+    return KeyedRows(
         rows.positions[kept], rows.unit.at(kept), rows.period.at(kept), category, rows.dropped
     )
 
 
 def _without_faulty_units(
     table: Table,
-    layout: Layout,
+    options: Options,
     headings: dict[int, Heading],
     columns: dict[int, Column],
-    rows: Rows,
+    rows: KeyedRows,
     notes: Notes,
-) -> tuple[dict[int, Column], Rows]:
+) -> tuple[dict[int, Column], KeyedRows]:
     """Where each unit is a column, set aside the totals and those that are excluded."""
     units = Labels.of([headings[j].name for j in columns])
     aside: dict[str, tuple[str, str, str]] = {}
-    for reason, fault in unit_faults(units, [units], layout).items():
+    for reason, fault in unit_faults(units, [units], options, notes).items():
         if names := [name for name in units.at(fault).names if name not in aside]:
-            notes.warn(f"{table.name}: set aside {listing(names)} ({reason}).")
+            notes.tell(f"{table.name}: set aside {listing(names)} ({reason}).")
             aside |= {name: (name, "", reason) for name in names}
     dropped = pd.DataFrame(
         [*rows.dropped.to_numpy().tolist(), *aside.values()],

@@ -7,20 +7,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from svmc.data.periods import Period, as_period
-from svmc.data.periods.names import dated_meanings
-from svmc.errors import InputError
-from svmc.messages import Notes, fold, label, listing, quote, select, words
+from svmc.periods import Period, as_period
+from svmc.periods.names import dated_meanings
 from svmc.reading.dated import Heading, split_headings
+from svmc.reading.layout.dimensions import varies
+from svmc.reading.layout.rows import KeyedRows
 from svmc.reading.layout.time_columns import PIECES, piece_named
 from svmc.reading.numbers import Column
 from svmc.reading.table import JOINT, Table, by_place
+from svmc.support.errors import InputError
+from svmc.support.messages import fold, label, listing, quote, select, words
+from svmc.support.notes import Notes
 
 # The last form is the Census Bureau's: B19001_002M is the margin of B19001_002E.
 _MARGIN = re.compile(r"margins?[ _]of[ _]error|(^|[\W_])moe($|[\W_])|_\d{3,4}P?MA?$", re.IGNORECASE)
-_LATITUDE = re.compile(r"(.*[\W_]|intpt|decimal)?lat(itude)?", re.IGNORECASE)
-_LONGITUDE = re.compile(r"(.*[\W_]|intpt|decimal)?(lon|lng|long|longitude)", re.IGNORECASE)
-_NEARLY_NUMBER = r"\d[\d.,]*\D+|([(\[<>≤≥~*] ?|[a-z] )\d[\d.,]*\D*"
+_LATITUDE = {"lat", "latitude", "latitud", "latitudine", "intptlat", "breitengrad"}
+_LONGITUDE = {
+    "lon",
+    "lng",
+    "long",
+    "longitude",
+    "longitud",
+    "longitudine",
+    "intptlon",
+    "intptlong",
+    "längengrad",
+}
+_NEARLY_NUMBER = r"\d[\d.,]*(?!st|nd|rd|th) ?\D{1,3}|([(\[<>≤≥~*] ?|[a-z] )\d[\d.,]*\D*"
+_FEW_MARKS = 3  # distinct texts among numbers, which may then stand for suppressed amounts
+_BOUND = r"[<>≤≥] ?[\d.,]+"
 _ROW_ID = re.compile(r"(row |record |obs )?(id|index|idx|key)|row|rowid|obs|record")
 _ROW_COUNT = re.compile(r"(.* )?(no|nr|num|number|rank)|serial|seq|line|x|t|time|")
 _SAMPLE_ROWS = 1_000
@@ -84,15 +99,17 @@ def refuse_sub_columns(table: Table, names: list[str]) -> None:
 
 
 def amount_columns(
-    table: Table, columns: dict[int, Column], rows: np.ndarray, period: Period | None, notes: Notes
-) -> dict[int, Column]:
-    """The columns that hold amounts in `rows`; `period` is that of a one-period table."""
-    chosen: dict[int, Column] = {}
-    left_out: dict[str, list[str]] = {}
-    coordinates = coordinates_among(table.headings)
+    table: Table, columns: dict[int, Column], rows: KeyedRows, period: Period | None, notes: Notes
+) -> tuple[dict[int, Column], dict[int, str]]:
+    """Return the columns that hold amounts, and why any column, chosen or not, is in doubt.
+
+    `period` is that of a table that has just one.
+    """
+    chosen, suspects, left_out = {}, {}, dict[str, list[str]]()
+    coordinates, at = coordinates_among(table.headings), rows.positions
     for j, column in columns.items():
-        heading, numbers = table.headings[j], rows[column.number[rows]]
-        reason = "coordinates" if j in coordinates else _objection(table, j, column, rows, period)
+        heading, numbers = table.headings[j], at[column.number[at]]
+        reason = "coordinates" if j in coordinates else _objection(table, j, column, at, period)
         if reason is None:
             if not heading:
                 raise InputError(
@@ -101,31 +118,34 @@ def amount_columns(
                     f"it is called {quote(by_place(j))}."
                 )
             if _counts_rows(column) and np.nanmin(column.point) <= 1:
-                notes.warn(
-                    f"{quote(heading)} is used as a part, but it counts up like the number of a "
-                    "row. Check the parts option."
-                )
+                suspects[j] = "counts up like the number of a row"
             chosen[j] = column
-        elif reason == "text" and (len(numbers) or _mostly(_NEARLY_NUMBER, table, j, rows)):
-            example = table.cell(rows[(column.text | column.bracketed)[rows]][0], j)
-            notes.warn(
-                f"{example} and is mostly text, so the column is not a part. If it should be, "
-                "correct its cells or name it in the parts option."
-            )
+        elif reason == "text" and heading and _may_be_amounts(table, j, column, rows):
+            example = label(table.columns[j].iloc[at[column.text[at]][0]])
+            suspects[j] = f"is mostly text, such as {quote(example)}, which may stand for amounts"
         elif heading or len(numbers):
             left_out.setdefault(reason, []).append(table.title(j))
     for reason, headings in left_out.items():
-        report = notes.tell if reason in ("text", "no heading") else notes.warn
-        report(f"{table.name}: left out {listing(headings)} ({reason}).")
-    return chosen
+        notes.tell(f"{table.name}: left out {listing(headings)} ({reason}).")
+    return chosen, suspects
+
+
+def _may_be_amounts(table: Table, j: int, column: Column, rows: KeyedRows) -> bool:
+    """Whether a column of text has bounds or a few marks in place of numbers, and is no name."""
+    at, texts = rows.positions, rows.positions[column.text[rows.positions]]
+    if _mostly(_BOUND, table, j, at):
+        return True
+    if not (column.number[at].any() or _mostly(_NEARLY_NUMBER, table, j, at)):
+        return False
+    is_name = len(rows.unit.names) < len(at) and not varies(table.labels(j).at(at), rows.unit.codes)
+    has_few_marks = len(table.labels(j).at(texts).names) <= _FEW_MARKS
+    return not is_name and (has_few_marks or _mostly(_NEARLY_NUMBER, table, j, texts))
 
 
 def coordinates_among(headings: list[str]) -> list[int]:
     """A latitude and then a longitude. Either word alone may name a part."""
-    north, east = (
-        [j for j, heading in enumerate(headings) if pattern.fullmatch(heading)]
-        for pattern in (_LATITUDE, _LONGITUDE)
-    )
+    spelt = [{word.rstrip("0123456789") for word in words(each).split()} for each in headings]
+    north, east = ([j for j, own in enumerate(spelt) if own & x] for x in (_LATITUDE, _LONGITUDE))
     return north + east if north and east else []
 
 
@@ -138,15 +158,14 @@ def _objection(
     above = [label(cell) for cell in cells.iloc[: min(rows[0], 3)]]
     if any(_MARGIN.search(name) for name in [table.headings[j], *above]):
         return "margins of error"
-    if column.bracketed[rows].any() and not len(numbers):
-        return "text"
     if column.text[rows].sum() > len(numbers):
         # Numbers among bounds such as <0.5 are amounts, and the bounds are then refused.
-        bounds = len(numbers) and _mostly(r"[<>≤≥] ?[\d.,]+", table, j, rows[column.text[rows]])
+        bounds = len(numbers) and _mostly(_BOUND, table, j, rows[column.text[rows]])
         return None if bounds else "text"
     if not len(numbers):
-        return "no values"
-    if all(table.title(k) == by_place(k) for k in range(j + 1)):
+        return None if column.bracketed[rows].any() else "no values"
+    titled = [table.title(k) != by_place(k) for k in range(len(table.headings))]
+    if any(titled) and not any(titled[: j + 1]):
         return "no heading"
     if _numbers_the_rows(table.headings[j], j == 0, column):
         return "row numbers"

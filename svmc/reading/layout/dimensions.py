@@ -1,23 +1,28 @@
 """The other columns of a table, which may show that its rows do not belong together."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
 
 import numpy as np
 
-from svmc.errors import InputError
-from svmc.messages import Notes, fold, listing, quote, words
 from svmc.reading.labels import TOTAL, Labels
 from svmc.reading.table import Table
+from svmc.support.errors import InputError
+from svmc.support.messages import fold, listing, quote, words
+from svmc.support.notes import Notes
 
 _MEASURE_HEADING = re.compile(
     r"(.* )?(units?|uom|measures?|einheit|unité|unidad)( (of )?(measure|measurement|mult|name))?"
     r"|unit of .*|scalar factor|multiplier|power code"
 )
-_MEASURE = re.compile(
-    r"(1[,. ]?000|thousands?|millions?)(( of)? ?[a-z]+2?)?"
-    r"|%|percent|heads?|number|units|persons|t|kt|tonnes|tons|kg|mg|ha|hectares|acres|km2|[kmgt]wh"
+_PHYSICAL = (
+    r"[kmgt]wh?|[kmgtp]j|[km]?toe|[km]t|tonnes|tons|[km]g|lbs?|ha|hectares|acres|km2|m[23]|litres"
 )
+_MEASURE = re.compile(
+    r"(in )?((1[,. ]?000|'000|thousands?|millions?|billions?)s?(( of)? ?[a-z]+2?)?"
+    rf"|%|percent|heads?|number|units|persons|[tg]|{_PHYSICAL}|(usd|eur|gbp|[$€£]) ?(k|m|bn)?)"
+)
+_ALL = re.compile(r"_?t|both( sexes)?|all( \w+s)?|total \w+")
 _SAMPLE_ROWS = 20
 
 
@@ -41,7 +46,7 @@ def refuse_mixed_measures(owner: str, found: dict[str, Labels], composition: np.
     """The amounts of one composition must be in one unit of measure."""
     for heading, measure in found.items():
         given = ~measure.equal("")
-        if _varies(measure.at(given), composition[given]):
+        if varies(measure.at(given), composition[given]):
             raise InputError(
                 f"{owner} mixes units of measure: column {quote(heading)} holds "
                 f"{listing(filter(None, measure.names))}. Convert the amounts, or keep one measure "
@@ -49,40 +54,52 @@ def refuse_mixed_measures(owner: str, found: dict[str, Labels], composition: np.
             )
 
 
-def warn_of_measures_in_names(parts: list[str], notes: Notes) -> None:
-    """Point out names such as "wheat (t)" beside "hens (1000 head)"."""
-    bracketed = [re.findall(r"[(\[]([^()\[\]]+)[)\]]$", part) for part in parts]
-    warn_of_measures([each[0] for each in bracketed if each], notes)
+def doubt_measures(parts: list[str], labels: dict[str, str], notes: Notes) -> None:
+    """Parts such as "coal (TWh)" and "solar_gwh" cannot be added up.
 
-
-def warn_of_measures(texts: list[str], notes: Notes) -> None:
-    """`texts` describe the parts, and may be their units of measure."""
-    named = {fold(text): text for text in texts if _is_measure(text)}
-    if len(named) > 1:
-        notes.warn(
-            f"The parts are in different units of measure ({listing(named.values())}), and are "
-            "added up as they stand. Convert them, or choose among them with the parts option."
+    `labels` has what stands below each one's heading, which may be its measure too.
+    """
+    found = {part: _measure_of(part, labels.get(part, "")) for part in parts}
+    counts = Counter(measure for measure in found.values() if measure)
+    if len(counts) < 2:
+        return
+    usual = counts.most_common(1)[0][0]
+    odd = [part for part in parts if found[part] not in ("", usual) and not notes.is_kept(part)]
+    if odd:
+        notes.doubt(
+            f"The parts are in different units of measure ({listing(counts)}), and amounts are "
+            f"never converted. Convert {listing(odd)} in the table.",
+            {
+                "Or leave them out": {"parts": [part for part in parts if part not in odd]},
+                "If they can be added as they stand": notes.keeping(odd),
+            },
         )
+
+
+def _measure_of(part: str, below: str) -> str:
+    in_brackets = re.findall(r"[(\[]([^()\[\]]+)[)\]]$", part)
+    last_word = re.findall(rf"[\W_]({_PHYSICAL})$", fold(part))
+    measures = filter(_is_measure, [*in_brackets, *last_word, below.strip("()[]")])
+    return fold(next(measures, "")).removeprefix("in ")
 
 
 def differing(
     table: Table, others: list[int], rows: np.ndarray, groups: np.ndarray
-) -> Iterator[tuple[str, list[str]]]:
-    """The heading and values of each column that differs between rows of one group."""
-    for j in others:
-        if _varies(labels := table.labels(j).at(rows), groups):
-            yield table.headings[j], labels.names.tolist()
+) -> dict[int, list[str]]:
+    """Return the values of each column that differs between rows of one group."""
+    columns = {j: table.labels(j).at(rows) for j in others}
+    return {j: labels.names.tolist() for j, labels in columns.items() if varies(labels, groups)}
 
 
 def is_total(value: str) -> bool:
-    return bool(TOTAL.fullmatch(value)) or fold(value) in ("t", "_t", "all", "both", "both sexes")
+    return bool(TOTAL.fullmatch(value)) or bool(_ALL.fullmatch(fold(value)))
 
 
 def _is_measure(text: str) -> bool:
     return bool(text.strip() and _MEASURE.fullmatch(fold(text))) and not text.isdigit()
 
 
-def _varies(labels: Labels, groups: np.ndarray) -> bool:
+def varies(labels: Labels, groups: np.ndarray) -> bool:
     """Whether any group has rows with different labels."""
     one_of_each = np.zeros(groups.max(initial=0) + 1, int)
     one_of_each[groups] = labels.codes

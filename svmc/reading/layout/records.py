@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from svmc.data.periods import Period
-from svmc.errors import InputError
-from svmc.messages import Notes, check_parts, fold, listing, quote
+from svmc.periods import Period
 from svmc.reading.labels import Labels
 from svmc.reading.layout import dimensions
 from svmc.reading.layout.amounts import Block, read_amounts
-from svmc.reading.layout.cells import Cells, find_cells
-from svmc.reading.layout.options import Layout
-from svmc.reading.layout.repeats import check_repeats
+from svmc.reading.layout.cells import Cells, Remarks, find_cells
+from svmc.reading.layout.repeats import counted_cells
 from svmc.reading.limits import check_size
 from svmc.reading.numbers import Floats, read_column
+from svmc.reading.options import Options
 from svmc.reading.table import Table
+from svmc.support.errors import InputError
+from svmc.support.messages import check_parts, fold, listing, quote
+from svmc.support.notes import Notes
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,7 @@ class Records:
 
     `given` marks the amounts for which the table has a cell; the others are 0. `rows` says where
     in the table each record starts, and `measures` which units of measure its columns name.
-    `dropped` has the unit, period and reason of what was set aside. `faults` has an error for each
-    part with a cell that is no amount, to be raised unless that part is left out.
+    `dropped` has the unit, period and reason of what was set aside.
     """
 
     name: str
@@ -38,7 +38,7 @@ class Records:
     rows: np.ndarray
     measures: dict[str, list[str]]
     dropped: pd.DataFrame
-    faults: dict[str, InputError]
+    remarks: Remarks
 
     def at(self, kept: np.ndarray) -> "Records":
         arrays = {name: getattr(self, name)[kept] for name in ("amounts", "given", "rows")}
@@ -47,34 +47,33 @@ class Records:
 
 def read_records(
     table: Table,
-    layout: Layout,
+    options: Options,
     notes: Notes,
     when: Period | None = None,
     what: str | None = None,
     lenient: bool = False,
 ) -> Records:
     """See `find_cells` for the arguments."""
-    cells = find_cells(table, layout, when, what, lenient, notes)
-    if cells.faults and layout.parts is not None:
-        raise next(iter(cells.faults.values()))
+    cells = find_cells(table, options, when, what, lenient, notes)
     unit, period, part = cells.unit, cells.period, cells.part
     parts = part.names.tolist()
     pairs = unit.codes * len(period.names) + period.codes
     pairs = np.broadcast_to(pairs, (len(cells.rows), pairs.shape[1]))
     record, distinct = pd.factorize(pairs.ravel())
     record = record.reshape(pairs.shape)
-    if layout.category is not None and len(parts) > 3:
-        check_parts(parts, f"The parts are the values in column {quote(layout.category)}.")
+    if options.category is not None and len(parts) > 3:
+        check_parts(parts, f"The parts are the values in column {quote(options.category)}.")
     check_size(f"{table.name}, with a column per part,", len(distinct), len(parts))
 
     shape = (len(distinct), len(parts))
     place = np.broadcast_to(record * len(parts) + part.codes, cells.amounts.shape)
     found = {} if part.codes.shape[1] > 1 else dimensions.measures(table, cells.others, cells.rows)
     counts = np.bincount(place.ravel(), minlength=shape[0] * shape[1])
+    added = cells.amounts
     if counts.max() > 1:
-        check_repeats(cells, layout, place, counts, notes)
+        added = np.where(counted_cells(cells, options, place, counts, notes), added, 0)
     dimensions.refuse_mixed_measures(table.name, found, record[:, 0])
-    amounts = np.bincount(place.ravel(), cells.amounts.ravel(), len(counts))
+    amounts = np.bincount(place.ravel(), added.ravel(), len(counts))
 
     starts = np.empty(len(distinct), int)
     starts[record[::-1]] = cells.rows[::-1, None]
@@ -88,23 +87,23 @@ def read_records(
         rows=starts,
         measures={heading: each.names.tolist() for heading, each in found.items()},
         dropped=cells.dropped,
-        faults=cells.faults,
+        remarks=cells.remarks,
     )
-    if layout.category is not None and table.has(layout.remainder):
-        return _with_total_column(records, cells, layout, record, notes)
+    if options.category is not None and table.has(options.remainder):
+        return _with_total_column(records, cells, options, record, notes)
     return records
 
 
 def _with_total_column(
-    records: Records, cells: Cells, layout: Layout, record: np.ndarray, notes: Notes
+    records: Records, cells: Cells, options: Options, record: np.ndarray, notes: Notes
 ) -> Records:
     """In long form the total may be a column, which repeats it beside each part."""
-    table, j = cells.table, cells.table.find(layout.remainder)
-    column = read_column(table.columns[j], layout.missing, layout.zero)
+    table, j = cells.table, cells.table.find(options.remainder)
+    column = read_column(table.columns[j], options.missing, options.zero)
     block = Block(table, {j: column}, cells.rows)
-    written, faults = read_amounts(block, layout, notes)
-    if faults:
-        raise block.error(faults[0])
+    written, faults = read_amounts(block, options, notes)
+    for fault in faults:
+        notes.doubt(*block.doubt(fault))
     written = np.broadcast_to(written, record.shape)
     totals = np.full(len(records.amounts), np.nan)
     np.fmax.at(totals, record, written)

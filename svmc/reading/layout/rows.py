@@ -8,23 +8,23 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from svmc.data.periods import as_period
-from svmc.errors import InputError
-from svmc.messages import Notes, counted, fold, listing, quote, select
-from svmc.reading.labels import TOTAL, Labels, combinations, matching, spellings
-from svmc.reading.layout.options import KeyColumns, Layout
+from svmc.periods import as_period
+from svmc.reading.labels import ALL_PERIODS, TOTAL, Labels, combinations, matching
 from svmc.reading.layout.time_columns import period_name
 from svmc.reading.numbers import MISSING, Column
+from svmc.reading.options import KeyColumns, Options
 from svmc.reading.table import Table
+from svmc.support.errors import InputError
+from svmc.support.messages import counted, fold, listing, quote, select
+from svmc.support.notes import Notes
 
 _WHOLE = (
     rf"^({TOTAL.pattern}|world|totals?(:| for| of| -) .*)$"
     r"|(^|[^\pL\pN_])(sub-?)?totals?[^\pL\pN_]*$"
 )
-_ALL_PERIODS = re.compile(rf"{TOTAL.pattern}|all( years| periods)?|average|mean|sum", re.I)
 
 
-class Rows(NamedTuple):
+class KeyedRows(NamedTuple):
     """The positions of the rows of data, the labels of their key columns, and those set aside."""
 
     positions: np.ndarray
@@ -35,8 +35,8 @@ class Rows(NamedTuple):
 
 
 def sort_rows(
-    table: Table, layout: Layout, keys: KeyColumns, values: list[Column], notes: Notes
-) -> Rows:
+    table: Table, options: Options, keys: KeyColumns, values: list[Column], notes: Notes
+) -> KeyedRows:
     """Empty rows, labels and footnotes are left out. A key that has no column is ""."""
     numbered, blank, worded = _contents(table, values)
     cells = _carried_down(table, {j: table.labels(j) for j in keys.all}, numbered, blank, notes)
@@ -67,33 +67,77 @@ def sort_rows(
             f"{table.row(overlong.argmax())} has more cells than there are headings. Put quotation "
             f"marks around any value that contains {table.delimiter!r}."
         )
-    for j, wanted in zip(keys.where, layout.where.values(), strict=True):
+    for j, wanted in zip(keys.where, options.where.values(), strict=True):
         kept &= _where(table, j, cells[j], kept, wanted)
 
     index = np.flatnonzero(kept)
     unit, period = unit.at(index), period.at(index)
-    faults = unit_faults(unit, [cells[j].at(index) for j in keys.unit], layout) if keys.unit else {}
+    pieces = [cells[j].at(index) for j in keys.unit]
+    faults = unit_faults(unit, pieces, options, notes) if keys.unit else {}
+    if keys.unit and values:
+        _doubt_small_totals(
+            unit, faults["total row"] & ~faults["excluded"], values, index, options, notes
+        )
     if keys.period:
         period = period.renamed(["" if fold(each) in MISSING else each for each in period.names])
         faults["no period"] = period.equal("")
-        faults["total of periods"] = period.test(_ALL_PERIODS.fullmatch)
+        faults["total of periods"] = period.test(ALL_PERIODS.fullmatch)
         period = period.renamed([as_period(name) for name in period.names])
     dropped, good = _set_aside(table, index, unit, period, faults, notes)
     if not good.any():
         raise InputError(f"{table.name} has no row with both a unit and a period.")
-    return Rows(index[good], unit.at(good), period.at(good), category.at(index[good]), dropped)
+    return KeyedRows(index[good], unit.at(good), period.at(good), category.at(index[good]), dropped)
 
 
-def unit_faults(unit: Labels, pieces: list[Labels], layout: Layout) -> dict[str, np.ndarray]:
+def unit_faults(
+    unit: Labels, pieces: list[Labels], options: Options, notes: Notes
+) -> dict[str, np.ndarray]:
     """Reasons to set units aside. `pieces` are the columns that together name them."""
-    faults = {"excluded": np.zeros(len(unit.codes), bool)}
-    if layout.exclude:
-        for each in (unit, *pieces):
-            listed = pd.Index(spellings(each.names)).isin(spellings(layout.exclude))
-            faults["excluded"] |= listed[each.codes]
-    faults["no unit"] = np.any([_nameless(each) for each in pieces], axis=0)
-    faults["total row"] = np.any([matching(each.names, _WHOLE)[each.codes] for each in pieces], 0)
-    return faults
+    is_total = np.any([matching(each.names, _WHOLE)[each.codes] for each in pieces], axis=0)
+    return {
+        "excluded": _excluded(unit, pieces, options.exclude or []),
+        "no unit": np.any([_nameless(each) for each in pieces], axis=0),
+        "total row": is_total & ~unit.test(notes.is_kept) if notes.kept else is_total,
+    }
+
+
+def _excluded(unit: Labels, pieces: list[Labels], names: list[str]) -> np.ndarray:
+    """A name is a unit's whole name, or else a whole cell of just one column that names units."""
+    excluded = np.zeros(len(unit.codes), bool)
+    for name in names:
+        found = [rows for each in pieces if (rows := each.called(name)).any()]
+        if (whole := unit.called(name)).any():
+            found = [whole]
+        if len(found) > 1:
+            raise InputError(
+                f"{quote(name)} is in more than one of the columns that name the units. Give "
+                f"exclude whole names, such as {quote(unit.values[found[0]][0])}."
+            )
+        excluded |= found[0] if found else False
+    return excluded
+
+
+def _doubt_small_totals(
+    unit: Labels,
+    totals: np.ndarray,
+    values: list[Column],
+    rows: np.ndarray,
+    options: Options,
+    notes: Notes,
+) -> None:
+    """A unit called Total is no total if it is far smaller than the others."""
+    if totals.all() or not totals.any():
+        return
+    sizes = np.nansum([np.fmax(each.point, each.comma)[rows] for each in values], axis=0)
+    if 0 < np.median(sizes[totals]) < np.median(sizes[~totals]) / 2:
+        names = unit.at(totals).names.tolist()
+        notes.doubt(
+            f"{listing(names, 5)} is named like a total, but is smaller than most units.",
+            {
+                "If it is a unit": notes.keeping(names),
+                "If it is not": {"exclude": [*(options.exclude or ()), *names]},
+            },
+        )
 
 
 def _nameless(unit: Labels) -> np.ndarray:
@@ -197,8 +241,7 @@ def _set_aside(
             which = (
                 numbers[rows] if reason.startswith(("no ", "total of")) else pd.unique(units[rows])
             )
-            report = notes.tell if reason == "excluded" else notes.warn
-            report(
+            notes.tell(
                 f"{table.name}: set aside {counted(rows.sum(), 'row')} ({reason}): "
                 f"{listing(which, 5)}."
             )

@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from svmc.data.periods.names import mention_times
-from svmc.data.periods.vocabulary import scales_named, words_in
-from svmc.messages import fold, words
+from svmc.periods.names import mention_times
+from svmc.periods.vocabulary import scales_named, words_in
+from svmc.support.messages import fold, words
 
 # From the longest to the shortest: the values that each takes, and how it is written in a name.
 PIECES = {

@@ -2,7 +2,3 @@
 
 `keys` matches its rows to the panel's units and periods, and `columns` reads its cells.
 """
-
-from svmc.reading.side.read import read_side_table
-
-__all__ = ["read_side_table"]

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from svmc.data.side import COVARIATE, GROUP, NAME, WEIGHT, Column
-from svmc.errors import InputError
-from svmc.messages import Notes, fold
-from svmc.reading.layout.amounts import Block, Fault, decimal_mark
-from svmc.reading.layout.options import Layout
+from svmc.reading.layout.amounts import Block, codes_for_gaps, read_numbers
 from svmc.reading.numbers import read_column
+from svmc.reading.options import Options
 from svmc.reading.side.keys import Keys
 from svmc.reading.table import Table
+from svmc.support.errors import InputError
+from svmc.support.messages import fold
+from svmc.support.notes import Notes
 
 LIMITS = {"latitude": (-90, 90), "longitude": (-180, 360), WEIGHT: (0, np.inf)}
 
@@ -26,11 +27,11 @@ class Asked(NamedTuple):
 
 
 def read_cells(
-    table: Table, asked: list[Asked], rows: np.ndarray, layout: Layout, notes: Notes
+    table: Table, asked: list[Asked], rows: np.ndarray, options: Options, notes: Notes
 ) -> list[np.ndarray]:
     """The values in `rows`. A covariate is a category if most of its cells are text."""
     columns = {
-        j: read_column(table.columns[j], layout.missing, layout.zero)
+        j: read_column(table.columns[j], options.missing, options.zero)
         for j, role, _ in asked
         if role not in (NAME, GROUP)
     }
@@ -42,37 +43,32 @@ def read_cells(
         return not is_categorical and columns[j].text[rows].sum() <= columns[j].number[rows].sum()
 
     numeric = {each.position: columns[each.position] for each in asked if is_number(*each)}
-    numbers = _numbers(Block(table, numeric, rows), layout, notes) if numeric else {}
+    numbers = _numbers(Block(table, numeric, rows), options, notes) if numeric else {}
     for j, role, _ in asked:
         if role in LIMITS:
             _check_range(table, j, rows, numbers[j], role)
     return [
-        numbers[each.position] if is_number(*each) else _texts(table, each.position, rows, layout)
+        numbers[each.position] if is_number(*each) else _texts(table, each.position, rows, options)
         for each in asked
     ]
 
 
-def _texts(table: Table, j: int, rows: np.ndarray, layout: Layout) -> np.ndarray:
+def _texts(table: Table, j: int, rows: np.ndarray, options: Options) -> np.ndarray:
     """With one spelling for names that differ only in case or spacing."""
-    labels, spelling = table.labels(j).at(rows), dict.fromkeys(map(fold, layout.missing), "")
+    labels, spelling = table.labels(j).at(rows), dict.fromkeys(map(fold, options.missing), "")
     return labels.renamed([spelling.setdefault(fold(name), name) for name in labels.names]).values
 
 
-def _numbers(block: Block, layout: Layout, notes: Notes) -> dict[int, np.ndarray]:
-    point, comma = block.stack("point"), block.stack("comma")
-    decimal = layout.decimal or decimal_mark(block, point, comma, notes)
-    values, other = (comma, point) if decimal == "," else (point, comma)
-    misread = np.isnan(values) & ~np.isnan(other)
-    faults = [
-        Fault(
-            block.stack("text") | block.stack("bracketed") | np.isinf(values),
-            "which is not a plain number. Correct it, or list it in the join's missing option",
-        ),
-        Fault(misread, f"but the decimal mark is taken to be {decimal!r}. Set the decimal option"),
-    ]
-    for fault in faults:
-        if fault.cells.any():
-            raise block.error(fault)
+def _numbers(block: Block, options: Options, notes: Notes) -> dict[int, np.ndarray]:
+    values, faults = read_numbers(block, options, notes)
+    doubts = [block.doubt(fault) for fault in faults if fault.cells.any()]
+    for (j, column), own in zip(block.columns.items(), values.T, strict=True):
+        alone = Block(block.table, {j: column}, block.rows)
+        if (fault := codes_for_gaps(alone, own[:, None], options, notes)).cells.any():
+            doubts.append(alone.doubt(fault))
+            own[fault.cells[:, 0]] = np.nan
+    for doubt in doubts:
+        notes.doubt(*doubt)
     return dict(zip(block.columns, values.T, strict=True))
 
 
@@ -103,12 +99,4 @@ def by_period(column: Column, keys: Keys, periods: int, units: int) -> Column:
     given = column.given(column.values) & (keys.period < periods)
     values = np.full((periods, units), "" if column.is_text else np.nan, column.values.dtype)
     values[keys.period[given], keys.unit[given]] = column.values[given]  # the latest is kept
-    return column._replace(values=values)
-
-
-def carried_forward(column: Column, periods: int) -> Column:
-    """Within the first `periods`, a blank takes the unit's last earlier value."""
-    values = column.values.copy()
-    for t in range(1, min(periods, len(values))):
-        values[t] = np.where(column.given(values[t]), values[t], values[t - 1])
     return column._replace(values=values)

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from svmc.data.panel import Panel
-from svmc.data.periods import Calendar, Period, as_period, read_periods
-from svmc.data.periods.scales import NUMBER, SECOND, YEAR
-from svmc.errors import InputError
-from svmc.messages import Notes, counted, fold, listing, quote
+from svmc.data.compositions import Compositions
+from svmc.periods import Calendar, Period, as_period, read_periods
+from svmc.periods.calendar import usual_step
+from svmc.periods.scales import NUMBER, SECOND, YEAR
 from svmc.reading.labels import Labels, combinations, positions_among
 from svmc.reading.layout.cells import ONLY_UNIT
-from svmc.reading.layout.options import Layout
 from svmc.reading.layout.rows import sort_rows
+from svmc.reading.options import Options
 from svmc.reading.table import Table
+from svmc.support.errors import InputError
+from svmc.support.messages import counted, fold, listing, quote
+from svmc.support.notes import Notes
 
 LEAST_MATCHED = 1 / 3  # of the panel's units
 ROUGH_DAYS = 3  # by which the start of a month or a year may be off
@@ -29,24 +31,24 @@ class Keys(NamedTuple):
     key: np.ndarray  # equal for rows that have the same unit and the same period of their own
 
 
-def match_keys(table: Table, layout: Layout, panel: Panel, notes: Notes) -> Keys:
-    found = sort_rows(table, layout, layout.key_columns(table, dated_rows=True), [], notes)
-    names = found.unit if layout.unit else found.unit.renamed([ONLY_UNIT])
+def match_keys(table: Table, options: Options, panel: Compositions, notes: Notes) -> Keys:
+    found = sort_rows(table, options, options.key_columns(table, dated_rows=True), [], notes)
+    names = found.unit if options.unit else found.unit.renamed([ONLY_UNIT])
     unit = _match_units(table, names.names, panel, notes)[names.codes]
     known = np.flatnonzero(unit >= 0)
     rows, unit, periods = found.positions[known], unit[known], found.period.at(known)
     period, order = np.zeros((2, len(rows)), int)
-    if layout.period:
-        period, order = _match_periods(table, periods, panel, layout, notes)[:, periods.codes]
+    if options.period:
+        period, order = _match_periods(table, periods, panel, options, notes)[:, periods.codes]
     key = combinations(Labels.of(unit), periods)[0]
-    if not layout.add_repeats:
+    if not options.repeats:
         _refuse_repeats(table, rows, key, panel.units[unit], panel)
     kept = np.flatnonzero(period >= 0)
     kept = kept[np.argsort(order[kept], kind="stable")]
     return Keys(rows[kept], unit[kept], period[kept], key[kept])
 
 
-def _match_units(table: Table, names: np.ndarray, panel: Panel, notes: Notes) -> np.ndarray:
+def _match_units(table: Table, names: np.ndarray, panel: Compositions, notes: Notes) -> np.ndarray:
     numbers = positions_among(names, panel.units)
     lacking = np.delete(panel.units, numbers[numbers >= 0])
     if (matched := len(panel.units) - len(lacking)) < LEAST_MATCHED * len(panel.units):
@@ -58,7 +60,7 @@ def _match_units(table: Table, names: np.ndarray, panel: Panel, notes: Notes) ->
             "names the units as the panel does."
         )
     if len(lacking):
-        notes.warn(
+        notes.tell(
             f"{table.name} lacks {counted(len(lacking), 'unit')} of the panel: "
             f"{listing(lacking, 5)}. Such a unit is kept, with every value blank."
         )
@@ -68,7 +70,7 @@ def _match_units(table: Table, names: np.ndarray, panel: Panel, notes: Notes) ->
 
 
 def _match_periods(
-    table: Table, periods: Labels, panel: Panel, layout: Layout, notes: Notes
+    table: Table, periods: Labels, panel: Compositions, options: Options, notes: Notes
 ) -> np.ndarray:
     """For each period's name: the panel's first period that starts no earlier, and its own time."""
     own, count = periods.names.tolist(), len(periods.names)
@@ -77,17 +79,26 @@ def _match_periods(
     if (first >= 0).all():
         return np.array([first, first])
 
-    heading = " ".join(layout.period)
-    calendar, renamed = read_periods(own, notes, heading, layout.calendar)
+    heading = " ".join(options.period)
+    calendar, renamed = read_periods(own, notes, heading, options.calendar)
     order = pd.Index(calendar.periods, dtype=object).get_indexer([renamed.get(p) for p in own])
-    if (later := _first_periods(calendar, panel._timing, count)) is not None:
-        first = np.where(order >= 0, later[order], -1)
+    if (starts := _starts(calendar, panel.calendar, count)) is not None:
+        if options.align is None and _are_out_of_step(*starts, panel.calendar):
+            notes.doubt(
+                f"No period of {table.name} ({listing(calendar.periods, 3)}) is one of the panel's "
+                f"({listing(panel.periods, 3)}), though they are as far apart.",
+                {
+                    "If each belongs to the panel's date before it": {"align": "previous"},
+                    "If each belongs to the one after it": {"align": "next"},
+                },
+            )
+        first = np.where(order >= 0, _first_periods(*starts, options.align)[order], -1)
     _check_periods_matched(table, own, first, panel, notes)
-    return np.array([first, order if later is not None else first])
+    return np.array([first, first if starts is None else order])
 
 
-def _first_periods(theirs: Calendar, ours: Calendar, ahead: int) -> np.ndarray | None:
-    """Of our periods, and so many `ahead`, for each of theirs. None if the two do not compare."""
+def _starts(theirs: Calendar, ours: Calendar, ahead: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return when their periods start, and ours with so many `ahead`, if the two compare."""
     positions = ours.next_positions(ahead).tolist()
     starts, ticks = np.array([*ours.ticks, *map(ours.tick_at, positions)]), np.array(theirs.ticks)
     scales = {ours.scale, theirs.scale}
@@ -99,12 +110,26 @@ def _first_periods(theirs: Calendar, ours: Calendar, ahead: int) -> np.ndarray |
         slack = ROUGH_DAYS * any(scale.per_year for scale in scales)
         starts = np.array([ours.scale.in_days(tick) + slack for tick in starts])
         ticks = np.array([theirs.scale.in_days(tick) for tick in ticks])
-    first = np.searchsorted(starts, ticks)
-    return np.where(first < len(starts), first, -1)
+    return ticks, starts
+
+
+def _are_out_of_step(theirs: np.ndarray, ours: np.ndarray, calendar: Calendar) -> bool:
+    """A week may be dated by any of its days, so two sets of weeks may share no date."""
+    is_dated = not calendar.scale.per_year and calendar.scale != NUMBER
+    is_as_frequent = len(theirs) > 1 and abs(usual_step(theirs) / usual_step(ours) - 1) < 0.2
+    return is_dated and is_as_frequent and not np.isin(theirs, ours).any()
+
+
+def _first_periods(theirs: np.ndarray, ours: np.ndarray, align: str | None) -> np.ndarray:
+    """Return the first of our periods in which each of theirs holds, or -1."""
+    first = np.searchsorted(ours, theirs)
+    if align == "previous":
+        first = np.searchsorted(ours + usual_step(ours), theirs, side="right")
+    return np.where(first < len(ours), first, -1)
 
 
 def _check_periods_matched(
-    table: Table, periods: list[Period], first: np.ndarray, panel: Panel, notes: Notes
+    table: Table, periods: list[Period], first: np.ndarray, panel: Compositions, notes: Notes
 ) -> None:
     if not np.any((first >= 0) & (first < len(panel.periods))):
         raise InputError(
@@ -112,15 +137,15 @@ def _check_periods_matched(
             f"({listing(panel.periods, 5)}), or comes before one. Check the join's period option."
         )
     if unused := [period for period, number in zip(periods, first, strict=True) if number < 0]:
-        notes.warn(f"{table.name}: the panel has no use for the periods {listing(unused, 5)}.")
+        notes.tell(f"{table.name}: the panel has no use for the periods {listing(unused, 5)}.")
 
 
 def _refuse_repeats(
-    table: Table, rows: np.ndarray, key: np.ndarray, units: np.ndarray, panel: Panel
+    table: Table, rows: np.ndarray, key: np.ndarray, units: np.ndarray, panel: Compositions
 ) -> None:
     """The panel's own table has a row for each period and category, and those are no repeats."""
-    options = panel._form.options
-    headings = [*options.get("period", ()), options.get("category"), *options.get("where", ())]
+    own = panel.form.options
+    headings = [*own.get("period", ()), own.get("category"), *own.get("where", ())]
     apart = [table.labels(table.find(each)).at(rows) for each in headings if table.has(each)]
     codes, first = combinations(Labels.of(key), *apart)
     if len(first) < len(rows):

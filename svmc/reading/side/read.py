@@ -1,10 +1,10 @@
-"""What `Panel.join` does."""
+"""From a join's arguments to a side table."""
 
 from typing import Any
 
 import numpy as np
 
-from svmc.data.panel import Panel
+from svmc.data.compositions import Compositions
 from svmc.data.side import (
     COVARIATE,
     GROUP,
@@ -15,57 +15,66 @@ from svmc.data.side import (
     Column,
     SideTable,
 )
-from svmc.errors import InputError
-from svmc.messages import Notes, counted, listing, quote, select, suggestion
 from svmc.reading.formats.files import Source, open_table
 from svmc.reading.layout.columns import coordinates_among
-from svmc.reading.layout.options import Layout, as_names
+from svmc.reading.options import Options, as_names
 from svmc.reading.side import columns
 from svmc.reading.side.columns import Asked
 from svmc.reading.side.keys import Keys, match_keys
+from svmc.reading.side.places import with_checked_places
 from svmc.reading.table import Table
+from svmc.support.errors import InputError
+from svmc.support.messages import counted, listing, quote, select, suggestion
+from svmc.support.notes import Notes
 
-OPTIONS = ("where", "exclude", "repeats", "missing", "zero", "decimal", "calendar")
-OF_THE_FILE = ("sheet", "encoding")
+OPTIONS = (
+    *("unit", "period", "where", "exclude", "repeats", "missing", "zero", "brackets", "calendar"),
+    *("align", "keep", "header", "sheet", "encoding", "decimal"),
+)
 BLANKS = {  # what becomes of a blank that no earlier value fills
     NAME: "is shown by its code",
-    WEIGHT: "gets the median weight",
+    WEIGHT: "has no weight",
     GROUP: "is in no group",
     COVARIATE: "is taken as average",
 }
 
 
-def read_side_table(
-    panel: Panel, source: Source, roles: dict[str, Any], options: dict[str, Any], notes: Notes
-) -> SideTable:
-    """`roles` has the arguments of `Panel.join` that name columns, and `options` the rest."""
-    for option in options.keys() - {"unit", "period", *OPTIONS, *OF_THE_FILE}:
-        hint = suggestion(option, [*roles, *OPTIONS, *OF_THE_FILE])
-        raise InputError(f"join has no option {option!r}.{hint}")
+def join_options(
+    roles: dict[str, Any], given: dict[str, Any]
+) -> tuple[dict[str, list[str]], Options]:
+    """Check the arguments of `Panel.join`: the columns by their `roles`, and the rest."""
+    for option in given.keys() - set(OPTIONS):
+        raise InputError(f"join has no option {option!r}.{suggestion(option, [*roles, *OPTIONS])}")
     named = {role: as_names(headings) for role, headings in roles.items()}
-    if options["unit"] is None:
-        options = options | {"unit": panel._form.options.get("unit")}
-    layout = Layout.of(**{name: x for name, x in options.items() if name not in OF_THE_FILE})
-    _check_roles(named, layout)
+    options = Options.of(**given, joined=[name for each in named.values() for name in each])
+    _check_roles(named, options)
+    return named, options
 
-    sheet, encoding = (options.get(name) for name in OF_THE_FILE)
-    table = open_table(source, layout.keys, sheet, encoding, notes)
-    asked, keys = _asked(table, named), match_keys(table, layout, panel, notes)
+
+def read_side_table(
+    panel: Compositions, source: Source, named: dict[str, list[str]], options: Options, notes: Notes
+) -> SideTable:
+    table = open_table(source, options, notes)
+    asked, keys = _asked(table, named), match_keys(table, options, panel, notes)
     seen, ahead = len(panel.periods), max(keys.period.max() + 1 - len(panel.periods), 0)
-    found, cells = [], columns.read_cells(table, asked, keys.rows, layout, notes)
+    found, cells = [], columns.read_cells(table, asked, keys.rows, options, notes)
     for (j, role, known_ahead), values in zip(asked, cells, strict=True):
         column = Column(role, table.title(j), values, known_ahead)
-        columns.refuse_conflicts(table, j, column, keys, bool(layout.period))
-        periods = seen + ahead * known_ahead if layout.period else 1
+        columns.refuse_conflicts(table, j, column, keys, bool(options.period))
+        periods = seen + ahead * known_ahead if options.period else 1
         column = columns.by_period(column, keys, periods, len(panel.units))
         _note_gaps(table, column, keys, panel, notes)
-        found.append(columns.carried_forward(column, seen))
+        found.append(column.carried_forward(seen))
     notes.tell(f"Joined from {table.name}: {listing(each.heading for each in found)}.")
-    positions = np.r_[panel._timing.positions, panel._timing.next_positions(ahead)]
-    return SideTable(panel.units, positions, seen, tuple(found))
+    positions = np.r_[panel.calendar.positions, panel.calendar.next_positions(ahead)]
+    side = SideTable(
+        panel.units, positions, seen, tuple(with_checked_places(found, panel.units, notes))
+    )
+    side.weights(panel.units[panel.row_unit[panel.row_period == seen - 1]])  # refuses a blank one
+    return side
 
 
-def _check_roles(named: dict[str, list[str]], layout: Layout) -> None:
+def _check_roles(named: dict[str, list[str]], options: Options) -> None:
     if not any(named.values()):
         raise InputError(f"Name the columns to join, with one or more of {', '.join(named)}.")
     for role, count in {"name": 1, "place": 2, "weight": 1}.items():
@@ -73,7 +82,7 @@ def _check_roles(named: dict[str, list[str]], layout: Layout) -> None:
             raise InputError(
                 f"{role} takes {counted(count, 'column')}, not {listing(named[role])}."
             )
-    if named["known_ahead"] and not layout.period:
+    if named["known_ahead"] and not options.period:
         raise InputError(
             "What is known ahead varies in time, so set the join's period option. A column that "
             "does not vary is a plain covariate."
@@ -96,11 +105,11 @@ def _asked(table: Table, named: dict[str, list[str]]) -> list[Asked]:
     ]
 
 
-def _note_gaps(table: Table, column: Column, keys: Keys, panel: Panel, notes: Notes) -> None:
+def _note_gaps(table: Table, column: Column, keys: Keys, panel: Compositions, notes: Notes) -> None:
     """Blanks where the panel has a row of a unit that the table has, and groups that are new."""
     about, seen = f"{table.name}, column {quote(column.heading)},", len(panel.periods)
     needed = np.zeros((min(len(column.values), seen), len(panel.units)), bool)
-    needed[np.minimum(panel._period, len(needed) - 1), panel._unit] = True
+    needed[np.minimum(panel.row_period, len(needed) - 1), panel.row_unit] = True
     needed &= np.isin(np.arange(len(panel.units)), keys.unit)
     given = column.given(column.values)
     if not given.any():
@@ -108,7 +117,7 @@ def _note_gaps(table: Table, column: Column, keys: Keys, panel: Panel, notes: No
     if blanks := int(np.sum(needed & ~given[:seen])):
         earlier = "keeps its last earlier value, or else " * (len(needed) > 1)
         outcome = BLANKS.get(column.role, "has no place on the map")
-        notes.warn(f"{about} lacks {counted(blanks, 'value')}. Such a unit {earlier}{outcome}.")
+        notes.tell(f"{about} lacks {counted(blanks, 'value')}. Such a unit {earlier}{outcome}.")
     if column.is_text and column.role != NAME and len(needed) > 1:
         first_new = seen - 1 + column.known_ahead  # the first row that no move has seen
         if new := sorted(

@@ -9,7 +9,7 @@ from svmc.results.findings import Finding, units, words
 from svmc.results.findings.flows import Flows
 from svmc.results.findings.subsample import Subsample, subsample
 from svmc.results.findings.words import joined
-from svmc.results.fit import Fit
+from svmc.results.rows import RowFit
 
 SAME_WAY = 20.0  # degrees between two components' means, or half the wider one's scatter
 ORDINALS = ("The commonest kind of move", "A second kind", "A third kind", "A fourth kind")
@@ -28,7 +28,7 @@ def kinds(seen: Subsample) -> list[list[int]]:
     return sorted(groups, key=lambda group: -weight[group].sum())
 
 
-def describe(fit: Fit) -> list[tuple[Finding, list[int]]]:
+def describe(fit: RowFit) -> list[tuple[Finding, list[int]]]:
     """The heaviest mode's findings, each with its components."""
     seen, found = subsample(fit), []
     groups = kinds(seen)

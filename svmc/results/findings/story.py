@@ -1,7 +1,7 @@
 """What a fit of directions says: the overall pattern, each kind of move, and the surprises."""
 
 from svmc.results.findings import Finding, kinds, provisional, units
-from svmc.results.fit import Fit
+from svmc.results.rows import RowFit
 from svmc.results.verdict import place
 
 LEAST_SHARE = 0.1  # of a mode that gets a finding of its own
@@ -12,26 +12,26 @@ WANDERING = (
 )
 
 
-def of_directions(fit: Fit) -> list[Finding]:
+def of_directions(fit: RowFit) -> list[Finding]:
     fitted = provisional(_kinds(fit) + units.surprising(fit), fit.status)
     return [*units.overall(fit.data), *fitted]
 
 
-def _kinds(fit: Fit) -> list[Finding]:
+def _kinds(fit: RowFit) -> list[Finding]:
     """The heaviest mode speaks for all, but of what they dispute at most locations."""
-    modes = fit._modes
+    modes = fit.each_mode
     if modes[0].judged_by == "predictions":
         return [Finding(list(WANDERING))]
     found, divided = [], False
     for finding, group in kinds.describe(fit):
-        probes = [dispute.probe for dispute in fit._disputes if dispute.component in group]
+        probes = [dispute.probe for dispute in fit.disputes if dispute.component in group]
         if None in probes:
             divided = True
             finding.words.append(
                 f"The modes disagree: this is mode 0, of weight {modes[0].share:.0%}."
             )
         elif probes:
-            finding.words.append(f"The modes disagree on it near {place(fit._probes, probes[0])}.")
+            finding.words.append(f"The modes disagree on it near {place(fit.probes, probes[0])}.")
         found.append(finding)
     for i, (opening, mode) in enumerate(zip(RIVALS, modes[1:], strict=False), 1):
         if divided and mode.share >= LEAST_SHARE and mode.judged_by == "components":

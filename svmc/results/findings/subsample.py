@@ -1,7 +1,7 @@
 """A fit, evaluated once at a bounded sample of its own data. Figures and findings share it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -10,10 +10,11 @@ import xarray as xr
 
 from svmc import geometry
 from svmc.data import Directions
-from svmc.errors import InputError, check_count
 from svmc.geometry import Floats
 from svmc.models import DirectionModel
 from svmc.results.fit import Fit, checked
+from svmc.results.rows import RowFit
+from svmc.support.errors import InputError, check_count
 
 SITES, DRAWS = 500, 200
 MOST_VALUES = 100_000  # sites times components times axes
@@ -52,14 +53,11 @@ def location_names(data: Directions) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Subsample:
-    """`fit` has few draws, and the sampled sites as its data. The rest is from the whole fit."""
+    """`fit` has few draws, and `sites` some of its data. `spare` is from the whole fit."""
 
-    fit: Fit
+    fit: RowFit
+    sites: Directions
     spare: np.ndarray
-
-    @property
-    def sites(self) -> Directions:
-        return self.fit.data
 
     @cached_property
     def means(self) -> Floats:
@@ -145,12 +143,13 @@ _subsamples: WeakKeyDictionary[Fit, Subsample] = WeakKeyDictionary()
 
 
 def subsample(fit: Fit) -> Subsample:
-    if not isinstance(checked(fit).model, DirectionModel):
+    if not (isinstance(checked(fit).model, DirectionModel) and isinstance(fit, RowFit)):
+        fit.require_current()
         raise InputError(
             "This is for models of directions. For Flow, see plots.flow and plots.fan."
         )
     if (fit := fit.mode(0)) not in _subsamples:  # two explanations are never averaged
         K, D = fit.model.K, fit.data.directions.shape[1]
         sites = sample(fit.data, int(np.clip(MOST_VALUES // (K * D), 20, SITES)))
-        _subsamples[fit] = Subsample(replace(fit._few(DRAWS), data=sites), fit.spare)
+        _subsamples[fit] = Subsample(fit.few_draws(DRAWS), sites, fit.spare)
     return _subsamples[fit]

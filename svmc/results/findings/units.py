@@ -1,6 +1,5 @@
 """Units by name: how they moved overall, which are typical, and which are surprising."""
 
-from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,21 +8,21 @@ from scipy.special import logsumexp
 
 from svmc.data import Directions, Moves
 from svmc.data.side import side_table_of
-from svmc.digits import percent, two_digits
 from svmc.geometry import Floats
 from svmc.results.findings import Finding
 from svmc.results.findings.flows import NOTABLE
 from svmc.results.findings.subsample import DRAWS, shift
 from svmc.results.findings.words import against_expectation, joined
-from svmc.results.fit import Fit
+from svmc.results.rows import RowFit
+from svmc.support.digits import percent, two_digits
 
 NAMED = 3  # units, or parts on each side
 CLEAR_MEMBER = 0.9  # of the highest membership
 
-_tables: WeakKeyDictionary[Fit, pd.DataFrame] = WeakKeyDictionary()
+_tables: WeakKeyDictionary[RowFit, pd.DataFrame] = WeakKeyDictionary()
 
 
-def table(fit: Fit, data: Directions | None = None) -> pd.DataFrame:
+def table(fit: RowFit, data: Directions | None = None) -> pd.DataFrame:
     """A row for each move, by default of those fitted.
 
     Memberships are those of the heaviest mode. `surprise` is minus the log predictive density.
@@ -33,10 +32,8 @@ def table(fit: Fit, data: Directions | None = None) -> pd.DataFrame:
             _tables[fit] = table(fit, fit.data)
         return _tables[fit]
 
-    def at_data(each: Fit) -> Fit:
-        return replace(each._few(DRAWS), data=data)
-
-    shares, density = at_data(fit.mode(0)).membership().to_numpy(), at_data(fit)._pointwise()
+    shares = fit.mode(0).few_draws(DRAWS).membership(data).to_numpy()
+    density = fit.few_draws(DRAWS).log_likelihood(data)
     columns = {f"membership_{k}": share.round(3) for k, share in enumerate(shares.T)}
     surprise = np.log(len(density)) - logsumexp(density, axis=0)
     names = getattr(data, "units", np.arange(len(data)))
@@ -76,7 +73,7 @@ def overall(data: Directions) -> list[Finding]:
     return [Finding([pattern, f"{size} of share, and {along}."])]
 
 
-def typical(fit: Fit, components: list[int]) -> list[str]:
+def typical(fit: RowFit, components: list[int]) -> list[str]:
     """Clear members, with moves of a middling length that are just as expected."""
     if not _named(data := fit.data):
         return []
@@ -98,11 +95,11 @@ def _miss(move: Directions, predicted: Floats) -> str:
     return against_expectation(move.parts[j], 100 * actual[j], 100 * expected[j])
 
 
-def surprising(fit: Fit) -> list[Finding]:
+def surprising(fit: RowFit) -> list[Finding]:
     if not _named(fit.data):
         return []
     moves = fit.data.take(table(fit).nlargest(NAMED, "surprise").index.to_numpy())
-    predicted = np.concatenate(fit._few(DRAWS).predict(moves).to_numpy())
+    predicted = np.concatenate(fit.few_draws(DRAWS).predict(moves).to_numpy())
     labels = moves.side.labels(moves.units)
     details = [
         f"In “{unit}”, {_miss(moves.take([i]), predicted[:, [i]])}."

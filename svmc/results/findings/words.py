@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from svmc.digits import two_digits
 from svmc.geometry import Floats
 from svmc.results.findings.flows import SURE, Course, Cut, Flows, best_cut, differ
 from svmc.results.findings.subsample import Subsample
+from svmc.support.digits import two_digits
 
 UNEVEN = 0.15  # a difference between two regions' weights that is worth a sentence
 VAGUER = 1.4  # and a ratio between their scatters

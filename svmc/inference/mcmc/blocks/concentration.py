@@ -5,20 +5,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from svmc.inference.mcmc.blocks import Context, Info
+from svmc.inference.mcmc.blocks import Info
 from svmc.inference.mcmc.integrator import rotating_leapfrog
 from svmc.inference.state import State
 from svmc.models import directional
+from svmc.models.posterior import Posterior
 from svmc.models.priors import LogConcentration, Residual
 from svmc.vmf.series import concentration
 
 MAX_DOUBLINGS = 4
-INFORMATION = 0.7  # an observation's on nu, for each of D - 1 dimensions, is at most about this
+INFORMATION = 0.7  # the most Fisher information on nu from one observation, for each dimension
 
 
-def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
+def nuts_concentration(
+    key: Array, state: State, posterior: Posterior, step: Array | None
+) -> tuple[State, Info]:
     """Only the phi of each observation's own component meets the data. The rest are prior draws."""
-    posterior = context.posterior
     (name,), residuals = posterior.having(LogConcentration), posterior.having(Residual)
     prior, y = posterior.priors[name], posterior.observed.y
     K, D = prior.shape[0], len(y)
@@ -45,11 +47,9 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     position = [state.params[name] / scale, *(own(state.params[each]) for each in residuals)]
     start = blackjax.nuts.init(jnp.concatenate(position), log_density)
     nuts_key, prior_key = jax.random.split(key)
-    kernel, unit_metric = (
-        blackjax.nuts.build_kernel(rotating_leapfrog),
-        jnp.ones_like(start.position),
-    )
-    end, info = kernel(nuts_key, start, log_density, context.step, unit_metric, MAX_DOUBLINGS)
+    kernel = blackjax.nuts.build_kernel(rotating_leapfrog)
+    unit_metric = jnp.ones_like(start.position)
+    end, info = kernel(nuts_key, start, log_density, step, unit_metric, MAX_DOUBLINGS)
 
     moved = {name: scale * end.position[:K]}
     for residual in residuals:

@@ -9,8 +9,9 @@ import numpy as np
 from blackjax.mcmc.elliptical_slice import EllipSliceState, elliptical_proposal
 from jax import Array
 
-from svmc.inference.mcmc.blocks import Context, Info
+from svmc.gp.kernels import AnyArray
 from svmc.inference.state import State
+from svmc.models.posterior import Posterior
 
 
 def slice_step(key: Array, log_likelihood: Callable[[Array, Array], Array]) -> Array:
@@ -33,12 +34,13 @@ def slice_step(key: Array, log_likelihood: Callable[[Array, Array], Array]) -> A
     return step(key, EllipSliceState(here, jnp.zeros(())))[0].position
 
 
-def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
+def elliptical_slice_fields(
+    key: Array, state: State, posterior: Posterior, head: AnyArray | None
+) -> State:
     """One step for each group: on both axes at once if it has two, and else axis by axis.
 
     The first `head` coefficients of each field stay put, unless those are all.
     """
-    posterior, head = context.posterior, context.tuning.head
     process, given_labels = posterior.process, posterior.kind.field_likelihood
     assert process is not None and given_labels is not None
     mixture = posterior.mixture(state.params, state.fields)
@@ -47,10 +49,8 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     axes = np.ones((1, 2), bool) if A == 2 else np.eye(A, dtype=bool)
     keys = jax.random.split(key, 1 + G * len(axes))
     in_tail = True if head is None else jnp.arange(rank) >= head % rank
-    current, noise = (
-        state.params["field"] * in_tail,
-        jax.random.normal(keys[0], process.shape) * in_tail,
-    )
+    current = state.params["field"] * in_tail
+    noise = jax.random.normal(keys[0], process.shape) * in_tail
     both = state.params | {"field": jnp.concatenate([current, noise], axis=1)}
     current_fields, noise_fields = jnp.split(process.deviation(both), 2, axis=1)
 
@@ -67,4 +67,4 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
 
     tasks = (keys[1:], np.repeat(np.arange(G), len(axes)), np.tile(axes, (G, 1)))
     (w, fields), _ = jax.lax.scan(one, (state.params["field"], state.fields), tasks)
-    return state.with_params(field=w)._replace(fields=fields), Info()
+    return state.with_params(field=w)._replace(fields=fields)

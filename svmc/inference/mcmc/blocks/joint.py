@@ -14,7 +14,7 @@ from jax import Array
 
 from svmc.gp.process import Fields, Params
 from svmc.inference.float32 import lowered
-from svmc.inference.mcmc.blocks import DIVERGENCE, Context, Info
+from svmc.inference.mcmc.blocks import DIVERGENCE, Copies, Info
 from svmc.inference.mcmc.integrator import kick_and_drift
 from svmc.inference.metric.coordinates import Coordinates, Vector
 from svmc.inference.metric.layout import HELD
@@ -48,7 +48,7 @@ def _integrate(
 
 
 def _fields_after(here: State, params: Params, posterior: Posterior) -> Fields | None:
-    """By way of the change in w, which is 0 in the tail."""
+    """Return the fields at new parameters, from the change in w, which is 0 in the tail."""
     if posterior.process is None or here.fields is None:
         return None
     change = params | {"field": params["field"] - here.params["field"]}
@@ -94,21 +94,37 @@ def _steering_density(
     return density
 
 
-def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
-    """One trajectory."""
-    tuning, step, leapfrogs = context.tuning, context.step, context.leapfrogs
-    assert tuning.metric is not None and state.pointwise is not None and context.copies is not None
-    posterior, quick = context.copies
-    coordinates = Coordinates(quick, tuning.metric)
+def jittered_step(step: Array, uniform: Array) -> Array:
+    """Return between 0.16 and 1.3 times the adapted step, most often near the top of that range.
+
+    An occasional short step gets a chain past spots of high curvature.
+    """
+    return step * 1.3 * 8 ** -(uniform**2.5)
+
+
+def softening_for(step: Array, uniform: Array) -> Array:
+    """Return the radius of the softening, as a share of the typical width: 0.4 to 1.6 steps.
+
+    A longer step needs wider softening to stay stable, and pays for it in the accept step.
+    """
+    return (0.4 + 1.2 * uniform) * step
+
+
+def joint_move(
+    key: Array, state: State, copies: Copies, tuning: Tuning, step: Array, leapfrogs: Array
+) -> tuple[State, Info]:
+    """Follow one trajectory, and accept or reject its end."""
+    assert tuning.metric is not None and state.pointwise is not None
+    posterior = copies.exact
+    coordinates = Coordinates(copies.steering, tuning.metric)
     start = coordinates.position(state.params)
     held = {name: state.params[name] for name in posterior.having(*HELD)}
 
     normal_key, uniform_key = jax.random.split(key)
     momentum = jax.random.normal(normal_key, start.shape)
     for_step, for_accepting, for_radius = jax.random.uniform(uniform_key, (3,))
-    step = step * 1.3 * 8 ** -(for_step**2.5)  # a step that varies gets past tight spots
-    # A longer step needs wider softening to stay stable, and pays for it in the accept step.
-    steering = _steering_density(state, coordinates, tuning, (0.4 + 1.2 * for_radius) * step)
+    step = jittered_step(step, for_step)
+    steering = _steering_density(state, coordinates, tuning, softening_for(step, for_radius))
     gradient = jax.grad(steering)
     end, last_momentum = _integrate(start, momentum, gradient, coordinates, step, leapfrogs)
     moved = coordinates.params(end)

@@ -19,12 +19,12 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Float
 
-from svmc.compiling import each_matrix
-from svmc.gp.kernels import SCALES
+from svmc.gp.kernels import SCALES, AnyArray
 from svmc.gp.process import Params, Process
-from svmc.inference.mcmc.blocks import Context, Info
 from svmc.inference.metric.patterns import Patterns
-from svmc.inference.state import State, acceptance_probability, choose
+from svmc.inference.state import ScaleTuning, State, acceptance_probability, choose
+from svmc.inference.target import Target
+from svmc.support.compiling import each_matrix
 
 TRIES = 3  # for each kernel
 TARGET_ACCEPTANCE, LEARNING_RATE = 0.3, 0.2
@@ -96,10 +96,12 @@ def _root(process: Process, patterns: Patterns, information: Array) -> Float[Arr
     return each_matrix(jnp.linalg.cholesky, own + 1e-5 * (1 + own.max()) * jnp.eye(J)[None])
 
 
-def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
-    target, tuning = context.target, context.tuning.scales
+def metropolis_scales(
+    key: Array, state: State, target: Target, tuning: ScaleTuning, adapt: AnyArray
+) -> tuple[State, ScaleTuning, Array]:
+    """Return the new state, the proposal as it was adapted, and the mean acceptance."""
     posterior, process, patterns = target.posterior, target.posterior.process, target.patterns
-    assert process is not None and patterns is not None and tuning is not None
+    assert process is not None and patterns is not None
     root = _root(process, patterns, tuning.information)
     S, size, _ = tuning.jumps.shape
 
@@ -134,7 +136,7 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
         acceptance = acceptance_probability(new_density - density + evidence)
         current = choose(uniform < acceptance, (new, new_loadings, new_density), current)
         adapted = jumps.at[kernel].set(_adapted(jumps[kernel], normal, acceptance))
-        return (current, choose(context.adapt, adapted, jumps)), acceptance
+        return (current, choose(adapt, adapted, jumps)), acceptance
 
     keys, count = jax.random.split(key, 3), S * TRIES
     tasks = (
@@ -145,4 +147,4 @@ def update(key: Array, state: State, context: Context) -> tuple[State, Info]:
     )
     start = (state, patterns.loadings(process, state.params), log_density(state))
     ((state, _, _), jumps), acceptance = jax.lax.scan(attempt, (start, tuning.jumps), tasks)
-    return state, Info(acceptance.mean(), jumps=jumps)
+    return state, tuning._replace(jumps=jumps), acceptance.mean()

@@ -1,0 +1,81 @@
+"""How much of the fitted moves each joined column accounts for, in points of share."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from scipy.stats import chi2
+
+from svmc.flow.coordinates import Parts, on_sphere, total
+from svmc.flow.side import MAP
+from svmc.flow.simulator import AtRows, Simulator
+from svmc.gp.process import Params
+
+MOST_ROWS = 2000  # on which contributions are measured
+CHANCE = 0.001  # of a column of noise being called clear, were its coefficients not shrunk
+
+
+class Contribution(NamedTuple):
+    """Of one column, or of the map, to the lasting drift and the shocks together."""
+
+    name: str
+    kind: str
+    points: float  # the share that it shifts between parts, in the average move
+    clear: bool  # whether that stands out from its own uncertainty
+    # Its mean effect on a move: in each group, or under "" for a standard deviation of a number.
+    effects: dict[str, Float[np.ndarray, "draw P"]]
+
+
+def contributions(simulator: Simulator, draws: Params) -> list[Contribution]:
+    """The largest first."""
+    made, side = simulator.design, simulator.design.predictors.side
+    T, width = made.layout.real.shape
+    picks = np.arange(T * width).reshape(T, width)[:, :: -(-T * width // MOST_ROWS)].ravel()
+    rows, real = jax.tree.map(lambda x: x[..., picks], made.rows), made.layout.real.ravel()[picks]
+    features = np.vstack([rows.side.varying, side.fixed[:, rows.side.units]])[:, real]
+    periods = np.count_nonzero(made.layout.real.any(axis=1))
+
+    columns: dict[tuple[str, str], list[int]] = {}
+    for number, block in enumerate(side.blocks):
+        columns.setdefault((MAP if block.kind == MAP else block.name, block.kind), []).append(
+            number
+        )
+    here = simulator.at(rows)
+    whole, found = _mean_change(here, draws), []
+    for (name, kind), numbers in columns.items():
+        points = (whole - _mean_change(here, _without(simulator, draws, numbers)))[..., real]
+        own = np.flatnonzero(np.isin(side.owners[: len(side.levels)], numbers))
+        freedom = len(own) * (len(rows.level) - 1) * periods
+        signal, noise = np.sum(points.mean(axis=0) ** 2), np.sum(points.var(axis=0))
+        clear = bool(signal > noise * chi2.isf(CHANCE, freedom) / freedom)
+        effects = (
+            {}
+            if kind == MAP
+            else _effects(points, {side.levels[i]: features[i] for i in own[::-1]})
+        )
+        size = float(np.abs(points.mean(axis=0)).sum(axis=0).mean() / 2)
+        found.append(Contribution(name, kind, size, clear, effects))
+    return sorted(found, key=lambda each: -each.points)
+
+
+def _without(simulator: Simulator, draws: Params, numbers: list[int]) -> Params:
+    """With no coefficient on the side table's blocks that have these numbers."""
+    owners, zeroed = simulator.design.predictors.side.owners, {}
+    for effect, blocks in simulator.blocks.items():
+        kept = np.r_[np.ones(sum(blocks.own.values())), ~np.isin(owners, numbers)]
+        zeroed[effect] = draws[effect] * kept[: len(blocks.owners)]
+    return draws | zeroed
+
+
+def _mean_change(here: AtRows, draws: Params) -> Parts:
+    """To first order in the move."""
+    step, start = here.step(draws), on_sphere(here.rows.start)
+    mean = np.sum(np.exp(step.log_weight) * step.mean, axis=1)
+    return 200 * start * (mean - start * total(mean * start))
+
+
+def _effects(points: Parts, features: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    if (value := features.get("")) is not None:
+        return {"": points @ (value - value.mean()) / (len(value) * (value.std() or 1))}
+    return {name: points[..., x > 0].mean(axis=-1) for name, x in features.items() if x.max() > 0}

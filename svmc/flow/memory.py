@@ -1,0 +1,221 @@
+"""What is remembered of each unit's past and of the panel's, and how a new period updates it.
+
+The same code serves observed periods and simulated ones. Arrays are (..., part, unit), where any
+leading axes count paths.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from svmc.flow.coordinates import Parts, Units, length, total
+
+RECENT, SHORT, LONG = 0.7, 0.5, 0.9  # the share of its weight that a mean keeps at each update
+JUMP = 8.0  # a row this many usual moves from where it was expected may be a mistake
+LEAST_PACE = 0.3  # of the typical move, so that a unit at rest does not jump whenever it moves
+TINY = 1e-12
+
+Mask = Bool[np.ndarray, " n"]
+
+
+class Typical(NamedTuple):
+    """The panel's own scales."""
+
+    move: Float[np.ndarray, "P 1"]  # each part's mean absolute change in root share
+    common_move: Float[np.ndarray, "P 1"]  # the usual size of the change that units share
+    log_size: float  # the mean log total, where amounts are counts
+    counts: bool
+    spread: float  # the variance of a true root share between units
+    step_variance: float | np.ndarray  # and that of its change in one step
+
+    def noise(self, size: np.ndarray) -> np.ndarray:
+        """The variance of a root share that comes from `size` counts."""
+        return self.counts / (4 * size)
+
+
+class Mean(NamedTuple):
+    """An exponentially weighted mean."""
+
+    value: np.ndarray
+    weight: np.ndarray | float = 0.0
+
+    def add(
+        self, value: np.ndarray, weight: np.ndarray | float = 1.0, keep: float = RECENT
+    ) -> "Mean":
+        """Where `weight` is 0, nothing changes."""
+        weights = np.where(weight > 0, keep, 1) * self.weight + weight
+        return Mean(self.value + weight / (weights + TINY) * (value - self.value), weights)
+
+
+class Common(NamedTuple):
+    """What the units have done together. Arrays are (..., part, 1)."""
+
+    time: float  # of the last period
+    centre: Parts  # the roots of the units' mean shares in that period
+    absence: Parts  # the fraction of them in which each part was 0
+    move: Parts  # their last shared move, for each step
+    trend: Mean  # of those moves
+    position: Parts  # the sum of their shared moves
+    level: Mean  # of those positions
+
+    @classmethod
+    def blank(cls, P: int) -> Self:
+        zero = np.zeros((P, 1))
+        return cls(-1.0, zero, zero, zero, Mean(zero), zero, Mean(zero))
+
+    def after(self, time: float, move: Parts | None, centre: Parts, absence: Parts) -> "Common":
+        """The `move` is None if no unit has moved."""
+        now = self._replace(time=time, centre=centre, absence=absence)
+        if move is not None:
+            pace = move / (time - self.time)
+            now = now._replace(move=pace, trend=self.trend.add(pace), position=self.position + move)
+        return now._replace(level=self.level.add(now.position, keep=LONG))
+
+
+class Memory(NamedTuple):
+    """Positions are root shares. A unit's own move is its move less the common one."""
+
+    common: Common
+    rows: Float[np.ndarray, " n"]  # how many times the unit has been seen
+    time: Float[np.ndarray, " n"]  # when it was last seen
+    log_size: Mean
+    last_row: Parts
+    jumped: Units  # whether that row is in doubt, and so has changed nothing below
+    level: Parts  # where the unit is thought to be: the last row, if there is no noise or gap
+    variance: Units  # of that estimate
+    short_level: Mean  # of its shares, carried along by the common moves
+    long_level: Mean
+    move: Parts  # its own last move, for each step
+    trend: Mean  # of those moves
+    movement: Mean  # of the absolute distance from where it was expected
+    roughness: Mean  # of the absolute change in its own moves
+    covariance: Mean  # of the products of its successive moves
+    square: Mean  # and of their squares
+    stillness: Mean  # of whether a row was unchanged
+    absence: Mean  # of whether each part was 0
+
+    @classmethod
+    def blank(cls, count: int, typical: Typical, common: Common) -> Self:
+        """Of `count` units that have not been seen."""
+        parts, each = np.zeros((len(typical.move), count)), np.zeros(count)
+        return cls(
+            common=common,
+            rows=each,
+            time=each,
+            log_size=Mean(each + typical.log_size),
+            last_row=parts,
+            jumped=each[None] > 0,
+            level=parts,
+            variance=each[None],
+            move=parts,
+            **dict.fromkeys(("short_level", "long_level", "trend", "absence"), Mean(parts)),
+            **dict.fromkeys(("movement", "roughness"), Mean(parts + typical.move)),
+            **dict.fromkeys(("covariance", "square", "stillness"), Mean(each[None])),
+        )
+
+    @classmethod
+    def of_newcomers(cls, row: Parts, typical: Typical, common: Common) -> Self:
+        """Of units of a typical size, known only to be at `row` in the panel's last period."""
+        blank, level = cls.blank(row.shape[1], typical, common), Mean(row, 1.0)
+        seen = blank._replace(rows=blank.rows + 1, time=blank.time + common.time, last_row=row)
+        return seen._replace(level=row, short_level=level, long_level=level)
+
+    def of_units(self, units: np.ndarray) -> "Memory":
+        own = jax.tree.map(lambda x: x[..., units] if np.ndim(x) else x, self[1:])
+        return Memory(self.common, *own)
+
+    def after(
+        self, row: Parts, size: np.ndarray, time: float, seen: Mask, typical: Typical, active: Mask
+    ) -> "Memory":
+        """Once the units that are `seen` have these rows. The `active` ones make the common move.
+
+        The level is that of a Kalman filter for a random walk that is observed with count noise.
+        """
+        if not seen.any():
+            return self
+        past, known = self._with_jumps_confirmed(row, seen), self.rows > 0
+        gap, noise = np.where(known, time - self.time, 1), typical.noise(size)
+        variance = np.where(known, self.variance + typical.step_variance * gap, typical.spread)
+        movers = seen & known & active
+        jumped = seen & known & past.is_jump(row, gap, noise, movers, typical)
+        trusted = seen & ~jumped
+
+        weight = (movers & trusted) / (variance + noise)
+        common_move = _sharing(movers) * (_pooled(row, weight) - _pooled(past.level, weight))
+        centre = _pooled(row, (trusted & active) / (typical.spread + noise))
+        absence = np.mean(row[..., seen & active] == 0, axis=-1, keepdims=True)
+
+        def carried(level: Parts) -> Parts:
+            return np.where(known, np.maximum(level + common_move, level / 2), centre)
+
+        expected, gain = carried(past.level), trusted * variance / (variance + noise)
+        level = np.sqrt((1 - gain) * expected**2 + gain * row**2)
+        reliability = trusted * typical.step_variance / (typical.step_variance + noise)
+
+        def smoothed(mean: Mean, keep: float) -> Mean:
+            shares = Mean(carried(mean.value) ** 2, mean.weight)
+            shares = shares.add(np.where(known, row, level) ** 2, reliability, keep)
+            return shares._replace(value=np.sqrt(np.maximum(shares.value, 0)))
+
+        moved, move = trusted & known, (level - expected) / gap
+        return Memory(
+            common=self.common.after(time, common_move if movers.any() else None, centre, absence),
+            rows=self.rows + seen,
+            time=np.where(seen, time, self.time),
+            log_size=self.log_size.add(np.log(size), seen, SHORT),
+            last_row=np.where(seen, row, self.last_row),
+            jumped=np.where(seen, jumped, self.jumped),
+            level=level,
+            variance=np.where(seen, (1 - gain) * variance, self.variance),
+            short_level=smoothed(past.short_level, SHORT),
+            long_level=smoothed(past.long_level, LONG),
+            move=np.where(moved, move, self.move),
+            trend=self.trend.add(move, moved),
+            movement=past.movement.add(np.abs(row - expected) / np.sqrt(gap), moved),
+            roughness=self.roughness.add(np.abs(move - self.move), moved),
+            covariance=self.covariance.add(total(move * self.move), moved, LONG),
+            square=self.square.add(total(move**2 + self.move**2) / 2, moved, LONG),
+            stillness=self.stillness.add(length(row - self.last_row) < TINY, moved),
+            absence=self.absence.add(row == 0, trusted),
+        )
+
+    def is_jump(
+        self, row: Parts, gap: np.ndarray, noise: np.ndarray, movers: Mask, typical: Typical
+    ) -> Units:
+        """Whether a row is far from the unit's level, by its own pace and by that of the others."""
+        if not movers.any():
+            return np.zeros_like(self.jumped)
+
+        def median(x: np.ndarray) -> np.ndarray:
+            return _sharing(movers) * np.median(x[..., movers], axis=-1, keepdims=True)
+
+        miss = length(row - self.level - median(row - self.level))
+        squares = gap * (self.movement.value**2 + (LEAST_PACE * typical.move) ** 2) + noise
+        return miss > JUMP * np.maximum(np.sqrt(total(squares)), median(miss))
+
+    def _with_jumps_confirmed(self, row: Parts, seen: Mask) -> "Memory":
+        """A jump was real if the next row is nearer to it than to the level before it."""
+        real = seen & self.jumped & (length(row - self.last_row) < length(row - self.level))
+        if not real.any():
+            return self
+        jump = real * (self.last_row - self.level)
+        short, long = (
+            mean._replace(value=np.maximum(mean.value + jump, 0))
+            for mean in (self.short_level, self.long_level)
+        )
+        movement = self.movement.add(np.abs(jump), real)
+        level = np.where(real, self.last_row, self.level)
+        return self._replace(level=level, short_level=short, long_level=long, movement=movement)
+
+
+def _pooled(roots: Parts, weight: np.ndarray) -> Parts:
+    """The roots of the units' weighted mean shares."""
+    weights = weight.sum(axis=-1, keepdims=True) + TINY
+    return np.sqrt(np.sum(weight * roots**2, axis=-1, keepdims=True) / weights)
+
+
+def _sharing(movers: Mask) -> float:
+    """The part of the units' mean move that is called common. A lone unit's move is its own."""
+    return 1 - 1 / max(movers.sum(), 1)

@@ -1,0 +1,183 @@
+"""Flow: whole moves, direction and distance together, through all periods."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from svmc.data.history import History
+from svmc.flow.blocks import ALL_UNITS_SPREAD, Blocks
+from svmc.flow.density import Effects, Observed
+from svmc.flow.design import Design, Layout, design
+from svmc.flow.terms import prior_of
+from svmc.gp.basis import Basis
+from svmc.gp.kernels import AnyArray, Scale
+from svmc.models.base import Kernels, Model
+from svmc.models.defaults import rounded, spread_of
+from svmc.models.priors import (
+    Amplitude,
+    GaussianProcess,
+    Normal,
+    PeriodEffects,
+    Priors,
+    Regression,
+    Unoptimised,
+)
+from svmc.support.errors import InputError
+
+# The entries that the sampler's metric may have for the shocks, with each other and with the drift:
+# a fixed number, or so many for each value in the data. More would cost more than the likelihood.
+METRIC_ENTRIES, ENTRIES_PER_VALUE = 3_000_000, 80
+LEAST_FREEDOM = 4  # with less, a few steady units would give all the others far too long tails
+
+
+@dataclass(frozen=True, repr=False)
+class Flow(Model):
+    """A mixture of K Student-t distributions of a unit's next move.
+
+    Its mean is a lasting drift, plus the period's shock, plus terms in the past of the unit and of
+    the panel. `density` has the likelihood, `terms` the terms, and `blocks` the features.
+    """
+
+    K: int = 1
+    kernel: Kernels = None
+
+    density_version: ClassVar[int] = 3
+    most_functions: ClassVar[int] = 32
+
+    def prior(self, data: Any) -> Priors:
+        """The data are a `History`, or the `Design` of a shard of one."""
+        made = design(data)
+        K, P = self.K, len(made.history.parts)
+        typical, terms = made.predictors.typical, made.predictors.terms
+        common = typical.common_move / typical.move
+        logits = int(K > 1)  # for each component; a lone one needs none
+        priors: Priors = {
+            # Each part's lasting drift, and then the logit, as smooth functions of the level.
+            "field": GaussianProcess(self.kernels, mean=np.zeros((K, P + logits))),
+            "field_amplitude": Amplitude((1,), "field", range(P), 0.6, 0.7),
+            "weight_amplitude": Amplitude((logits,), "field", range(P, P + 1), 1.0, 0.5),
+            # The constants, and the shape of a move.
+            "drift_all_units": Normal((K, P, 1), sd=0.4 * common),
+            "logit": Normal((K, logits, 1)),
+            "log_scale": Normal((K, P, 1)),
+            "log_along": Unoptimised((K, 1, 1), sd=0.7, mean=-1.0),
+            "log_freedom": Normal((K, 1, 1), mean=0.5),
+        }
+        if "zero" in terms:
+            priors["zero_odds"] = Normal((1, P, 1), sd=2.0)
+        if "no_change" in terms:
+            priors["no_change_odds"] = Normal((1, 1, 1), sd=2.0, mean=-4.0)
+        for regression, named in terms.items():
+            mean, sd = np.reshape([prior_of(regression, term) for term in named], (-1, 2)).T
+            components = K if regression in ("mean", "log_scale") else 1
+            priors[f"{regression}_coefficients"] = Normal((components, len(named)), sd, mean)
+        if (blocks := Blocks.of("drift", made.predictors, K)).names:
+            features, by_unit = np.vstack(blocks.leading(made.rows)), made.by_unit(blocks.fixed)
+            priors["drift"] = Regression((K, P, len(blocks.owners)), features, by_unit=by_unit)
+            priors["drift_amplitude"] = blocks.amplitudes(common)
+        if len(made.history.units) == 1:  # a period's effects could not be told from its noise
+            return priors
+        return priors | self._period_effects(made, common, len(blocks.owners))
+
+    def _period_effects(self, made: Design, common: np.ndarray, drifts: int) -> Priors:
+        (T, width), K, P = made.layout.real.shape, self.K, len(common)
+        blocks = Blocks.of("shock", made.predictors, K)
+        features = np.vstack(blocks.leading(made.rows)).reshape(-1, T, width).swapaxes(0, 1)
+        counts = np.arange(1, len(blocks.owners) + 1)
+        entries = T * (K * P) ** 2 * counts * (counts + self.most_functions + drifts)
+        values = K * P * Layout.of(made.history).real.size  # in all the shards together
+        affordable = max(METRIC_ENTRIES, ENTRIES_PER_VALUE * values)
+        leading = max(int(np.sum(entries <= affordable)), sum(blocks.own.values()))
+        priors: Priors = {
+            "shock": PeriodEffects(
+                (T, K, P, len(blocks.owners)),
+                features,
+                leading=leading,
+                by_unit=made.by_unit(blocks.fixed),
+            ),
+            "shock_amplitude": blocks.amplitudes(common),
+        }
+
+        def on_all_units(name: str, shape: tuple[int, int], median: float) -> Priors:
+            amplitude = Amplitude((1,), name, range(shape[-1]), median, ALL_UNITS_SPREAD)
+            effects = PeriodEffects((T, *shape, 1), np.ones((T, 1, width)))
+            return {name: effects, f"{name}_amplitude": amplitude}
+
+        priors |= on_all_units("period_log_scale", (K, P + (K > 1)), median=0.2)  # and the logit
+        if "zero" in made.predictors.terms:
+            priors |= on_all_units("period_zero_odds", (1, P), median=1.0)
+        return priors
+
+    @staticmethod
+    def likelihood(**values: AnyArray) -> Effects:
+        """Values are (..., component, part, unit), or broadcast to that."""
+        field, P = values["field"], values["log_scale"].shape[-2]
+        xp = field.__array_namespace__()
+        period_log_scale = values.get("period_log_scale", xp.zeros_like(field[..., :1]))
+        logit = values["logit"] + field[..., P:, :] + period_log_scale[..., P:, :]
+        zero_odds, suffix = values.get("zero_odds"), "_coefficients"
+        return Effects(
+            logit=logit.sum(axis=-2, keepdims=True),
+            drift=field[..., :P, :] + values["drift_all_units"] + values.get("drift", 0),
+            shock=values.get("shock", 0),
+            log_scale=values["log_scale"] + period_log_scale[..., :P, :],
+            along=xp.exp(values["log_along"]),
+            freedom=LEAST_FREEDOM + xp.exp(values["log_freedom"]),
+            zero_odds=None if zero_odds is None else zero_odds + values.get("period_zero_odds", 0),
+            no_change_odds=values.get("no_change_odds"),
+            coefficients={k.removesuffix(suffix): x for k, x in values.items() if suffix in k},
+        )
+
+    def in_words(self) -> list[str]:
+        return [
+            "move ~ Student-t(mean, scale), with probabilities for zeros and for no change",
+            "mean = lasting drift + period's shock + terms in the unit's past and the panel's",
+            "log scale = part's level + period's effect + terms in the unit's past",
+            f"drift ~ GP(0, {' or '.join(map(repr, self.kernels))}) times a learned amplitude",
+        ]
+
+    def accept(self, data: Any) -> History:
+        return History.of(data)
+
+    def observe(self, data: Any) -> Observed:
+        return design(data).observed
+
+    def term_names(self, data: Any) -> dict[str, list[str]]:
+        predictors = design(data).predictors
+        names = {
+            f"{regression}_coefficients": [f"{regression}.{term}" for term in terms]
+            for regression, terms in predictors.terms.items()
+        }
+        for effect in ("drift", "shock"):
+            blocks = Blocks.of(effect, predictors, self.K)
+            names[effect] = [blocks.names[owner] for owner in blocks.owners]
+            names[f"{effect}_amplitude"] = [f"{effect}.{name}.amplitude" for name in blocks.names]
+        return names
+
+    def locations(self, data: Any) -> np.ndarray:
+        return design(data).levels.T ** 2
+
+    def row_numbers(self, data: History, shards: int) -> np.ndarray:
+        return design(data).layout.row_numbers(shards)
+
+    def shard(self, data: History, index: int, shards: int) -> Design:
+        """Every shard has some of the units in each period."""
+        return design(data).shard(index, shards)
+
+    def further_bases(self, data: History, tolerance: float) -> tuple[Basis, ...]:
+        """There are none, and declaring the priors to see that would compute every feature."""
+        return ()
+
+    def coordinates(self, locations: np.ndarray) -> np.ndarray:
+        return np.sqrt(locations)
+
+    def resolve(self, data: History) -> Self:
+        spread = spread_of(self.coordinates(self.locations(data)))
+        model = self.with_omega(rounded(spread) or 1.0)
+        if Scale.of(model.kernels, "omega").learned:
+            raise InputError(
+                "Flow learns its fields' amplitudes, but not omega. Give omega as a number, "
+                "and compare values with svmc.backtest."
+            )
+        return model.with_learned_amplitudes()

@@ -1,0 +1,161 @@
+"""Flow at draws of its parameters, in NumPy: in periods to come, and at any rows."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.linalg import solve_triangular
+
+from svmc.data.history import History
+from svmc.flow.batching import in_batches
+from svmc.flow.blocks import Blocks
+from svmc.flow.coordinates import Parts
+from svmc.flow.density import Step
+from svmc.flow.design import design
+from svmc.flow.features import Rows
+from svmc.flow.memory import Memory
+from svmc.flow.side import Features, journeys
+from svmc.flow.terms import Past
+from svmc.flow.wild import WildRows
+from svmc.gp.basis import Basis
+from svmc.gp.kernels import AnyArray, median
+from svmc.gp.process import Params
+from svmc.models.base import Model
+from svmc.models.priors import Amplitude, PeriodEffects, Prior, log_amplitudes
+
+
+class Simulator:
+    """Draws of the parameters have the draw as their first axis."""
+
+    def __init__(self, model: Model, history: History, bases: tuple[Basis, ...]) -> None:
+        self.model, self.history, self.bases = model, history, bases
+        self.design = design(history)
+        self.priors = model.declare(self.design.outline()).priors
+        self.real, self.terms = self.design.layout.real.ravel(), self.design.predictors.terms
+        effects = [name for name in ("drift", "shock") if name in self.priors]
+        self.blocks = {name: Blocks.of(name, self.design.predictors, model.K) for name in effects}
+        self.wild = WildRows.of(self.design)
+
+    def paths(
+        self, draws: Params, times: np.ndarray, seed: int
+    ) -> Float[np.ndarray, "draw unit step part"]:
+        """For each draw, one joint path of all units' shares."""
+        first = self.at(self.rows(self.design.last, times[0]))  # the same for every draw
+
+        def path(own: Params, rng: np.random.Generator) -> np.ndarray:
+            return np.stack([row.mT**2 for row in self._path(own, first, times, rng)], axis=2)
+
+        return in_batches(path, draws, first.rows.level.size, seed)
+
+    def _path(
+        self, draws: Params, here: "AtRows", times: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[Parts]:
+        """Each unit keeps its usual total. Those that have left have no say in the common move."""
+        memory, typical = self.design.last, self.design.predictors.typical
+        size, everyone = np.exp(memory.log_size.value), np.ones(len(memory.rows), bool)
+        active = memory.time == memory.time.max()
+        for time, later in zip(times, [*times[1:], None], strict=True):
+            step = here.step(self.in_new_period(draws, rng))
+            row = step.draw(rng, here.rows.last_row, here.rows.start)
+            yield (row := self.wild.some_lasting(row, rng) if time == times[0] else row)
+            if later is not None:
+                memory = memory.after(row, size, time, everyone, typical, active)
+                here = self.at(self.rows(memory, later))
+
+    def rows(self, memory: Memory, time: float, units: Any = None) -> Rows:
+        """The memory is of these `units`, which are by default the history's."""
+        predictors, history = self.design.predictors, self.history
+        numbers = history.side.find(history.units if units is None else units)
+        side = predictors.side.features(journeys(history, numbers, memory.time, time))
+        return predictors.rows(Past(memory, time, predictors.typical, side))
+
+    @property
+    def period_effects(self) -> list[str]:
+        return [name for name, prior in self.priors.items() if isinstance(prior, PeriodEffects)]
+
+    def with_period(self, draws: Params, effects: Callable[[np.ndarray], np.ndarray]) -> Params:
+        """With `effects` of each parameter that has a value for each period."""
+        return draws | {name: effects(draws[name]) for name in self.period_effects}
+
+    def in_new_period(self, draws: Params, rng: np.random.Generator) -> Params:
+        """With the effects of one period, drawn from their prior."""
+        return self.with_period(draws, lambda x: rng.standard_normal(x[:, :1].shape))
+
+    def at(self, rows: Rows) -> "AtRows":
+        features = {name: [np.ones((1, rows.level.shape[-1]))] for name in self.period_effects}
+        features |= {name: blocks.features(rows) for name, blocks in self.blocks.items()}
+        features["field"] = []
+        for kernel, basis, extension in zip(
+            self.model.kernels, self.bases, self._extensions, strict=True
+        ):
+            squared = np.maximum(2 - 2 * basis.landmarks @ rows.level, 0)  # on the unit sphere
+            correlation = kernel.correlation(squared / median(kernel.omega) ** 2)
+            features["field"].append(extension @ correlation)
+        return AtRows(type(self.model), self.priors, rows, features)
+
+    @cached_property
+    def _extensions(self) -> list[Float[np.ndarray, "r landmarks"]]:
+        """For each kernel: from correlations with the landmarks to the basis functions."""
+        return [
+            median(kernel.sigma)
+            * solve_triangular(basis.factor(kernel, float(basis.omega)).T, basis.rotation.T).T
+            for kernel, basis in zip(self.model.kernels, self.bases, strict=True)
+        ]
+
+
+class AtRows(NamedTuple):
+    """Flow at some rows, which divide evenly among the periods of any draws."""
+
+    kind: Any  # the model's class
+    priors: dict[str, Prior]
+    rows: Rows
+    features: dict[str, list[Features]]  # a regression's in pieces, and the field's for each kernel
+
+    def step(self, draws: Params) -> Step:
+        """The distribution of the next rows."""
+        return self.given(self.values(draws))
+
+    def given(self, values: Params) -> Step:
+        return self.kind.likelihood(**values).given(self.rows.inputs)
+
+    def amplitudes(self, draws: Params) -> Params:
+        """The factor on each parameter that has one, to broadcast with (draw, K, axis, feature)."""
+        logs = log_amplitudes(self.priors, draws)
+        return {name: np.exp(x)[:, None] for name, x in logs.items()}
+
+    def values(self, draws: Params) -> Params:
+        """What the likelihood sees of each parameter."""
+        values, amplitudes = Params(), self.amplitudes(draws)
+        for name, prior in self.priors.items():
+            drawn: AnyArray = draws.get(name, np.zeros((len(draws["field"]), *prior.shape)))
+            if name == "field":
+                values[name] = _fields(amplitudes[name] * drawn, self.features[name])
+            elif name in self.features:
+                by_period = drawn if isinstance(prior, PeriodEffects) else drawn[:, None]
+                values[name] = _sums(amplitudes[name][:, None] * by_period, self.features[name])
+            elif not isinstance(prior, Amplitude):
+                values[name] = prior.value(drawn)
+        return values
+
+
+def _fields(w: Float[np.ndarray, "draw K A r"], functions: list[Features]) -> np.ndarray:
+    each = functions * (w.shape[1] // len(functions))
+    return np.stack([w[:, k, :, : f.shape[-2]] @ f for k, f in enumerate(each)], axis=1)
+
+
+def _sums(
+    coefficients: Float[np.ndarray, "draw T K A r"], pieces: list[Features]
+) -> Float[np.ndarray, "draw K A n"]:
+    draws, T, K, A, _ = coefficients.shape
+    by_period, sums = coefficients.swapaxes(0, 1).reshape(T, draws * K * A, -1), []
+    edges = np.cumsum([0, *(features.shape[-2] for features in pieces)])
+    for features, start, end in zip(pieces, edges, edges[1:], strict=False):
+        own, n = by_period[..., start:end], features.shape[-1]
+        if features.ndim == 2:
+            own = (own @ features.reshape(end - start, T, n // T).swapaxes(0, 1)).swapaxes(0, 1)
+        else:  # each draw has features of its own, in its one period
+            own = own.reshape(draws, K * A, end - start) @ features
+        sums.append(own.reshape(draws, K, A, n))
+    return sum(sums[1:], sums[0])

@@ -1,5 +1,0 @@
-"""Flow: `model` has the priors, `terms` the predictors, and `density` the likelihood."""
-
-from svmc.models.flow.model import Flow
-
-__all__ = ["Flow"]

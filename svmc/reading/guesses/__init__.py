@@ -1,1 +1,0 @@
-"""Telling totals, codes and statistics from the parts, and groups from the units."""

@@ -1,0 +1,93 @@
+"""A fit's score, beside that of a mixture that is the same everywhere."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from svmc.data import Directions
+from svmc.inference.settings import Settings
+from svmc.models import IVM
+from svmc.results.directions import DirectionFit
+from svmc.results.fit import Fit
+from svmc.results.leave_one_out import MOST_UNRELIABLE, leave_one_out
+from svmc.results.rows import RowFit
+from svmc.results.scores import Score, standard_error
+from svmc.support.digits import beside
+
+CLEAR = 2  # standard errors
+
+
+class Assessment(NamedTuple):
+    """As summary.json has it."""
+
+    score: dict[str, Any]
+    baseline: dict[str, Any] | None
+    pointwise: list[float]
+
+
+UNSCORED = Assessment(dict.fromkeys(("joint", "elpd", "se", "method", "unreliable")), None, [])
+
+
+def assess(fit: Fit, train: Directions, test: Directions | tuple) -> Assessment:
+    """On the `test` moves, or else by leave-one-out. Only directions have a baseline."""
+    if not len(test) and not isinstance(fit, RowFit):
+        return UNSCORED
+
+    def scored(each: Fit) -> tuple[Score, int]:
+        return (each.score(test), 0) if len(test) else leave_one_out(each)  # type: ignore[arg-type]
+
+    ours, unreliable = scored(fit)
+    score = {"joint": ours.joint, "elpd": ours.elpd, "se": ours.se, "unreliable": unreliable}
+    score["method"] = "hold-out" if len(test) else "leave-one-out"  # type: ignore[assignment]
+    if not fit.scores_directions:
+        return Assessment(score, None, ours.pointwise.tolist())
+    theirs = ours
+    if not isinstance(fit.model, IVM):
+        theirs = scored(_baseline(fit.model.K, train, fit.device))[0]
+    has_density = fit.has_density(test or train)
+    score["without_density"] = int(np.sum(~has_density))
+    lead = (ours.pointwise - theirs.pointwise)[has_density]
+    baseline = {"model": f"IVM(K={fit.model.K})", "elpd": theirs.elpd, "se": theirs.se}
+    baseline |= {"lead": float(lead.sum()), "lead_se": standard_error(lead)}
+    return Assessment(score, baseline, ours.pointwise.tolist())
+
+
+# The latest for each K and device, which the jobs of a sweep share.
+_baselines: dict[tuple[int, str], Fit] = {}
+
+
+def _baseline(K: int, train: Directions, device: str) -> Fit:
+    """By default settings, so that its modes are weighed like any other's."""
+    if (K, device) not in _baselines or _baselines[K, device].data != train:
+        _baselines[K, device] = DirectionFit.sample(IVM(K), train, Settings(device=device))
+    return _baselines[K, device]
+
+
+def in_words(score: Mapping[str, Any]) -> list[str]:
+    """The main sentence is first. `score` also has `n_test`, or `n_train`, and any `baseline`."""
+    elpd, se = (beside(score[key], score["se"]) for key in ("elpd", "se"))
+    moves = score["n_test"] or score["n_train"]
+    how = "On {:,} held-out moves" if score["n_test"] else "Leaving out each of {:,} moves"
+    said = [f"{how.format(moves)}: elpd {elpd} (standard error {se}), where higher is better."]
+    if baseline := score.get("baseline"):
+        verdict, *comparison = _against(baseline["lead"], baseline["lead_se"] or np.inf)
+        said = [verdict, *said, *comparison]
+    if unreliable := score.get("unreliable"):
+        remedy = ", so score with data.holdout=0.1" * (unreliable > MOST_UNRELIABLE * moves)
+        said.append(f"Leave-one-out is unreliable for {unreliable:,} of the moves{remedy}.")
+    return said
+
+
+def _against(lead: float, error: float) -> list[str]:
+    if lead == 0:
+        return ["This model ignores the starting point; model=svma would test if that matters."]
+    if lead > CLEAR * error:
+        verdict = "The starting point matters."
+    elif lead < -CLEAR * error:
+        verdict = "This model predicts worse than one that ignores the starting point."
+    else:
+        verdict = "There is no clear sign that the starting point matters."
+    gap = f"{beside(abs(lead), error)} {'less' if lead > 0 else 'more'}"
+    gap += f" (standard error {beside(error, error)})"
+    return [verdict, f"A mixture that is the same everywhere scores {gap}."]

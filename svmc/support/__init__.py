@@ -1,0 +1,1 @@
+"""What every layer uses: errors, messages, files, memory, devices and compiling."""
