@@ -75,7 +75,7 @@ def replicate(seed: int) -> tuple[Params, History]:
     )
 
     made = Design.of(history, design(base).predictors)
-    real = made.layout.real & (np.arange(len(made.layout.real)) >= len(base.arrivals))[:, None]
+    real = made.grid.real & (np.arange(len(made.grid.real)) >= len(base.arrivals))[:, None]
     made.outcome = Outcome.of(made.rows.last_row, made.rows.start, made.ends, real.ravel())
     designs[history] = made
     return truth, history

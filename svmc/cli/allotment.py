@@ -22,7 +22,7 @@ PATIENCE = 30  # seconds of silence after which a process counts as dead, and th
 
 @dataclass(frozen=True)
 class Allotment:
-    """By default a job has one process, and the machine to itself."""
+    """The devices and processes that one job has. By default it has the machine to itself."""
 
     device: str = "auto"  # what sampler.device=auto means
     shares_machine: bool = False  # with other jobs, and with no scheduler to give each its cards
@@ -32,7 +32,7 @@ class Allotment:
 
     @classmethod
     def of(cls, launcher: Any) -> Self:
-        """From the settings of one of Hydra's launchers."""
+        """Work it out from the settings of one of Hydra's launchers."""
         kind, tasks = launcher._target_.rpartition(".")[2], launcher.get("tasks_per_node", 1)
         requests = f"{launcher.get('gres')} {launcher.get('additional_parameters')}"
         asks_for_gpu = "gpu" in requests or any(launcher.get(key) for key in GPU_KEYS)

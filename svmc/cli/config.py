@@ -128,7 +128,7 @@ def _one(command: str, settings: Config) -> Config:
 
 
 def _keys_of_targets(texts: dict[str, str], sweep: bool) -> list[str]:
-    """Those that the classes named by `model._target_` bring."""
+    """Return the keys for the arguments of the classes that `model._target_` names."""
     if targets.KEY not in texts:
         return []
     if "model" in texts:

@@ -7,12 +7,12 @@ from functools import partial
 from pathlib import Path
 
 import hydra
-from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
+from hydra.experimental.callback import Callback
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -71,13 +71,13 @@ class Launcher:
         # joblib says this when it replaces an idle worker whose compiled code has piled up.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
         with hydra_session():
-            config, core = self._compose(), GlobalHydra.instance().hydra
+            config, loader = self._compose(), GlobalHydra.instance().config_loader()
             if self.slurm and (cores := self.settings.cpus_per_task):
                 # From Slurm 22.05 to 23.11, srun does not inherit the job's --cpus-per-task.
                 passed_on = f"export SRUN_CPUS_PER_TASK={cores}"
                 config.hydra.launcher.setup = [passed_on, *(self.settings.setup or [])]
             try:
-                context = HydraContext(core.config_loader, Callbacks(config))  # type: ignore[union-attr]
+                context = HydraContext(loader, Callback())  # type: ignore[arg-type]
                 Plugins.instance().instantiate_launcher(
                     hydra_context=context, task_function=partial(_task, work), config=config
                 ).launch([[]] * count, initial_job_idx=0)

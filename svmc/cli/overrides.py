@@ -68,7 +68,7 @@ def split(word: str) -> tuple[str, str]:
 
 
 def values(key: str, text: str, sweep: bool) -> list[Any]:
-    """One value, or in a sweep perhaps several."""
+    """Return the one value that the text gives, or in a sweep perhaps several."""
     if not text:
         raise InputError(f"{key}= needs a value; null leaves it to the default.")
     is_one_column = (

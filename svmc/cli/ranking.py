@@ -130,7 +130,7 @@ def _label(config: Config, keys: Sequence[str], first: str = "") -> str:
 
 
 def _distinct_groups(table: pd.DataFrame) -> pd.Series:
-    """One for each data hash and trial. The hash tells apart data that the settings do not."""
+    """Name a group for each data hash and trial. The hash tells apart data whose settings agree."""
     labels = table.groupby("basis")["group"].first().replace("", "all jobs")
     clash = labels.duplicated(keep=False)
     labels[clash] = [f"{label} (data {hash[:6]})" for hash, label in labels[clash].items()]
@@ -167,7 +167,7 @@ def _doubt(ranked: pd.DataFrame) -> str:
 
 
 def _overall(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """For data that differ only in their periods: each setting's score over all of them.
+    """Score each setting over all the sets of data that differ only in their periods.
 
     A period's elpd per scored move is weighted by its number of moves.
     """

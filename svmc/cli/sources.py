@@ -30,8 +30,8 @@ ENDS = (("start", 0), ("end", -1))
 STEP = 0.05  # the arc of a simulated move, where the boundary leaves room for it
 
 
-class Source(NamedTuple):
-    """`columns` names the table's columns that add up to each part."""
+class Loaded(NamedTuple):
+    """Moves and their origin. `columns` names the table's columns that add up to each part."""
 
     moves: Moves
     notes: tuple[str, ...]
@@ -50,7 +50,7 @@ class Split(NamedTuple):
     hash: str
 
 
-def load(data: Config) -> Source:
+def load(data: Config) -> Loaded:
     if data["name"] == "simulated":
         lists = [each for each in (data["weight"], data["rho"]) if isinstance(each, list)]
         kernel = svmc.SquaredExponential(omega=0.3, sigma=0.5)
@@ -59,7 +59,7 @@ def load(data: Config) -> Source:
     start, end = _periods(panel, data["start"], data["end"])
     log.info("From %s to %s.", start, end)
     moves = panel.moves(start, end, edges=data["edges"], duplicates=data["duplicates"])
-    return Source(moves, panel.notes, (start, end), columns)
+    return Loaded(moves, panel.notes, (start, end), columns)
 
 
 def read(data: Config) -> tuple[Panel, dict[str, list[str]] | None]:
@@ -105,11 +105,11 @@ def _joined_bytes(side: SideTable) -> bytes:
     return json.dumps(side.saved()).encode() if side.columns else b""
 
 
-def simulated(model: Any, data: Config) -> Source:
+def simulated(model: Any, data: Config) -> Loaded:
     drawn = svmc.simulate(model, **{k: data[k] for k in ("n", "parts", "weight", "rho", "seed")})
     note = f"Simulated {len(drawn):,} moves among {listing(drawn.parts or ())}; none set aside."
     log.info("%s", note)
-    return Source(as_moves(drawn), (note,))
+    return Loaded(as_moves(drawn), (note,))
 
 
 def as_moves(drawn: Directions) -> Moves:

@@ -35,7 +35,7 @@ def model_class(target: Any) -> type:
 
 
 def arguments(target: Any) -> dict[str, Any]:
-    """Each with its default, or None if a config could not hold that."""
+    """Return the class's arguments with their defaults, or None where a config cannot hold one."""
 
     def plain(default: Any) -> Any:
         return default if isinstance(default, int | float | str) else None

@@ -123,7 +123,7 @@ class Directions:
         return replace(self, locations=self.locations[index], directions=self.directions[index])
 
     def split(self, fraction: float, seed: int = 0) -> tuple[Self, Self]:
-        """(train, test), with `fraction` of the rows drawn at random for the test set.
+        """Return (train, test), with `fraction` of the rows drawn at random for the test set.
 
         Both keep the order of the rows. The test set is empty only when `fraction` is 0.
         """
@@ -155,7 +155,7 @@ class Directions:
         )
 
 
-def check_data(data: Any) -> None:
+def check_data(data: object) -> None:
     if not isinstance(data, Directions):
         raise InputError(
             f"The data must be Moves or Directions, not {type(data).__name__}. "

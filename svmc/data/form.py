@@ -10,7 +10,7 @@ class Form(NamedTuple):
     members: Mapping[str, list[str]] = {}  # the table's parts that add up to each part
 
     def merged(self, groups: Mapping[str, Sequence[str]]) -> Self:
-        """Once each new part is the sum of some old ones."""
+        """Return the form of a panel in which each new part is the sum of some old ones."""
         members = {
             new: [each for part in old for each in self.members.get(part, [part])]
             for new, old in groups.items()

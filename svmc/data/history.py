@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from svmc import geometry
 from svmc.data.compositions import Compositions
 from svmc.data.moves import Moves
+from svmc.data.observations import RowData
 from svmc.data.side import SideTable
 from svmc.geometry import Floats
 from svmc.periods import Calendar, Period
@@ -37,7 +37,7 @@ class History:
     panel: Compositions
 
     @classmethod
-    def of(cls, data: Any) -> "History":
+    def of(cls, data: object) -> "History":
         """Take a panel, or the moves of one pair of periods. Refuse one that has no move."""
         if isinstance(data, Moves) and data.parts:
             roots = geometry.travel(data.locations, data.directions, data.distance)
@@ -88,7 +88,7 @@ class History:
 
     @cached_property
     def amounts(self) -> Floats:
-        """NaN where a unit has no row, or one with a blank or a total of 0."""
+        """The amounts, with NaN where a unit has no row, or one with a blank or a total of 0."""
         panel, shape = self.panel, (len(self.periods), len(self.units), len(self.parts))
         require_memory(
             80 * np.prod(shape, dtype=float),
@@ -122,7 +122,7 @@ class History:
 
     @cached_property
     def time(self) -> Floats:
-        """Of each period, in usual steps."""
+        """Each period's time since the first, in usual steps."""
         return self.calendar.times
 
     def side_row(self, time: float) -> int:
@@ -162,3 +162,6 @@ class History:
             f"<History: {len(self):,} moves of {len(self.units):,} units "
             f"through {len(self.periods)} periods>"
         )
+
+
+Data = RowData | History  # what a model has accepted

@@ -96,7 +96,7 @@ def sift(
     edges: str,
     duplicates: str,
 ) -> Moves:
-    """`extract` for checked amounts; `aside` maps reasons to the units already set aside."""
+    """Do the work of `extract` on checked amounts. `aside` has the units already set aside."""
     if len(parts) == 2:
         raise InputError(
             f"A direction needs at least three parts; between {listing(parts)} a share can only "

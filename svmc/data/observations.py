@@ -21,7 +21,7 @@ class Observations:
 
     @classmethod
     def of(cls, data: Any) -> Self:
-        """From a dict of arrays, a DataFrame, or an object that has the arrays as attributes."""
+        """Take a dict of arrays, a DataFrame, or an object that has the arrays as attributes."""
         if isinstance(data, cls):
             return data
         if not isinstance(named := data, Mapping | pd.DataFrame):

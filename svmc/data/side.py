@@ -1,5 +1,6 @@
 """What is known of the units beside their shares: names, places, groups, covariates and weights."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -16,9 +17,10 @@ ON_THE_GLOBE, ON_A_PLANE = ("longitude", "latitude"), ("x", "y")
 
 
 class Column(NamedTuple):
-    """`values` is (period, unit), with one row if nothing varies. A blank is NaN, or "" in text.
+    """A joined column.
 
-    Only a column that is `known_ahead` has rows beyond the last period.
+    `values` is (period, unit), with one row if nothing varies. A blank is NaN, or "" in text. Only
+    a column that is `known_ahead` has rows beyond the last period.
     """
 
     role: str
@@ -62,7 +64,7 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SideTable:
-    """`positions` places the columns' rows on the panel's calendar.
+    """All the joined columns. `positions` places their rows on the panel's calendar.
 
     The first `seen` rows are periods of the panel, and the others follow its last.
     """
@@ -79,7 +81,7 @@ class SideTable:
     def _index(self) -> pd.Index:
         return pd.Index(self.units, dtype=object)
 
-    def find(self, units: Any) -> np.ndarray:
+    def find(self, units: Collection) -> np.ndarray:
         """The number of each unit, or -1."""
         return self._index.get_indexer(pd.Index(list(units), dtype=object, tupleize_cols=False))
 
@@ -88,14 +90,14 @@ class SideTable:
         rows = np.flatnonzero(np.isclose(self.positions, position, rtol=1e-12))
         return int(rows[0]) if len(rows) else len(self.positions)
 
-    def latest(self, column: Column, units: Any) -> np.ndarray:
+    def latest(self, column: Column, units: Collection) -> np.ndarray:
         """Each unit's value in the last period."""
         return column.at(self.seen - 1, self.find(units))
 
-    def names(self, units: Any) -> np.ndarray | None:
+    def names(self, units: Collection) -> np.ndarray | None:
         return next((self.latest(column, units) for column in self.having(NAME)), None)
 
-    def weights(self, units: Any) -> Floats | None:
+    def weights(self, units: Collection) -> Floats | None:
         """Return the units' joined weights, if there are any. A blank one is refused."""
         for column in self.having(WEIGHT):
             weights = self.latest(column, units)
@@ -108,7 +110,7 @@ class SideTable:
             return weights
         return None
 
-    def labels(self, units: Any) -> list[str]:
+    def labels(self, units: Collection) -> list[str]:
         """Units as they are shown: "Kings (36047)" where the name is known."""
         codes, names = list(map(str, units)), self.names(units)
         if names is None:
@@ -127,13 +129,13 @@ class SideTable:
     def is_on_the_globe(self) -> bool:
         return bool(self.having(*ON_THE_GLOBE))
 
-    def places(self, units: Any) -> Floats | None:
-        """(unit, 2): longitude and latitude in degrees, or x and y."""
+    def places(self, units: Collection) -> Floats | None:
+        """Return (unit, 2): longitude and latitude in degrees, or x and y."""
         columns = self.having(*ON_THE_GLOBE, *ON_A_PLANE)
         return np.column_stack([self.latest(each, units) for each in columns]) if columns else None
 
     def joined(self, other: Self) -> Self:
-        """With the columns of another table of the same panel, which replace any like them."""
+        """Add the columns of another table of the same panel, which replace any like them."""
 
         def kind(column: Column) -> str:
             if column.role in (GROUP, COVARIATE):
@@ -150,7 +152,7 @@ class SideTable:
         return self._of_rows(rows, last + 1 - first, self.positions[rows])
 
     def of_pair(self, start: int, end: int) -> Self:
-        """As for a panel that has just these two periods, at 0 and 1."""
+        """Return the table for a panel that has just these two periods, at times 0 and 1."""
         return self._of_rows(np.array([start, end]), 2, np.arange(2.0))
 
     def _of_rows(self, rows: np.ndarray, seen: int, positions: Floats) -> Self:
@@ -184,6 +186,6 @@ class SideTable:
 NO_SIDE_TABLE = SideTable()
 
 
-def side_table_of(data: Any) -> SideTable:
-    """That of any data, which is empty unless they came from a panel with something joined."""
+def side_table_of(data: object) -> SideTable:
+    """Return the side table of any data. It is empty unless something was joined to their panel."""
     return getattr(data, "side", NO_SIDE_TABLE)

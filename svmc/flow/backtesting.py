@@ -159,7 +159,7 @@ def score_origin(
 def _score_nowcast(
     fitted: FlowFit, units: np.ndarray, seen: Floats, time: float, fraction: float, seed: int
 ) -> dict[str, float]:
-    """At least one of the units reports, and at least one does not."""
+    """Score a nowcast from a random `fraction` of the units: at least one, and not all."""
     order = np.random.default_rng([seed, len(fitted.data.periods)]).permutation(len(units))
     early, late = np.split(order, [np.clip(round(fraction * len(units)), 1, len(units) - 1)])
     drawn = fitted.paths_given(Reported(units[early], seen[early]), time, DRAWS, seed)
@@ -167,7 +167,7 @@ def _score_nowcast(
 
 
 def no_change(history: History, steps: float, seed: int) -> Floats:
-    """Shares (draw, unit, part): the last ones, give or take a recent move of any unit.
+    """Draw the baseline's shares (draw, unit, part): the last ones, plus a recent move of any unit.
 
     That move has a random sign, and is rescaled from its own unit's recent movement to this one's.
     """
@@ -194,7 +194,7 @@ def no_change(history: History, steps: float, seed: int) -> Floats:
 
 
 def measures(drawn: Floats, seen: Floats) -> dict[str, float]:
-    """Of shares (draw, unit, part), against those seen, averaged over the units."""
+    """Score drawn shares (draw, unit, part) against those seen, as means over the units."""
     roots, half = np.sqrt(drawn), len(drawn) // 2
     miss = np.linalg.norm(roots - np.sqrt(seen), axis=-1).mean()
     spread = np.linalg.norm(roots - np.roll(roots, half, axis=0), axis=-1).mean()

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,7 +13,7 @@ BATCH = 60_000  # draws times parts times units at a time, which keeps the array
 
 
 def batches(draws: Params, size: int) -> Iterator[Params]:
-    """Where each draw needs arrays of this `size`."""
+    """Split the draws into batches, where each draw needs arrays of this `size`."""
     count = max(BATCH // size, 1)
     for first in range(0, len(draws["field"]), count):
         yield {name: x[first : first + count] for name, x in draws.items()}
@@ -24,7 +23,7 @@ def in_batches(
     simulate: Callable[[Params, np.random.Generator], np.ndarray],
     draws: Params,
     size: int,
-    seed: Any,
+    seed: int | np.random.SeedSequence,
 ) -> np.ndarray:
     """What `simulate` gives for all the draws. Each batch has its own generator and thread."""
     each = list(batches(draws, size))

@@ -64,11 +64,11 @@ class Blocks(NamedTuple):
         )
 
     def features(self, rows: Rows) -> list[Features]:
-        """In pieces, since only those of the units' shares and past differ between paths."""
+        """Return the features in pieces, since only the first ones differ between paths."""
         return [*self.leading(rows), self.fixed[:, rows.side.units]]
 
     def leading(self, rows: Rows) -> list[Features]:
-        """All but the fixed ones."""
+        """Return all the features but those that never change for a unit."""
         blocks = rows.blocks | {ALL_UNITS: np.ones((1, rows.level.shape[-1]))}
         own = [blocks[name][..., :count, :] for name, count in self.own.items()]
         return [*own, rows.side.varying[: self.varying]]

@@ -17,7 +17,7 @@ TREND_MOVES = 2000  # that are simulated for each draw, so that their noise aver
 
 
 class Changes(NamedTuple):
-    """In points of share. Moves are in the order of `History.arrivals`."""
+    """Expected changes, in points of share. Moves are in the order of `History.arrivals`."""
 
     trend: Float[np.ndarray, "draw P"]  # of the average unit in the next step, without its shock
     by_period: Float[np.ndarray, "draw T P"]  # of the average unit, in each period that has moves
@@ -29,7 +29,7 @@ class Changes(NamedTuple):
 
 def expected_changes(simulator: Simulator, draws: Params) -> Changes:
     made, rng = simulator.design, np.random.default_rng(0)
-    rows, real = made.rows, made.layout.real
+    rows, real = made.rows, made.grid.real
     moves = real.sum(axis=1)
 
     def by_period(points: Parts) -> np.ndarray:
@@ -68,14 +68,14 @@ def _without_shocks(draws: Params) -> Params:
 
 
 def _expected(step: Step, rows: Rows, seed: np.integer) -> Parts:
-    """From a move and its mirror image about the mean, whose noise all but cancels."""
+    """Estimate the expected change from a move and its mirror image, whose noise cancels."""
     last, start = rows.last_row, rows.start
     ends = [step.draw(np.random.default_rng(seed), last, start, sign) for sign in (1, -1)]
     return 100 * (np.mean(np.square(ends), axis=0) - rows.last_row**2)
 
 
 def _surprise(step: Step, seen: Outcome) -> Parts:
-    """By the nearest component, and without the part of the miss that the density ignores."""
+    """Measure each miss from the nearest component, without its radial part."""
     inverse = (seen.start > 0) * np.exp(-step.log_scale)
     miss, radial = (seen.move - step.mean) * inverse, on_sphere(seen.start * inverse)
     miss = np.abs(miss - radial * total(miss * radial))

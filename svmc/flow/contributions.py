@@ -17,7 +17,7 @@ CHANCE = 0.001  # of a column of noise being called clear, were its coefficients
 
 
 class Contribution(NamedTuple):
-    """Of one column, or of the map, to the lasting drift and the shocks together."""
+    """What one column, or the map, adds to the lasting drift and the shocks together."""
 
     name: str
     kind: str
@@ -28,13 +28,13 @@ class Contribution(NamedTuple):
 
 
 def contributions(simulator: Simulator, draws: Params) -> list[Contribution]:
-    """The largest first."""
+    """Return the contribution of each joined column, the largest first."""
     made, side = simulator.design, simulator.design.predictors.side
-    T, width = made.layout.real.shape
+    T, width = made.grid.real.shape
     picks = np.arange(T * width).reshape(T, width)[:, :: -(-T * width // MOST_ROWS)].ravel()
-    rows, real = jax.tree.map(lambda x: x[..., picks], made.rows), made.layout.real.ravel()[picks]
+    rows, real = jax.tree.map(lambda x: x[..., picks], made.rows), made.grid.real.ravel()[picks]
     features = np.vstack([rows.side.varying, side.fixed[:, rows.side.units]])[:, real]
-    periods = np.count_nonzero(made.layout.real.any(axis=1))
+    periods = np.count_nonzero(made.grid.real.any(axis=1))
 
     columns: dict[tuple[str, str], list[int]] = {}
     for number, block in enumerate(side.blocks):
@@ -60,7 +60,7 @@ def contributions(simulator: Simulator, draws: Params) -> list[Contribution]:
 
 
 def _without(simulator: Simulator, draws: Params, numbers: list[int]) -> Params:
-    """With no coefficient on the side table's blocks that have these numbers."""
+    """Return the draws with coefficients of 0 on these numbered blocks of the side table."""
     owners, zeroed = simulator.design.predictors.side.owners, {}
     for effect, blocks in simulator.blocks.items():
         kept = np.r_[np.ones(sum(blocks.own.values())), ~np.isin(owners, numbers)]
@@ -69,7 +69,7 @@ def _without(simulator: Simulator, draws: Params, numbers: list[int]) -> Params:
 
 
 def _mean_change(here: AtRows, draws: Params) -> Parts:
-    """To first order in the move."""
+    """Return the change of shares along the mean move, to first order."""
     step, start = here.step(draws), on_sphere(here.rows.start)
     mean = np.sum(np.exp(step.log_weight) * step.mean, axis=1)
     return 200 * start * (mean - start * total(mean * start))

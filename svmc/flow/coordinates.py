@@ -47,7 +47,7 @@ def move_between(start: Parts, end: Parts) -> Parts:
 
 
 def log_jacobian(start: Parts, end: Parts) -> Units:
-    """From a density of the move to one of the end, on the sphere of root shares."""
+    """Return the term that turns a log density of the move into one of its end on the sphere."""
     slope = np.maximum(start / np.where(end > 0, 2 * end, 1), 1)
     return total(np.log(slope)) + np.log(total(start * end / slope))
 

@@ -11,7 +11,7 @@
    the degrees of freedom are those of one of K components.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -97,8 +97,8 @@ class Step(NamedTuple):
             return end
         return np.where(self.draw_no_change(rng) & _may_stay(last_row, is_zero), last_row, end)
 
-    def draw_zeros(self, rng: Any) -> AnyArray:
-        """Draws the first part that is above 0, and then each later part by itself."""
+    def draw_zeros(self, rng: "Generator") -> AnyArray:
+        """Draw the first part that is above 0, and then each later part by itself."""
         odds: AnyArray = self.zero_odds
         xp, uniform = odds.__array_namespace__(), rng.random(odds.shape)
         log_zero = -xp.logaddexp(0, -odds)
@@ -107,11 +107,11 @@ class Step(NamedTuple):
         parts = xp.arange(odds.shape[-2])[:, None]
         return (parts < first) | ((parts > first) & (uniform < xp.exp(log_zero)))
 
-    def draw_no_change(self, rng: Any) -> AnyArray:
+    def draw_no_change(self, rng: "Generator") -> AnyArray:
         odds: AnyArray = self.no_change_odds
         return rng.logistic(size=odds.shape) < odds
 
-    def draw_move(self, rng: Any, sign: int = 1) -> AnyArray:
+    def draw_move(self, rng: "Generator", sign: int = 1) -> AnyArray:
         xp, (*paths, K, P, n) = self.mean.__array_namespace__(), self.mean.shape
         spread = xp.sqrt(self.freedom / rng.chisquare(self.freedom, (*paths, K, 1, n)))
         z = sign * spread * rng.standard_normal((*paths, 1, P + 1, n))
@@ -125,7 +125,7 @@ class Step(NamedTuple):
 
 
 def _log_chance_of_zeros(odds: Float[Array, "P n"], is_zero: AnyArray) -> Float[Array, " n"]:
-    """Given that some part is above 0.
+    """Return the log probability of each pattern of zeros, given that some part is above 0.
 
     The chance of that is summed over which part is the first above 0. One less the chance that none
     is would lose all of its digits where the odds are long.
@@ -257,7 +257,10 @@ class _RoughGenerator:
         return jax.random.gumbel(next(self.keys), size)
 
     def chisquare(self, df: Array, size: tuple[int, ...]) -> Array:
-        """By Wilson and Hilferty's approximation."""
+        """Draw by Wilson and Hilferty's approximation."""
         variance = 2 / (9 * df)
         cube_root = 1 - variance + jnp.sqrt(variance) * self.standard_normal(size)
         return df * jnp.maximum(cube_root, 0.1) ** 3
+
+
+Generator = np.random.Generator | _RoughGenerator

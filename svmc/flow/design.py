@@ -16,7 +16,7 @@ from svmc.flow.coordinates import LEAST_ROOT, Parts, on_sphere
 from svmc.flow.density import Observed, Outcome
 from svmc.flow.features import Axes, Moments, Predictors, Rows
 from svmc.flow.memory import Memory, Typical
-from svmc.flow.side import Journeys, SideBlocks, journeys
+from svmc.flow.side import SideBlocks, SideMoves, side_moves
 from svmc.flow.terms import REGRESSIONS, Past
 from svmc.flow.typical import memories, roots_and_sizes, typical_of
 from svmc.models.priors import UnitFeatures
@@ -28,17 +28,17 @@ BLOCK = 8192  # moves whose features are held at a time, while the predictors ar
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Excerpt(History):
-    """Early periods in the layout of the whole history, so that fits of both share their code."""
+    """Early periods on the grid of the whole history, so that fits of both share their code."""
 
     whole_shape: tuple[int, int]
 
 
 def excerpt(whole: History, t: int) -> Excerpt:
     """What was known in period number `t`."""
-    return Excerpt(whole.until(t).panel, whole_shape=Layout.of(whole).real.shape)
+    return Excerpt(whole.until(t).panel, whole_shape=Grid.of(whole).real.shape)
 
 
-class Layout(NamedTuple):
+class Grid(NamedTuple):
     """Moves in rows, period by period, with as many for each. Rows that are not `real` are padding.
 
     Both sizes are rounded up, so that like panels share compiled code.
@@ -61,10 +61,10 @@ class Layout(NamedTuple):
         """Share the columns out in blocks of one width. The last may run on past their end."""
         return np.arange(shards * -(-self.units.shape[1] // shards)).reshape(shards, -1)
 
-    def only(self, columns: np.ndarray) -> "Layout":
+    def only(self, columns: np.ndarray) -> "Grid":
         """A column past the end is padding."""
         width = self.units.shape[1]
-        return Layout(
+        return Grid(
             self.units[:, columns % width], self.real[:, columns % width] & (columns < width)
         )
 
@@ -79,7 +79,7 @@ class Design:
     """The moves of a history, or of a shard of it. Their features are computed on first use."""
 
     history: History
-    layout: Layout
+    grid: Grid
     predictors: Predictors
     first: Memory  # before the first move
     last: Memory  # after the last period
@@ -87,26 +87,26 @@ class Design:
 
     @classmethod
     def of(cls, history: History, predictors: Predictors | None = None) -> Self:
-        """By default with the predictors that this history settles."""
+        """Lay out a history's moves, by default with the predictors that it settles itself."""
         predictors = predictors or _predictors(history)
         for t, last in enumerate(memories(history, predictors.typical)):
             if t == np.argmax(history.arrivals.any(axis=1)):
                 first = last
         units = predictors.side.fixed.shape[1]
         # A copy, since `designs` would else keep the history alive.
-        return cls(copy(history), Layout.of(history), predictors, first, last, units)
+        return cls(copy(history), Grid.of(history), predictors, first, last, units)
 
     def shard(self, index: int, shards: int) -> Self:
-        """Return the design of one block of the layout's columns."""
+        """Return the design of one block of the grid's columns."""
         if shards == 1:
             return self
-        layouts = [self.layout.only(columns) for columns in self.layout.columns(shards)]
-        most_units = max(len(np.unique(layout.units)) for layout in layouts)
-        return replace(self, layout=layouts[index], most_units=most_units)
+        grids = [self.grid.only(columns) for columns in self.grid.columns(shards)]
+        most_units = max(len(np.unique(grid.units)) for grid in grids)
+        return replace(self, grid=grids[index], most_units=most_units)
 
     def outline(self) -> Self:
         """Return the design of one column, whose priors have the shapes of the whole's."""
-        return replace(self, layout=self.layout.only(np.zeros(1, int)))
+        return replace(self, grid=self.grid.only(np.zeros(1, int)))
 
     @cached_property
     def rows(self) -> Rows:
@@ -115,7 +115,7 @@ class Design:
 
     @cached_property
     def levels(self) -> Parts:
-        """Those of `rows`, without the rest."""
+        """The `level` of each of the `rows`, computed without their other features."""
         return self._laid_out(
             lambda _, memory, units: on_sphere(memory.level[:, units] + LEAST_ROOT)
         )
@@ -127,14 +127,14 @@ class Design:
 
     @cached_property
     def outcome(self) -> Outcome:
-        return Outcome.of(self.rows.last_row, self.rows.start, self.ends, self.layout.real.ravel())
+        return Outcome.of(self.rows.last_row, self.rows.start, self.ends, self.grid.real.ravel())
 
     @property
     def observed(self) -> Observed:
         return Observed(self.outcome, self.rows.inputs)
 
     def by_unit(self, fixed: np.ndarray) -> UnitFeatures | None:
-        """Of these features of every unit, return those of the units that it has."""
+        """Cut these features of every unit down to the units that this design has."""
         if not len(fixed):
             return None
         held, units = np.unique(self.rows.side.units, return_inverse=True)
@@ -146,10 +146,10 @@ class Design:
         A period without moves repeats the last that has some, so that it lies where real rows do.
         """
         each = {
-            t: arrays(t, memory, self.layout.units[t])
+            t: arrays(t, memory, self.grid.units[t])
             for t, memory in _before_moves(self.history, self.predictors.typical)
         }
-        periods = (each.get(t, each[max(each)]) for t in range(len(self.layout.units)))
+        periods = (each.get(t, each[max(each)]) for t in range(len(self.grid.units)))
         return jax.tree.map(lambda *xs: np.concatenate(xs, axis=-1), *periods)
 
 
@@ -159,15 +159,15 @@ def _before_moves(history: History, typical: Typical) -> Iterator[tuple[int, Mem
     return ((t, memory) for t, (arrived, memory) in enumerate(each) if arrived.any())
 
 
-def _journeys(history: History, t: int, memory: Memory, units: np.ndarray) -> Journeys:
+def _side_moves(history: History, t: int, memory: Memory, units: np.ndarray) -> SideMoves:
     numbers = history.side.find(history.units[units])
-    return journeys(history, numbers, memory.time[units], history.time[t + 1])
+    return side_moves(history, numbers, memory.time[units], history.time[t + 1])
 
 
 def _past(
     history: History, typical: Typical, side: SideBlocks, t: int, memory: Memory, units: np.ndarray
 ) -> Past:
-    features = side.features(_journeys(history, t, memory, units))
+    features = side.features(_side_moves(history, t, memory, units))
     return Past(memory.of_units(units), history.time[t + 1], typical, features)
 
 
@@ -208,7 +208,7 @@ def _predictors(history: History) -> Predictors:
     typical, roots = typical_of(history), roots_and_sizes(history)[0]
     movers = [np.flatnonzero(arrived) for arrived in history.arrivals]
     made = [
-        _journeys(history, t, memory, movers[t]) for t, memory in _before_moves(history, typical)
+        _side_moves(history, t, memory, movers[t]) for t, memory in _before_moves(history, typical)
     ]
     side = SideBlocks.of(history, made)
     surveys = (

@@ -5,8 +5,7 @@ of it. It moves, no part of it vanishes, and the period is the
 one that was fitted, or a new one if there were several.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Collection, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -45,9 +44,9 @@ def new_moves(simulator: Simulator, draws: Params, s: Parts, seed: int) -> Parts
 
 
 def log_density(
-    simulator: Simulator, draws: Params, s: Parts, toward: Parts, units: Any = None
+    simulator: Simulator, draws: Params, s: Parts, toward: Parts, units: Collection | None = None
 ) -> np.ndarray:
-    """Of the unit tangent vectors `toward`, for each draw: (draw, n)."""
+    """Return the log density of the unit tangent vectors `toward`, for each draw: (draw, n)."""
     steps, rows = zip(*_steps(simulator, draws, s, np.random.default_rng(0), units), strict=True)
     arcs = np.exp(LOG_ARCS) * length(simulator.design.predictors.typical.move).item()
     joined = jax.tree.map(lambda *batch: np.concatenate(batch), *steps)
@@ -88,10 +87,14 @@ def _summed(steps: Step, outcomes: Outcome, log_widths: Array) -> Array:
 
 
 def _steps(
-    simulator: Simulator, draws: Params, s: Parts, rng: np.random.Generator, units: Any = None
+    simulator: Simulator,
+    draws: Params,
+    s: Parts,
+    rng: np.random.Generator,
+    units: Collection | None = None,
 ) -> Iterator[tuple[Step, Rows]]:
     made, history = simulator.design, simulator.history
-    periods = np.flatnonzero(made.layout.real.any(axis=1))
+    periods = np.flatnonzero(made.grid.real.any(axis=1))
     if len(periods) == 1:
         common, time = made.first.common, history.time[periods[0] + 1]
         draws = simulator.with_period(draws, lambda x: x[:, periods])

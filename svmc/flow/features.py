@@ -16,7 +16,7 @@ LEAST_VARIANCE = 0.02  # along an axis, beside that along the first
 
 
 class Moments(NamedTuple):
-    """Of features (d, n). Those of two sets of rows add up to those of both."""
+    """The mean and scatter of features (d, n), which can be pooled over sets of rows."""
 
     size: int
     mean: Float[np.ndarray, "d 1"]
@@ -71,7 +71,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, past: Past, terms: dict[str, list[str]]) -> Self:
-        """With only these `terms` of each regression, and the blocks' features as they come."""
+        """Compute these `terms` of each regression, and the blocks' unrotated features."""
         typical, stacks = past.typical, {}
         for name, chosen in terms.items():
             *paths, P, n = past.level.shape

@@ -28,7 +28,7 @@ def _name(each: Contribution) -> str:
 
 
 def _effects(history: History, each: Contribution) -> str:
-    """Of a number, or of the group in which the effect is surely largest."""
+    """Describe a number's effect, or that of the group in which it is surely largest."""
     for level in sorted(each.effects, key=lambda x: -abs(each.effects[x].mean(axis=0)).sum()):
         if words := movement(history, each.effects[level]):
             state = f"“{level}”" if level else "a standard deviation higher"

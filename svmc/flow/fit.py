@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import xarray as xr
 from jax import Array
-from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from svmc import geometry
@@ -27,9 +26,10 @@ from svmc.geometry import Floats
 from svmc.gp.process import Params
 from svmc.inference.matching import permute
 from svmc.models.posterior import Posterior
+from svmc.reading.formats.files import Source
 from svmc.results.findings import Finding, provisional
 from svmc.results.fit import Fit
-from svmc.results.queries import as_locations, check_alike
+from svmc.results.queries import Where, as_locations, check_alike
 from svmc.results.scores import Score
 from svmc.support.compiling import compiled
 from svmc.support.devices import preferring
@@ -41,7 +41,7 @@ SCORE_DRAWS, FINDINGS_DRAWS = 200, 100
 
 
 class FlowFit(Fit):
-    """`data` is a `History`. At other `locations`, a unit is taken to have no known past."""
+    """A fit of Flow to a `History`. At new `locations`, a unit is taken to have no known past."""
 
     model: Flow
     data: History
@@ -57,7 +57,7 @@ class FlowFit(Fit):
 
     @cached_property
     def changes(self) -> Changes:
-        """Those of the mixture as a whole, which means the same in every mode."""
+        """The expected changes of the mixture as a whole, which mean the same in every mode."""
         return expected_changes(self.simulator, self._params(FINDINGS_DRAWS))
 
     @cached_property
@@ -76,7 +76,7 @@ class FlowFit(Fit):
         shares = self.paths(times, draws, check_count("seed", seed, 0))
         return Forecast.of(shares, self.data)
 
-    def nowcast(self, reported: Any, *, draws: int = 1000, seed: int = 0) -> Forecast:
+    def nowcast(self, reported: Source, *, draws: int = 1000, seed: int = 0) -> Forecast:
         """The next period, given some units' rows for it, in a file or DataFrame.
 
         Those units keep their shares, and tell of the period's shocks. Nothing is fitted again.
@@ -102,7 +102,7 @@ class FlowFit(Fit):
             )
 
     def score(self, data: Directions) -> Score:
-        """Of the directions alone, so that it compares with that of any other model."""
+        """Score the directions alone, so that the result compares with that of any other model."""
         s, toward = self._on_the_sphere(data)
         draws, units = self._draws_for(s, SCORE_DRAWS), getattr(data, "units", None)
         with preferring(self.device):
@@ -124,7 +124,7 @@ class FlowFit(Fit):
         toward[(s == 0) & (toward < NOTHING)] = 0
         return s, toward
 
-    def mean_direction(self, locations: ArrayLike) -> xr.DataArray:
+    def mean_direction(self, locations: Where) -> xr.DataArray:
         self._require_directions()
         x = as_locations(locations, self.data)
         s = np.sqrt(x).T
@@ -133,12 +133,12 @@ class FlowFit(Fit):
             "mean_direction"
         )
 
-    def weight(self, locations: ArrayLike) -> xr.DataArray:
+    def weight(self, locations: Where) -> xr.DataArray:
         s = np.sqrt(as_locations(locations, self.data)).T
         weights = self._in_order(directions.weights(self.simulator, self._draws_for(s), s))
         return self.labelled(weights, "component", "location").rename("weight")
 
-    def predict(self, locations: ArrayLike, seed: int = 0) -> xr.DataArray:
+    def predict(self, locations: Where, seed: int = 0) -> xr.DataArray:
         """A new direction for each draw and location. It is NaN where a vertex stays put."""
         self._require_directions()
         x = as_locations(locations, self.data)
@@ -148,7 +148,7 @@ class FlowFit(Fit):
         )
         return self.labelled(_directions(x, moves), "location", "axis").rename("direction")
 
-    def concentration(self, locations: ArrayLike) -> xr.DataArray:
+    def concentration(self, locations: Where) -> xr.DataArray:
         raise InputError("Flow has a scale for each part, and no concentration. SvMa has one.")
 
     def membership(self) -> xr.DataArray:
@@ -188,7 +188,7 @@ class FlowFit(Fit):
 
     @property
     def probes(self) -> Any:
-        """Laid out like `Directions`, which two parts cannot be."""
+        """The watched locations, with the members of `Directions`, which needs three parts."""
         x = self.model.locations(self.data)[self.sampled.probes]
         return SimpleNamespace(locations=x, directions=0 * x[:, 1:], parts=self.data.parts)
 
@@ -238,7 +238,7 @@ def _log_joint(draws: Params, posterior: Posterior) -> Array:
 
 
 def _directions(x: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """From tangent vectors (..., P, n) to unit vectors (..., n, D) in the frame at each of `x`."""
+    """Turn tangent vectors (..., P, n) into unit vectors (..., n, D) in the frames at `x`."""
     vectors = np.einsum("ndp,...pn->...nd", geometry.frame(x), moves)
     with np.errstate(invalid="ignore"):
         return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

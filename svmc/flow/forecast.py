@@ -21,7 +21,7 @@ from svmc.support.messages import counted, listing, log, quote
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """`draws` has shares (draw, unit, step, part). One draw is one path of all the units."""
+    """Paths of shares. `draws` is (draw, unit, step, part), and a draw is one path of all units."""
 
     draws: xr.DataArray
     history: History  # the past of its units

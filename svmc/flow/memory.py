@@ -44,7 +44,7 @@ class Mean(NamedTuple):
     def add(
         self, value: np.ndarray, weight: np.ndarray | float = 1.0, keep: float = RECENT
     ) -> "Mean":
-        """Where `weight` is 0, nothing changes."""
+        """Return the mean with one more value. Where `weight` is 0, nothing changes."""
         weights = np.where(weight > 0, keep, 1) * self.weight + weight
         return Mean(self.value + weight / (weights + TINY) * (value - self.value), weights)
 
@@ -98,7 +98,7 @@ class Memory(NamedTuple):
 
     @classmethod
     def blank(cls, count: int, typical: Typical, common: Common) -> Self:
-        """Of `count` units that have not been seen."""
+        """Return the memory of `count` units that have not been seen."""
         parts, each = np.zeros((len(typical.move), count)), np.zeros(count)
         return cls(
             common=common,
@@ -117,7 +117,7 @@ class Memory(NamedTuple):
 
     @classmethod
     def of_newcomers(cls, row: Parts, typical: Typical, common: Common) -> Self:
-        """Of units of a typical size, known only to be at `row` in the panel's last period."""
+        """Return the memory of units of a typical size that are known only to be at `row` now."""
         blank, level = cls.blank(row.shape[1], typical, common), Mean(row, 1.0)
         seen = blank._replace(rows=blank.rows + 1, time=blank.time + common.time, last_row=row)
         return seen._replace(level=row, short_level=level, long_level=level)
@@ -129,9 +129,10 @@ class Memory(NamedTuple):
     def after(
         self, row: Parts, size: np.ndarray, time: float, seen: Mask, typical: Typical, active: Mask
     ) -> "Memory":
-        """Once the units that are `seen` have these rows. The `active` ones make the common move.
+        """Update the memory with the rows of the units `seen`.
 
-        The level is that of a Kalman filter for a random walk that is observed with count noise.
+        The `active` ones make the common move. The level is that of a Kalman filter for a random
+        walk that is observed with count noise.
         """
         if not seen.any():
             return self

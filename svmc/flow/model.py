@@ -1,14 +1,14 @@
 """Flow: whole moves, direction and distance together, through all periods."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from svmc.data.history import History
 from svmc.flow.blocks import ALL_UNITS_SPREAD, Blocks
 from svmc.flow.density import Effects, Observed
-from svmc.flow.design import Design, Layout, design
+from svmc.flow.design import Design, Grid, design
 from svmc.flow.terms import prior_of
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray, Scale
@@ -45,7 +45,7 @@ class Flow(Model):
     density_version: ClassVar[int] = 3
     most_functions: ClassVar[int] = 32
 
-    def prior(self, data: Any) -> Priors:
+    def prior(self, data: History | Design) -> Priors:
         """The data are a `History`, or the `Design` of a shard of one."""
         made = design(data)
         K, P = self.K, len(made.history.parts)
@@ -81,12 +81,12 @@ class Flow(Model):
         return priors | self._period_effects(made, common, len(blocks.owners))
 
     def _period_effects(self, made: Design, common: np.ndarray, drifts: int) -> Priors:
-        (T, width), K, P = made.layout.real.shape, self.K, len(common)
+        (T, width), K, P = made.grid.real.shape, self.K, len(common)
         blocks = Blocks.of("shock", made.predictors, K)
         features = np.vstack(blocks.leading(made.rows)).reshape(-1, T, width).swapaxes(0, 1)
         counts = np.arange(1, len(blocks.owners) + 1)
         entries = T * (K * P) ** 2 * counts * (counts + self.most_functions + drifts)
-        values = K * P * Layout.of(made.history).real.size  # in all the shards together
+        values = K * P * Grid.of(made.history).real.size  # in all the shards together
         affordable = max(METRIC_ENTRIES, ENTRIES_PER_VALUE * values)
         leading = max(int(np.sum(entries <= affordable)), sum(blocks.own.values()))
         priors: Priors = {
@@ -137,13 +137,13 @@ class Flow(Model):
             f"drift ~ GP(0, {' or '.join(map(repr, self.kernels))}) times a learned amplitude",
         ]
 
-    def accept(self, data: Any) -> History:
+    def accept(self, data: object) -> History:
         return History.of(data)
 
-    def observe(self, data: Any) -> Observed:
+    def observe(self, data: History | Design) -> Observed:
         return design(data).observed
 
-    def term_names(self, data: Any) -> dict[str, list[str]]:
+    def term_names(self, data: History | Design) -> dict[str, list[str]]:
         predictors = design(data).predictors
         names = {
             f"{regression}_coefficients": [f"{regression}.{term}" for term in terms]
@@ -155,11 +155,11 @@ class Flow(Model):
             names[f"{effect}_amplitude"] = [f"{effect}.{name}.amplitude" for name in blocks.names]
         return names
 
-    def locations(self, data: Any) -> np.ndarray:
+    def locations(self, data: History | Design) -> np.ndarray:
         return design(data).levels.T ** 2
 
     def row_numbers(self, data: History, shards: int) -> np.ndarray:
-        return design(data).layout.row_numbers(shards)
+        return design(data).grid.row_numbers(shards)
 
     def shard(self, data: History, index: int, shards: int) -> Design:
         """Every shard has some of the units in each period."""

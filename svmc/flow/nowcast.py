@@ -38,7 +38,7 @@ def nowcast(
     count: int,
     seed: int,
 ) -> Float[np.ndarray, "count unit part"]:
-    """Shares at the next period's `time`, where the numbered `units` have root shares `ends`."""
+    """Draw all shares at the next period's `time`, given the root shares `ends` of some `units`."""
     rows = simulator.rows(simulator.design.last, time)
     for_effects, for_rows = np.random.SeedSequence(seed).spawn(2)
     draws = simulator.with_period(draws, lambda x: 0 * x[:, :1])
@@ -102,7 +102,7 @@ class _Chains:
                 yield dict(self.draws)
 
     def as_regression(self) -> tuple[ShockRegression, Parts]:
-        """Given a new draw of the latent variables; and the response, in standard errors."""
+        """Draw the latent variables, and return the regression that is left, with its response."""
         step, seen, rng = self.here.given(self.values), self.seen, self.rng
         white = Whitened.of(seen.start, seen.move, step.mean, step.log_scale, step.along**2)
         freedom = step.freedom + total(white.inside) - 1
@@ -123,7 +123,10 @@ class _Chains:
         return regression, weight * (seen.move - (1 + along) * self.mean_without_shock)
 
     def update_constants(self) -> None:
-        """With the latent variables integrated out. Steps of many sizes suit any number of rows."""
+        """Move the period's scales and odds by Metropolis, without the latent variables.
+
+        Steps of many sizes suit any number of rows.
+        """
         rng, current = self.rng, self.log_likelihood(self.values)
         shortest = 1 / np.sqrt(self.seen.real.sum())
         for name in self.constants:
@@ -140,6 +143,6 @@ class _Chains:
 
 
 def _log_joints(steps: Step, seen: Outcome) -> tuple[Array, Array]:
-    """Of each chain: each row's together with each label, and the log likelihood of all rows."""
+    """Return, for each chain, each row's log density with each label, and the log likelihood."""
     log_joint = jax.vmap(lambda step: step.log_joint(seen))(steps)
     return log_joint, jax.vmap(log_total)(log_joint).sum(axis=-1)

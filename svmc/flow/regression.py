@@ -20,7 +20,7 @@ TOLERANCE = 0.03  # the root mean square error of a solution, in posterior stand
 
 
 class Whitening(NamedTuple):
-    """From standard normal vectors to those with about each chain's posterior covariance."""
+    """A map from standard normal vectors to those with about each chain's posterior covariance."""
 
     root: Float[np.ndarray, "K Pr Pr"]  # for the mean of the chains
     scale: Coefficients
@@ -86,7 +86,7 @@ class ShockRegression(NamedTuple):
 
 
 def _times(x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """As one product, which is faster than NumPy's product for each leading index."""
+    """Multiply in one product, which is faster than NumPy's product for each leading index."""
     return (x.reshape(-1, len(matrix)) @ matrix).reshape(*x.shape[:-1], -1)
 
 

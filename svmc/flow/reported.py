@@ -49,7 +49,7 @@ def members_in(names: Sequence[str], members: Mapping[str, list[str]]) -> dict[s
 
 
 def summed(amounts: Floats, members: Mapping[str, list[str]]) -> Floats:
-    """From a column for each of the members, in order, to one for each part."""
+    """Add up a column for each of the members, in order, to one for each part."""
     starts = np.cumsum([0, *map(len, members.values())])[:-1]
     return np.add.reduceat(amounts, starts, axis=1)
 

@@ -28,7 +28,7 @@ LANDMARKS, BROAD, MOST_FINE = 250, 12, 116
 UNITS_PER_FINE = 6  # of the map's fine functions
 
 
-class Journeys(NamedTuple):
+class SideMoves(NamedTuple):
     """Some units' moves, by their numbers in the side table. A unit that it lacks has -1."""
 
     units: Int[np.ndarray, " n"]
@@ -37,13 +37,13 @@ class Journeys(NamedTuple):
     gap: Float[np.ndarray, " n"]  # in usual steps
 
 
-class Source(Protocol):
+class FeatureSource(Protocol):
     @property
     def changes(self) -> bool:
         """Whether a unit's features may differ between periods."""
 
-    def features(self, moves: Journeys) -> Features:
-        """NaN where a value is blank."""
+    def features(self, moves: SideMoves) -> Features:
+        """Return the features of these moves, with NaN where a value is blank."""
 
 
 class Numbers(NamedTuple):
@@ -63,7 +63,7 @@ class Numbers(NamedTuple):
     def changes(self) -> bool:
         return self.column.changes
 
-    def features(self, moves: Journeys) -> Features:
+    def features(self, moves: SideMoves) -> Features:
         start = self.column.at(moves.start, moves.units)
         if self.column.known_ahead:
             end = self.column.at(moves.end, moves.units)
@@ -72,7 +72,7 @@ class Numbers(NamedTuple):
 
 
 class Indicators(NamedTuple):
-    """Of the groups that have had two units or more. A lone unit's effect would be its noise."""
+    """Indicators of the groups with two units or more. A lone unit's effect would be its noise."""
 
     column: Column
     levels: np.ndarray
@@ -89,14 +89,14 @@ class Indicators(NamedTuple):
     def changes(self) -> bool:
         return self.column.changes
 
-    def features(self, moves: Journeys) -> Features:
+    def features(self, moves: SideMoves) -> Features:
         values = self.column.at(moves.end if self.column.known_ahead else moves.start, moves.units)
         codes = pd.Index(self.levels, dtype=object).get_indexer(pd.Index(values, dtype=object))
         return np.where(values == "", np.nan, np.arange(len(self.levels))[:, None] == codes)
 
 
 class Eigenfunctions(NamedTuple):
-    """Of an exponential kernel, at every unit of the side table."""
+    """The leading eigenfunctions of an exponential kernel, at every unit of the side table."""
 
     values: Features
 
@@ -126,12 +126,12 @@ class Eigenfunctions(NamedTuple):
     def changes(self) -> bool:
         return False
 
-    def features(self, moves: Journeys) -> Features:
+    def features(self, moves: SideMoves) -> Features:
         return np.where(moves.units < 0, np.nan, self.values[:, moves.units])
 
 
 def _points(side: SideTable) -> np.ndarray:
-    """On the globe they are unit vectors, so that nothing breaks at a pole or the date line."""
+    """Return the places. On the globe they are unit vectors, which cross the date line smoothly."""
     places = side.places(side.units)
     assert places is not None
     if not side.is_on_the_globe:
@@ -141,14 +141,14 @@ def _points(side: SideTable) -> np.ndarray:
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
-class Block(NamedTuple):
+class SideBlock(NamedTuple):
     name: str
     kind: str  # `COVARIATE`, `GROUP` or `MAP`
-    source: Source
+    source: FeatureSource
     centre: Float[np.ndarray, "d 1"]
     scale: Float[np.ndarray, "d 1"]  # 0 for a feature that does not vary
 
-    def features(self, moves: Journeys) -> Features:
+    def features(self, moves: SideMoves) -> Features:
         standardised = (self.source.features(moves) - self.centre) * self.scale
         return np.nan_to_num(standardised).clip(-FARTHEST, FARTHEST)
 
@@ -156,15 +156,15 @@ class Block(NamedTuple):
 class SideBlocks(NamedTuple):
     """All the blocks' features, with those of the largest mean squares first."""
 
-    blocks: list[Block]
+    blocks: list[SideBlock]
     owners: Int[np.ndarray, " r"]  # the number of each feature's block
     levels: list[str]  # and the group that it indicates, if it does
     varying: Int[np.ndarray, " leading"]  # the number of each among those of the blocks, in turn
     fixed: Float[np.ndarray, "later U"]  # the rest never change. The last unit stands for any other
 
     @classmethod
-    def of(cls, history: History, periods: list[Journeys]) -> Self:
-        """Given the moves of each period."""
+    def of(cls, history: History, periods: list[SideMoves]) -> Self:
+        """Choose the blocks, and standardise them over the moves of all the periods."""
         blocks, squares = [], [np.zeros(0)]
         for name, kind, source in _sources(history):
             centre, variance = _moments(source.features(moves) for moves in periods)
@@ -173,7 +173,7 @@ class SideBlocks(NamedTuple):
             scale = np.full(len(centre), variance.sum() ** -0.5)
             if isinstance(source, Numbers):  # its value and its change count alike
                 scale = varies / np.sqrt(varies.sum() * np.where(varies, variance, 1))
-            blocks.append(Block(name, kind, source, centre[:, None], scale[:, None]))
+            blocks.append(SideBlock(name, kind, source, centre[:, None], scale[:, None]))
             squares.append(np.where(scale > 0, variance * scale**2 + 1e-12, 0))
         rounded = np.array([float(f"{x:.1e}") for x in np.concatenate(squares)])
         order = np.argsort(-rounded, kind="stable")[: np.count_nonzero(rounded)]
@@ -183,7 +183,7 @@ class SideBlocks(NamedTuple):
 
         units = np.arange(rounded_up(len(history.side.units) + 1))
         units[len(history.side.units) :] = -1
-        fixed = _stacked(blocks, Journeys(units, 0 * units, 0, np.ones(len(units))))[later]
+        fixed = _stacked(blocks, SideMoves(units, 0 * units, 0, np.ones(len(units))))[later]
         padding = (0, rounded_up(len(later)) - len(later))
         owners = np.pad(owners, padding, "edge") if len(owners) else owners
         levels = [x for b in blocks for x in getattr(b.source, "levels", [""] * len(b.scale))]
@@ -191,7 +191,7 @@ class SideBlocks(NamedTuple):
             blocks, owners, [levels[i] for i in order], varying, np.pad(fixed, (padding, (0, 0)))
         )
 
-    def features(self, moves: Journeys) -> "Side":
+    def features(self, moves: SideMoves) -> "Side":
         blocks = self.blocks[: self.owners[: len(self.varying)].max(initial=-1) + 1]
         return Side(_stacked(blocks, moves)[self.varying], moves.units % self.fixed.shape[1])
 
@@ -211,12 +211,12 @@ def _moments(pieces: Iterable[Features]) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.maximum(squares / np.maximum(count, 1) - mean**2, 0)
 
 
-def _stacked(blocks: list[Block], moves: Journeys) -> Features:
+def _stacked(blocks: list[SideBlock], moves: SideMoves) -> Features:
     return np.vstack([np.empty((0, len(moves.units))), *(each.features(moves) for each in blocks)])
 
 
-def _sources(history: History) -> list[tuple[str, str, Source]]:
-    side, found = history.side, list[tuple[str, str, Source]]()
+def _sources(history: History) -> list[tuple[str, str, FeatureSource]]:
+    side, found = history.side, list[tuple[str, str, FeatureSource]]()
     units = side.find(history.units)
     for column in (x.carried_forward() for x in side.having(COVARIATE, GROUP)):
         if column.is_text:
@@ -229,8 +229,8 @@ def _sources(history: History) -> list[tuple[str, str, Source]]:
     return found
 
 
-def journeys(history: History, units: np.ndarray, start: np.ndarray, end: float) -> Journeys:
-    """Of these units of the side table, from each one's time in `start` to the time `end`."""
+def side_moves(history: History, units: np.ndarray, start: np.ndarray, end: float) -> SideMoves:
+    """Return the moves of these units of the side table, from their times `start` to `end`."""
     times, which = np.unique(start, return_inverse=True)
     rows = np.array(list(map(history.side_row, times)), int)
-    return Journeys(units, rows[which], history.side_row(end), end - start)
+    return SideMoves(units, rows[which], history.side_row(end), end - start)

@@ -1,8 +1,8 @@
 """Flow at draws of its parameters, in NumPy: in periods to come, and at any rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -16,24 +16,24 @@ from svmc.flow.density import Step
 from svmc.flow.design import design
 from svmc.flow.features import Rows
 from svmc.flow.memory import Memory
-from svmc.flow.side import Features, journeys
+from svmc.flow.model import Flow
+from svmc.flow.side import Features, side_moves
 from svmc.flow.terms import Past
 from svmc.flow.wild import WildRows
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray, median
 from svmc.gp.process import Params
-from svmc.models.base import Model
 from svmc.models.priors import Amplitude, PeriodEffects, Prior, log_amplitudes
 
 
 class Simulator:
-    """Draws of the parameters have the draw as their first axis."""
+    """Flow for one history. Draws of the parameters have the draw as their first axis."""
 
-    def __init__(self, model: Model, history: History, bases: tuple[Basis, ...]) -> None:
+    def __init__(self, model: Flow, history: History, bases: tuple[Basis, ...]) -> None:
         self.model, self.history, self.bases = model, history, bases
         self.design = design(history)
         self.priors = model.declare(self.design.outline()).priors
-        self.real, self.terms = self.design.layout.real.ravel(), self.design.predictors.terms
+        self.real, self.terms = self.design.grid.real.ravel(), self.design.predictors.terms
         effects = [name for name in ("drift", "shock") if name in self.priors]
         self.blocks = {name: Blocks.of(name, self.design.predictors, model.K) for name in effects}
         self.wild = WildRows.of(self.design)
@@ -41,7 +41,7 @@ class Simulator:
     def paths(
         self, draws: Params, times: np.ndarray, seed: int
     ) -> Float[np.ndarray, "draw unit step part"]:
-        """For each draw, one joint path of all units' shares."""
+        """Simulate one joint path of all units' shares for each draw."""
         first = self.at(self.rows(self.design.last, times[0]))  # the same for every draw
 
         def path(own: Params, rng: np.random.Generator) -> np.ndarray:
@@ -52,7 +52,10 @@ class Simulator:
     def _path(
         self, draws: Params, here: "AtRows", times: np.ndarray, rng: np.random.Generator
     ) -> Iterator[Parts]:
-        """Each unit keeps its usual total. Those that have left have no say in the common move."""
+        """Yield each period's root shares.
+
+        Each unit keeps its usual total, and those that have left have no say in the common move.
+        """
         memory, typical = self.design.last, self.design.predictors.typical
         size, everyone = np.exp(memory.log_size.value), np.ones(len(memory.rows), bool)
         active = memory.time == memory.time.max()
@@ -64,11 +67,11 @@ class Simulator:
                 memory = memory.after(row, size, time, everyone, typical, active)
                 here = self.at(self.rows(memory, later))
 
-    def rows(self, memory: Memory, time: float, units: Any = None) -> Rows:
+    def rows(self, memory: Memory, time: float, units: Collection | None = None) -> Rows:
         """The memory is of these `units`, which are by default the history's."""
         predictors, history = self.design.predictors, self.history
         numbers = history.side.find(history.units if units is None else units)
-        side = predictors.side.features(journeys(history, numbers, memory.time, time))
+        side = predictors.side.features(side_moves(history, numbers, memory.time, time))
         return predictors.rows(Past(memory, time, predictors.typical, side))
 
     @property
@@ -76,11 +79,11 @@ class Simulator:
         return [name for name, prior in self.priors.items() if isinstance(prior, PeriodEffects)]
 
     def with_period(self, draws: Params, effects: Callable[[np.ndarray], np.ndarray]) -> Params:
-        """With `effects` of each parameter that has a value for each period."""
+        """Return the draws, with `effects` applied to each parameter that varies by period."""
         return draws | {name: effects(draws[name]) for name in self.period_effects}
 
     def in_new_period(self, draws: Params, rng: np.random.Generator) -> Params:
-        """With the effects of one period, drawn from their prior."""
+        """Return the draws with the effects of one new period, drawn from their prior."""
         return self.with_period(draws, lambda x: rng.standard_normal(x[:, :1].shape))
 
     def at(self, rows: Rows) -> "AtRows":
@@ -97,7 +100,7 @@ class Simulator:
 
     @cached_property
     def _extensions(self) -> list[Float[np.ndarray, "r landmarks"]]:
-        """For each kernel: from correlations with the landmarks to the basis functions."""
+        """Each kernel's matrix from correlations with the landmarks to the basis functions."""
         return [
             median(kernel.sigma)
             * solve_triangular(basis.factor(kernel, float(basis.omega)).T, basis.rotation.T).T
@@ -108,7 +111,7 @@ class Simulator:
 class AtRows(NamedTuple):
     """Flow at some rows, which divide evenly among the periods of any draws."""
 
-    kind: Any  # the model's class
+    kind: type[Flow]
     priors: dict[str, Prior]
     rows: Rows
     features: dict[str, list[Features]]  # a regression's in pieces, and the field's for each kernel

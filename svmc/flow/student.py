@@ -25,7 +25,7 @@ def log_density(
     along: Float[Array, "K 1 1"],
     freedom: Float[Array, "K 1 1"],
 ) -> Float[Array, "K 1 n"]:
-    """It is 0 where `start` is a vertex, from which there is only one move."""
+    """Return the log density. It is 0 where `start` is a vertex, which has only one move."""
     dimension, d = total(start > 0) - 1, jnp.arange(len(start), dtype=freedom.dtype)
     log_peaks = (
         gammaln((freedom + d) / 2) - gammaln(freedom / 2) - d * jnp.log(freedom * jnp.pi) / 2

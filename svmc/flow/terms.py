@@ -56,7 +56,7 @@ class Past:
 
     @cached_property
     def autocorrelation(self) -> Units:
-        """Of the unit's own successive moves."""
+        """The correlation between the unit's own successive moves."""
         return self.own.covariance.value / (self.own.square.value + 1e-20)
 
     @cached_property
@@ -73,7 +73,7 @@ class Past:
         return self._bound * np.tanh(move / self._bound)
 
     def log_ratio(self, move: Parts) -> Parts:
-        """Of the size of a move to the typical one, for each part."""
+        """Return the log of a move's size over the typical one, for each part."""
         return np.log(np.abs(move) / self.typical.move + FLOOR)
 
     def log_ratio_of_lengths(self, move: Parts) -> Units:

@@ -17,13 +17,13 @@ STEP_VARIANCES = 4.0 ** np.arange(5, -5, -1)  # that are tried, beside the media
 
 
 def roots_and_sizes(history: History) -> tuple[Parts, np.ndarray]:
-    """(period, part, unit), with 0 for a unit that is absent; and (period, unit)."""
+    """Return the root shares (period, part, unit), 0 for an absent unit, and the totals."""
     counted = history.present & history.counts
     return np.nan_to_num(np.sqrt(history.shares)).mT, np.where(counted, history.amounts.sum(-1), 1)
 
 
 def memories(history: History, typical: Typical) -> Iterator[Memory]:
-    """As it stood after each period."""
+    """Yield the memory as it stood after each period."""
     memory = Memory.blank(len(history.units), typical, Common.blank(len(history.parts)))
     for row, size, time, seen in zip(
         *roots_and_sizes(history), history.time, history.present, strict=True
@@ -60,7 +60,7 @@ def _capped_mean(values: np.ndarray) -> float:
 
 
 def _with_variances(typical: Typical, history: History) -> Typical:
-    """With the variances under which the filter of count noise best foresees the next rows."""
+    """Add the variances under which the filter of count noise best predicts the next rows."""
     (roots, sizes), present = roots_and_sizes(history), history.present
     noise = typical.noise(sizes[present])
     centres = roots.sum(axis=-1, keepdims=True) / np.maximum(present.sum(axis=1), 1)[:, None, None]

@@ -38,7 +38,7 @@ def median(scale: float | LogNormal | None) -> float:
 
 
 def squared_distance(x: AnyArray, other: AnyArray) -> AnyArray:
-    """Between the rows of `x` (n, P) and of `other` (m, P), with no (n, m, P) array."""
+    """Return squared distances between rows of `x` and of `other`, with no (n, m, P) array."""
     return sum((x[:, None, p] - other[None, :, p]) ** 2 for p in range(x.shape[1]))
 
 
@@ -67,7 +67,7 @@ class Kernel(Registered):
         return median(self.sigma) ** 2 * self.correlation(squared)
 
     def learned(self) -> Self:
-        """This kernel with each fixed scale as the median of a prior, so that a fit learns it."""
+        """Make each fixed scale the median of a prior, so that a fit learns it."""
         scales = {"omega": self.omega, "sigma": self.sigma}
         return self.with_scales(
             **{
@@ -78,7 +78,7 @@ class Kernel(Registered):
         )
 
     def resolve(self, omega: float) -> Self:
-        """This kernel with `omega` wherever its own is left open."""
+        """Return this kernel with `omega` wherever its own is left open."""
         if isinstance(self.omega, LogNormal):
             return self.with_scales(omega=LogNormal(self.omega.median or omega, self.omega.spread))
         return self.with_scales(omega=self.omega or omega)

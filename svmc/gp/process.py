@@ -33,7 +33,7 @@ def project(w: Float[Array, "G A r"], rows: Float[Array, "S r n"]) -> Fields:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Design:
+class BasisMatrix:
     """B at one omega."""
 
     rows: Float[AnyArray, "S r n"]
@@ -42,14 +42,14 @@ class Design:
     def rank(self) -> int:
         return self.rows.shape[1]
 
-    def at(self, params: Params) -> "Design":
+    def at(self, params: Params) -> "BasisMatrix":
         return self
 
     def project(self, w: Array, params: Params) -> Fields:
         return project(w, self.rows)
 
-    def map_rows(self, function: Callable) -> "Design":
-        return Design(function(self.rows))
+    def map_rows(self, function: Callable) -> "BasisMatrix":
+        return BasisMatrix(function(self.rows))
 
 
 @jax.tree_util.register_dataclass
@@ -73,9 +73,9 @@ class Landmarks:
         diagonal = jnp.where(self.used > 0, JITTER, 1.0)
         return each_matrix(jnp.linalg.cholesky, inner + jax.vmap(jnp.diag)(diagonal))
 
-    def at(self, params: Params) -> Design:
+    def at(self, params: Params) -> BasisMatrix:
         cross = self._correlate(params, self.cross)
-        return Design(
+        return BasisMatrix(
             each_matrix(partial(solve_triangular, lower=True), self.factor(params), cross)
         )
 
@@ -103,7 +103,7 @@ class Process:
     mean: Float[AnyArray, "G A"]
     omega: Scale
     sigma: Scale
-    basis: Design | Landmarks
+    basis: BasisMatrix | Landmarks
 
     @classmethod
     def of(
@@ -114,7 +114,7 @@ class Process:
         omega, sigma = Scale.of(kernels, "omega"), Scale.of(kernels, "sigma")
         if not omega.learned:
             rows = [b.evaluate(k, float(b.omega), x) for k, b in zip(kernels, bases, strict=True)]
-            return cls(mean, omega, sigma, Design(stack_padded(rows, rank)))
+            return cls(mean, omega, sigma, BasisMatrix(stack_padded(rows, rank)))
         points = [basis.landmarks for basis in bases]
         landmarks = Landmarks(
             shapes=tuple(kernel.with_scales(omega=1.0, sigma=1.0) for kernel in kernels),
@@ -127,11 +127,11 @@ class Process:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of w: (G, A, r)."""
+        """The shape of w: (G, A, r)."""
         return (*self.mean.shape, self.basis.rank)
 
     def scales(self, params: Params) -> dict[str, Array]:
-        """Those that are learned, in their own units."""
+        """Return the scales that are learned, in their own units."""
         priors = {"omega": self.omega, "sigma": self.sigma}
         return {name: scale.at(params[name]) for name, scale in priors.items() if name in params}
 
@@ -148,7 +148,7 @@ class Process:
 
 
 def stack_padded(arrays: list[np.ndarray], rank: int, axes: int = 1) -> np.ndarray:
-    """One array for all the kernels, with zeros that fill the first `axes` out to `rank`."""
+    """Stack the kernels' arrays, with zeros that fill the first `axes` out to `rank`."""
 
     def padded(array: np.ndarray) -> np.ndarray:
         widths = [(0, rank - size if i < axes else 0) for i, size in enumerate(array.shape)]

@@ -20,7 +20,7 @@ BLOCK = 32  # quantities at a time
 
 
 def with_average(name: str, draws: np.ndarray) -> list[np.ndarray]:
-    """Draws (chain, draw, K, probe, ...), after their average over the probes if that is shown."""
+    """Return draws (chain, draw, K, probe, ...), after any mean over the probes that is shown."""
     varies = draws.ndim > 3 and draws.shape[3] > 1 and name != "mean_direction"
     return [draws.mean(axis=3, keepdims=True), draws] if varies else [draws]
 
@@ -64,7 +64,7 @@ def _halves(draws: np.ndarray) -> np.ndarray:
 
 
 def effective_size(draws: np.ndarray) -> np.ndarray:
-    """For the mean of draws (chain, draw, ...), by Geyer's initial monotone sequence.
+    """Return the ESS of the mean of draws (chain, draw, ...), by Geyer's monotone sequence.
 
     What never varies counts in full.
     """
@@ -88,7 +88,7 @@ def effective_size(draws: np.ndarray) -> np.ndarray:
 
 
 def diagnose(draws: np.ndarray) -> Health:
-    """For draws (chain, draw, ...). R-hat needs two chains, and all need a few draws."""
+    """Diagnose draws (chain, draw, ...). R-hat needs two chains, and all need a few draws."""
     unknown = np.full(draws.shape[2:], np.nan)
     if draws.shape[1] < 4:
         return Health(unknown, unknown, unknown)

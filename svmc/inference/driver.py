@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from svmc.data.history import Data
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import Scale
 from svmc.inference import starts
@@ -58,7 +59,7 @@ class Sampled(NamedTuple):
 
 def sample(
     model: Model,
-    data: Any,
+    data: Data,
     settings: Settings,
     progress: bool = False,
     path: str | Path | None = None,
@@ -110,7 +111,7 @@ def sample(
 class Driver:
     """The ways in which a run comes by a basis and chains."""
 
-    data: Any
+    data: Data
     settings: Settings
     placement: Placement
 

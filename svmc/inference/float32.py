@@ -4,17 +4,16 @@ There, a product's gradient is several times faster from a transposed copy of th
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from svmc.gp.process import Fields, Params, Process
-from svmc.inference.metric.head import HeadDesign, Matrices, product
+from svmc.inference.metric.head import HeadMatrix, Matrices, product
 
 
 @jax.custom_vjp
-def _both_ways(w: Array, matrices: Matrices, transposed: Matrices, choice: Any) -> Fields:
+def _both_ways(w: Array, matrices: Matrices, transposed: Matrices, choice: Array) -> Fields:
     return product(w, matrices, choice)
 
 
@@ -26,20 +25,21 @@ _both_ways.defvjp(
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class TwoWayDesign(HeadDesign):
+class TwoWayMatrix(HeadMatrix):
     transposed: Matrices
 
     def project(self, w: Array, params: Params) -> Fields:
         return _both_ways(w, self.heads, self.transposed, self.choice)
 
 
-def lowered(tree: Any) -> Any:
-    """With every real number in float32. NumPy's arrays stay NumPy's."""
+def lowered(tree: PyTree) -> PyTree:
+    """Return the tree with every real number in float32. NumPy's arrays stay NumPy's."""
     return jax.tree.map(lambda x: x.astype("f4") if x.dtype.kind == "f" else x, tree)
 
 
 def two_way(process: Process) -> Process:
     """A copy of the process of a posterior `with_head`."""
-    basis: Any = process.basis
+    basis = process.basis
+    assert isinstance(basis, HeadMatrix)
     transposed = tuple(rows.mT for rows in basis.heads)
-    return replace(process, basis=TwoWayDesign(basis.rows, basis.heads, basis.choice, transposed))
+    return replace(process, basis=TwoWayMatrix(basis.rows, basis.heads, basis.choice, transposed))

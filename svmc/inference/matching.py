@@ -19,7 +19,7 @@ def permute(values: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 def match(components: Quantities, lp: np.ndarray, anchored: bool) -> np.ndarray:
-    """For each draw, the sampler's label of each reported component: (chain, draw, K).
+    """Return the sampler's label of each reported component in each draw: (chain, draw, K).
 
     The quantities are (chain, draw, K, ...), with a `weight` among them. Each component is
     summarised by a Gaussian, each draw takes the likeliest assignment, and the two alternate from
@@ -57,7 +57,7 @@ def _variance(draws: np.ndarray) -> np.ndarray:
 
 
 def _cost(draws: np.ndarray, centres: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Of giving each draw's labels to each component: (draw, component, label)."""
+    """Return the cost of giving each label to each component: (draw, component, label)."""
     squared = (draws**2).sum(-1)[:, None] - 2 * centres @ draws.mT + (centres**2).sum(-1)[:, None]
     return min(draws.shape[-1], MOST_WORTH) * squared / variances[:, None] / 2
 

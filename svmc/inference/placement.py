@@ -14,6 +14,7 @@ from typing import Any, Self
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from svmc.support.compiling import compiled
 from svmc.support.devices import find_devices, in_threads, usable_cores
@@ -29,15 +30,15 @@ UNLIKE = (
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Placement:
-    """By default, threads on whichever device is in use."""
+    """A method and its devices. The default is threads on whichever device is in use."""
 
     method: str = "threads"
-    devices: tuple[Any, ...] = (None,)
+    devices: tuple[jax.Device, ...] = (None,)
     largest_batch: int = 1
 
     @classmethod
     def of(cls, device: str, method: str) -> Self:
-        """On a CPU, threads beat vmap, under which every loop waits for the slowest chain."""
+        """Settle "auto". On a CPU, threads beat vmap, whose loops wait for the slowest chain."""
         local = find_devices(device)
         if method == "auto":
             alone = "threads" if local[0].platform == "cpu" else "vmap"
@@ -50,7 +51,7 @@ class Placement:
         return replace(self, largest_batch=max(int(BATCH_BYTES // chain_bytes), 1))
 
     @property
-    def row_devices(self) -> tuple[Any, ...]:
+    def row_devices(self) -> tuple[jax.Device, ...]:
         """The devices among which the rows are split."""
         return self.devices if self.method == "rows" else self.devices[:1]
 
@@ -86,7 +87,7 @@ class Placement:
             return list(map(function, items))
         return in_threads(function, items)
 
-    def map(self, function: Callable, items: Sequence, *shared: Any) -> list:
+    def map(self, function: Callable, items: Sequence, *shared: PyTree) -> list:
         """Compile `function(item, *shared)`, and return its result for each item as NumPy's."""
         if not self.batched or not items:
             return self.each(partial(self._run, function, shared=shared), items)
@@ -103,13 +104,13 @@ class Placement:
         )
         return [result for batch in done for result in batch][: len(items)]
 
-    def _run(self, function: Callable, first: Any, shared: tuple) -> Any:
+    def _run(self, function: Callable, first: PyTree, shared: tuple) -> PyTree:
         result = to_host(compiled(function)(*self.processes.agreed((first, *shared))))
         self.processes.require_same(result, UNLIKE)
         return result
 
     def _batches(self, items: Sequence) -> list[list]:
-        """They have one size, and so one program. The last is filled up with repeats."""
+        """Cut the items into batches of one size, which share a program. Repeats fill the last."""
         devices = len(self.devices) if self.method == "shard" else 1
         rounds = math.ceil(len(items) / (devices * self.largest_batch))
         size = math.ceil(len(items) / (devices * rounds))
@@ -120,16 +121,16 @@ class Placement:
 @cache
 def _over_batch(function: Callable) -> Callable:
     @wraps(function)
-    def batched(batch: Any, *shared: Any) -> Any:
+    def batched(batch: PyTree, *shared: PyTree) -> PyTree:
         return jax.vmap(lambda item: function(item, *shared))(batch)
 
     return batched
 
 
-def stack(trees: Sequence) -> Any:
+def stack(trees: Sequence) -> PyTree:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
-def unstack(tree: Any) -> list:
+def unstack(tree: PyTree) -> list:
     leaves, structure = jax.tree.flatten(tree)
     return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]

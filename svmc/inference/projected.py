@@ -21,7 +21,7 @@ HIGHEST_STARTING_RHO = 10.0  # for each dimension
 
 
 def squared_width(params: Params, posterior: Posterior) -> Float[Array, "K n"] | None:
-    """About the variance to which each observation would pin its z down."""
+    """Return about the variance to which each observation alone would pin its z down."""
     mixture = posterior.mixture(params, posterior.fields(params))
     if not isinstance(mixture, Projected):
         return None
@@ -52,7 +52,7 @@ def softened_pointwise(
 
 
 def shrinking_penalty(params: Params, start: Params, posterior: Posterior) -> Array | float:
-    """For an optimiser that has made z shorter than it was at the start."""
+    """Return the penalty on an optimiser that has made z shorter than it was at the start."""
     mixtures = [posterior.mixture(each, posterior.fields(each)) for each in (params, start)]
     if not isinstance(mixtures[0], Projected):
         return 0.0
@@ -62,9 +62,10 @@ def shrinking_penalty(params: Params, start: Params, posterior: Posterior) -> Ar
 
 
 def highest_starting_nu(posterior: Posterior) -> float:
-    """Lower as the rank nears n, where a field can pass through every observation.
+    """Return a ceiling on EM's nu, which falls as the rank nears n.
 
-    That sends rho up with it, and chains find their way up from a low rho much faster than down.
+    A field of that rank can pass through every observation. That sends rho up with it, and chains
+    find their way up from a low rho much faster than down.
     """
     D, n = posterior.observed.y.shape
     rank = 1 if posterior.process is None else posterior.process.basis.rank

@@ -21,7 +21,7 @@ from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.float32 import lowered
 from svmc.inference.metric.head import possible_heads, shortest_head
-from svmc.inference.metric.information import Features
+from svmc.inference.metric.information import FieldFunctions
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import (
@@ -50,7 +50,7 @@ SIGMA_SHARES = (0, 1 / 3, 2 / 3)  # of the way from a learned sigma's median to 
 
 
 class End(NamedTuple):
-    """Of one run of EM."""
+    """Where one run of EM ended."""
 
     params: Params
     objective: AnyArray
@@ -58,7 +58,7 @@ class End(NamedTuple):
 
 
 def random_start(rng: np.random.Generator, posterior: Posterior) -> Params:
-    """Draws from narrowed priors, with means at observations, and even weights.
+    """Draw a start from narrowed priors, with means at observations, and even weights.
 
     Components start broad or tight. Broad ones alone can all settle on the data's overall spread.
     """
@@ -95,10 +95,10 @@ def _squared_lengths(functions: Array) -> Array:
 
 
 def _head(target: Target) -> np.ndarray | None:
-    """As much of the basis as a start needs, if the sampler may leave some of it out."""
+    """Return how much of the basis a start needs, if the sampler may leave some of it out."""
     if len(possible_heads(target.posterior)) == 1:
         return None
-    functions, scale, *_ = Features.of(target)
+    functions, scale, *_ = FieldFunctions.of(target)
     variances = scale[:, None] ** 2 * to_host(_squared_lengths(functions))
     return np.array(shortest_head(ROUGH_INFORMATION * variances[:, None], target.posterior))
 
@@ -120,8 +120,8 @@ def _batches(target: Target, start: Params, head: AnyArray | None) -> Callable[[
     return lambda step: jax.tree.map(lambda x: x[step % BATCHES], stacked)
 
 
-def climb(start: Params, target: Target, free_sigma: AnyArray, head: AnyArray | None) -> End:
-    """One run of EM."""
+def run_em(start: Params, target: Target, free_sigma: AnyArray, head: AnyArray | None) -> End:
+    """Run EM from one start."""
     posterior, (first, unravel) = target.for_gradients(start, head), ravel_pytree(start)
     batch = _batches(target, start, head)
 
@@ -184,7 +184,7 @@ def find_starts(
     omega: np.ndarray | float = 0.0,
     known: Sequence[Params] = (),
 ) -> list[Params]:
-    """`count` contenders from many runs with random starts. A learned omega stays at `omega`.
+    """Return the `count` best distinct ends of many runs of EM. A learned omega stays at `omega`.
 
     Given the `known` positions of chains in rival modes, twice as many runs look for others.
 
@@ -201,7 +201,7 @@ def find_starts(
 
     def ends_from(group: Sequence[Params], free_sigma: bool = False) -> list[End]:
         moving = [{name: np.float32(start[name]) for name in starts[0]} for start in group]
-        return target.placement.map(climb, moving, target, np.array(free_sigma), head)
+        return target.placement.map(run_em, moving, target, np.array(free_sigma), head)
 
     def best_first(group: list[Params], free_sigma: bool = False) -> list[Params]:
         projected.aim(rng, group[::4], posterior)

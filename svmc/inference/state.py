@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import DualAveragingAdaptationState as StepSearch
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Fields, Params
@@ -18,7 +18,7 @@ GENERATOR, KEY_WORDS = "threefry2x32", 2
 
 
 class State(NamedTuple):
-    """Within a sweep."""
+    """The variables of one chain, within a sweep."""
 
     params: Params
     fields: Fields | None  # at the observations, kept in step with `params`
@@ -36,7 +36,7 @@ class State(NamedTuple):
 
 
 class Centring(NamedTuple):
-    """For parameters that a learned amplitude multiplies, in the order of a `Layout`."""
+    """The rescaling of parameters that a learned amplitude multiplies, in the metric's order."""
 
     amplitudes: Float[AnyArray, " m"]  # at which the rest was measured
     loadings: Float[AnyArray, "m d"]  # of each entry's log amplitude on those
@@ -58,7 +58,10 @@ class Metric(NamedTuple):
 
 
 class ScaleTuning(NamedTuple):
-    """For learned kernel scales, which change what w means, and so need a metric that follows."""
+    """The tuning for learned kernel scales.
+
+    They change what w means, so the metric follows them.
+    """
 
     information: Float[AnyArray, "h h"]  # on the fields' patterns, and the other parameters
     jumps: Float[AnyArray, "S d d"]  # a root of the covariance of each kernel's proposals
@@ -78,7 +81,7 @@ class Tuning(NamedTuple):
     steps: dict[str, StepSearch]  # by the name of their block
     metric: Metric | None = None
     scales: ScaleTuning | None = None
-    head: Any = None  # how many coefficients of each field the `metric` moves
+    head: AnyArray | None = None  # how many coefficients of each field the `metric` moves
     typical_width: Float[AnyArray, "K n"] | None = None  # see `projected.squared_width`
     coreset: Coreset | None = None  # that steers the joint move on large data
     centre: Params | None = None  # of the draws that gave the metric, if there are residuals
@@ -110,7 +113,7 @@ class Trace(NamedTuple):
         return self.map(lambda rows: rows[list(chains)])
 
     def spaced_draws(self, most: int, first: int = 0) -> list[list[Params]]:
-        """For each chain, the parameters of evenly spaced draws from the `first` to the last."""
+        """Return each chain's parameters at evenly spaced draws, from the `first` to the last."""
         picks = np.unique(np.linspace(first, self.lp.shape[1] - 1, most).astype(int))
         return [
             [{name: x[c, i].astype(float) for name, x in self.params.items()} for i in picks]
@@ -135,6 +138,6 @@ def acceptance_probability(log_ratio: Array) -> Array:
     return jnp.where(jnp.isfinite(log_ratio), jnp.exp(jnp.minimum(log_ratio, 0)), 0)
 
 
-def choose(condition: Array, new: Any, old: Any) -> Any:
-    """By a branch. With `where`, XLA writes the condition's arithmetic out for every array."""
+def choose(condition: Array, new: PyTree, old: PyTree) -> PyTree:
+    """Choose by a branch. With `where`, XLA repeats the condition's arithmetic for every array."""
     return jax.lax.cond(condition, lambda: new, lambda: old)

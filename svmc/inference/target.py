@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Int, PyTree
 
+from svmc.data.history import Data
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
@@ -19,7 +20,7 @@ from svmc.inference.metric.patterns import Patterns, pattern_bases
 from svmc.inference.placement import Placement
 from svmc.models import Model
 from svmc.models.directional import Projected
-from svmc.models.posterior import Posterior
+from svmc.models.posterior import Mixture, Posterior
 from svmc.models.priors import KernelScale
 from svmc.support.compiling import numbers_in
 from svmc.support.devices import on_cpu
@@ -43,18 +44,18 @@ class Target(NamedTuple):
     def of(
         cls,
         model: Model,
-        data: Any,
+        data: Data,
         bases: tuple[Basis, ...],
         placement: Placement = Placement(),  # noqa: B008
         chains: int = 1,
     ) -> Self:
-        """For a model that is resolved. It is refused if the chains would not fit on a device."""
+        """Prepare a resolved model. It is refused if the chains would not fit on a device."""
         numbers = model.row_numbers(data, count := len(placement.row_devices))
         probes = _probes(model.locations(data), numbers.ravel())
         choose = partial(pattern_bases, model.kernels, bases, _coordinates(model, data))
         of_patterns = placement.processes.from_first(choose) if model.learns_scales else ()
 
-        def shard(index: int, device: Any) -> Any:
+        def shard(index: int, device: jax.Device) -> PyTree:
             own = model.shard(data, index, count)
             posterior = replace(model.joined(own, bases), real=numbers[index] >= 0)
             posterior, patterns = posterior.as_shard() if count > 1 else posterior, None
@@ -80,7 +81,7 @@ class Target(NamedTuple):
         """Whether one metric serves all the chains, as it does if they have one mode to go to."""
         return self.patterns is None and not self.may_have_modes
 
-    def for_gradients(self, params: Params, head: Any = None) -> Posterior:
+    def for_gradients(self, params: Params, head: AnyArray | None = None) -> Posterior:
         """A float32 copy at the omega of `params`, and by default with the whole basis."""
         process = lowered(with_head(self.posterior, params, head).process)
         return replace(
@@ -95,7 +96,7 @@ class Target(NamedTuple):
         )
         return self._replace(posterior=exact, in_float32=quick, patterns=patterns)
 
-    def _require_room(self, device: Any, K: int, chains: int, observations: int) -> None:
+    def _require_room(self, device: jax.Device, K: int, chains: int, observations: int) -> None:
         held = sum(leaf.nbytes for leaf in jax.tree.leaves(self))
         require_memory(
             2 * held + self.placement.at_once(chains) * _chain_bytes(self.posterior, K),
@@ -107,7 +108,7 @@ class Target(NamedTuple):
         )
 
 
-def _coordinates(model: Model, data: Any) -> np.ndarray:
+def _coordinates(model: Model, data: Data) -> np.ndarray:
     return model.coordinates(model.locations(data))
 
 
@@ -122,7 +123,7 @@ def _may_have_modes(posterior: Posterior) -> np.ndarray:
     """Components can share the data out in several ways, and z / |z| can turn either way."""
     shapes = {name: jax.ShapeDtypeStruct(shape, "f4") for name, shape in posterior.shapes.items()}
 
-    def mixture(params: Params, posterior: Posterior) -> tuple[Any, AnyArray]:
+    def mixture(params: Params, posterior: Posterior) -> tuple[Mixture, AnyArray]:
         found = posterior.mixture(params, posterior.fields(params))
         return found, found.log_joint(posterior.observed)
 

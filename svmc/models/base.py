@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, PyTree
 
 from svmc.data.observations import as_data
 from svmc.gp.basis import TOLERANCE, Basis, build_bases
@@ -42,6 +42,9 @@ class Model(Registered):
     # Optional: `(mixture, labels, observed)` gives a function `(candidate, g, fields)`, which is
     # each observation's log likelihood, given its label, with `candidate` as the fields' group g.
     field_likelihood: ClassVar[Callable[..., Callable] | None] = None
+    # Optional: `(params, order)` gives the parameters, but for the fields, with the components in
+    # another order. Warm-up then gives each field the prior mean that suits it.
+    reordered: ClassVar[Callable[..., Params] | None] = None
 
     # It rises whenever the density changes, and earlier fits then refuse to compute anything new.
     density_version: ClassVar[int] = 1
@@ -52,7 +55,7 @@ class Model(Registered):
     def prior(self, data: Any) -> Priors:
         raise NotImplementedError
 
-    def observe(self, data: Any) -> Any:
+    def observe(self, data: Any) -> PyTree:
         raise NotImplementedError
 
     def in_words(self) -> list[str]:
@@ -84,7 +87,7 @@ class Model(Registered):
     def bases(
         self, data: Any, tolerance: float | None = None, lowest_omega: np.ndarray | None = None
     ) -> tuple[Basis, ...]:
-        """One for each of `kernels`, and then one for each further field."""
+        """Return a basis for each of `kernels`, and then one for each further field."""
         x = self.coordinates(self.locations(data))
         tolerance = self.tolerance if tolerance is None else tolerance
         main = build_bases(self.kernels, x, tolerance, lowest_omega, self.most_functions)
@@ -98,11 +101,11 @@ class Model(Registered):
         return data.locations
 
     def coordinates(self, locations: np.ndarray) -> np.ndarray:
-        """Where the kernel measures distance."""
+        """Return the points between which the kernel measures distance."""
         return locations
 
     def resolve(self, data: Any) -> Self:
-        """This model with every `None` chosen from the data."""
+        """Return this model with every `None` chosen from the data."""
         return self.with_omega(default_omega(self.coordinates(self.locations(data))))
 
     def __post_init__(self) -> None:
@@ -125,7 +128,7 @@ class Model(Registered):
 
     @property
     def kernels(self) -> tuple[Kernel, ...]:
-        """One that the groups share, one for each, or none."""
+        """The one kernel that the main field's groups share, one for each group, or none."""
         if isinstance(self.kernel, tuple):
             return self.kernel
         shared = SquaredExponential() if self.kernel is None else self.kernel
@@ -143,14 +146,14 @@ class Model(Registered):
         return type(self)(**self.arguments() | changes)
 
     def with_omega(self, omega: float) -> Self:
-        """This model with `omega` wherever a kernel leaves it open."""
+        """Return this model with `omega` wherever a kernel leaves it open."""
         if not self.kernels:
             return self
         filled = tuple(kernel.resolve(omega) for kernel in self.kernels)
         return self.updated(kernel=filled if isinstance(self.kernel, tuple) else filled[0])
 
     def with_learned_amplitudes(self) -> Self:
-        """For a model that learns amplitudes of its own, in which a kernel's sigma stays put."""
+        """Fix each kernel's sigma at its median, for a model that learns amplitudes of its own."""
         fixed = tuple(k.with_scales(sigma=median(k.sigma)) for k in self.kernels)
         return self.updated(kernel=fixed if isinstance(self.kernel, tuple) else fixed[0])
 
@@ -188,7 +191,7 @@ class Model(Registered):
         return "\n  ".join([f"{type(self).__name__}({arguments})", *self.in_words()])
 
 
-def check_model(model: Any) -> None:
+def check_model(model: object) -> None:
     if isinstance(model, type) and issubclass(model, Model):
         raise InputError(f"model must be a model and not its class: write {model.__name__}(...).")
     if not isinstance(model, Model):

@@ -75,7 +75,7 @@ class Declared(NamedTuple):
 
     @classmethod
     def of(cls, declared: Priors, kernels: tuple[Kernel, ...], x: np.ndarray) -> Self:
-        """For a model that has these `kernels`, and these coordinates of its locations."""
+        """Sort out the priors of a model with these `kernels`, at the coordinates `x`."""
         gps = {name: gp for name, gp in declared.items() if isinstance(gp, GaussianProcess)}
         fields = {name: Field.of(name, gp, x) for name, gp in gps.items()}
         at_locations = [name for name, gp in gps.items() if gp.coordinates is None]
@@ -115,7 +115,7 @@ class Declared(NamedTuple):
         return tuple(bases)
 
     def bases_by_name(self, bases: tuple[Basis, ...]) -> dict[str, tuple[Basis, ...]]:
-        """Those of the model's kernels come first, and then one for each further field."""
+        """Name the bases: those of the model's kernels, then one for each further field."""
         first = len(bases) - len(self.further)
         further = {name: (basis,) for name, basis in zip(self.further, bases[first:], strict=True)}
         return {MAIN: bases[:first]} | further

@@ -6,11 +6,12 @@ that it reads, so it is known by the values that it computes at a fixed point.
 
 import hashlib
 from collections.abc import Hashable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 
+from svmc.data.history import Data
 from svmc.data.observations import RowData
 from svmc.gp.kernels import Kernel
 from svmc.gp.process import Params
@@ -38,11 +39,11 @@ class Definition(NamedTuple):
     checksum: str | None  # for a user's code
 
     @classmethod
-    def of(cls, model: Model, data: Any) -> Self:
+    def of(cls, model: Model, data: Data) -> Self:
         """Take that of a resolved model, as its code stands now."""
         return cls(model.density_version, model.term_names(data), checksum(model, data))
 
-    def change(self, model: Model, data: Any, draws: Params) -> str:
+    def change(self, model: Model, data: Data, draws: Params) -> str:
         """Say how the model's code now differs from what made these draws, or return ""."""
         if isinstance(model, UndefinedModel):
             return model.reason
@@ -61,11 +62,11 @@ class Definition(NamedTuple):
         return ""
 
 
-def is_users_own(model: Model, data: Any) -> bool:
+def is_users_own(model: Model, data: Data) -> bool:
     return not is_built_in(type(model)) and isinstance(data, RowData)
 
 
-def checksum(model: Model, data: Any) -> str | None:
+def checksum(model: Model, data: Data) -> str | None:
     """Hash the values of a resolved model that has any code of a user's."""
     if all(is_built_in(type(each)) for each in (model, *model.kernels)):
         return None

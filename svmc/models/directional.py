@@ -3,7 +3,7 @@
 The last axis of each array is the location, and has length 1 where nothing varies.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -65,7 +65,7 @@ def versine(z: Float[Array, "*K D #n"], y: Float[Array, "*#K D n"]) -> Float[Arr
 def _versine_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """In closed form, which takes fewer passes over the data."""
+    """Differentiate in closed form, which takes fewer passes over the data."""
     (z, y), (dz, dy) = primals, tangents
     value, mean = versine(z, y), z / _length(z)
     slope = (mean - y - value[..., None, :] * mean) / _length(z)
@@ -96,7 +96,7 @@ class Projected(NamedTuple):
         return versine(self.z, y[None])
 
     def log_joint(self, observed: UnitVectors, fading: Array | float = 1.0) -> Float[Array, "K n"]:
-        """`fading` multiplies rho."""
+        """Return the log density with each label, for a rho that is multiplied by `fading`."""
         rho = fading * concentration(stored(self.log_rho))
         given_label = log_density(len(observed.y), rho, self.versine(observed.y))
         return self.log_weight + given_label
@@ -133,7 +133,7 @@ class DirectionModel(Model):
         self._set("tau", check_positive("tau", self.tau))
         self._set("varsigma", check_positive("varsigma", self.varsigma, zero=True))
 
-    def accept(self, data: Any) -> Directions:
+    def accept(self, data: Directions) -> Directions:
         check_data(data)
         return data
 
@@ -141,5 +141,5 @@ class DirectionModel(Model):
         return UnitVectors.of(data.directions)
 
     def for_simulation(self, D: int, rho: np.ndarray) -> Self:
-        """This model with a value for whatever a fit would take from observed directions."""
+        """Return this model with a value for whatever a fit would take from observed directions."""
         return self

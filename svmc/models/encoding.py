@@ -16,7 +16,7 @@ from svmc.support.errors import InputError
 
 @dataclass(frozen=True, repr=False)
 class UndefinedModel(Model):
-    """It stands in a saved fit for a model that cannot be made here, for this `reason`."""
+    """The stand-in for a saved fit's model that cannot be made here, for this `reason`."""
 
     K: int
     text: str
@@ -26,7 +26,7 @@ class UndefinedModel(Model):
         return json.loads(self.text)["class"]
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     """Encode a model, or anything else that JSON can hold or that has a text."""
     return value.text if isinstance(value, UndefinedModel) else json.dumps(value, default=_encode)
 
@@ -35,7 +35,7 @@ def model_from_json(text: str) -> Model:
     return json.loads(text, object_hook=_decode)
 
 
-def can_be_saved(argument: Any) -> bool:
+def can_be_saved(argument: object) -> bool:
     if isinstance(argument, list | tuple):
         return all(map(can_be_saved, argument))
     if isinstance(argument, Registered) and is_dataclass(argument):

@@ -6,11 +6,11 @@ Observations run along the last axis of every array, where compilers vectorise b
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Fields, Params, Process
@@ -32,12 +32,13 @@ from svmc.support.compiling import stored
 from svmc.support.jax_faults import require_right_sums
 
 Quantities = dict[str, AnyArray]
+Kind = TypeVar("Kind", bound=Prior)
 
 
 class Mixture(Protocol):
     """The distribution of each observation, which a model's `likelihood` gives."""
 
-    def log_joint(self, observed: Any) -> Float[Array, "K n"]:
+    def log_joint(self, observed: PyTree) -> Float[Array, "K n"]:
         """The log density of each observation together with each label."""
 
     def describe(self) -> Quantities:
@@ -49,6 +50,7 @@ class Likelihood(Protocol):
 
     likelihood: ClassVar[Callable[..., Mixture]]
     field_likelihood: ClassVar[Callable[..., Callable] | None]
+    reordered: ClassVar[Callable[..., Params] | None]
     reported: ClassVar[tuple[str, ...]]
 
 
@@ -74,7 +76,7 @@ def _own_name(name: str, prior: Prior) -> str:
 
 
 def log_total(log_joint: Float[Array, "K n"]) -> Float[Array, " n"]:
-    """With the labels summed out."""
+    """Sum the labels out."""
     return jax.nn.logsumexp(stored(log_joint), axis=0) if len(log_joint) > 1 else log_joint[0]
 
 
@@ -127,18 +129,26 @@ class Posterior:
     kind: type[Likelihood] = field(metadata={"static": True})
     priors: dict[str, Prior]
     process: Process | None
-    observed: Any
+    observed: PyTree
     real: Bool[AnyArray, " n"] | None = None  # any other rows are padding, and count for nothing
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the parameters. An empty one, such as the logits of one component, is none."""
+        """The parameters' shapes.
+
+        An empty array, such as one component's logits, is no parameter.
+        """
         declared = sorted(self.priors.items())
         return {name: prior.shape for name, prior in declared if 0 not in prior.shape}
 
     def having(self, *kinds: type[Prior]) -> list[str]:
         """The parameters with one of these kinds of prior."""
         return [name for name in self.shapes if isinstance(self.priors[name], kinds)]
+
+    def priors_of(self, kind: type[Kind]) -> dict[str, Kind]:
+        """Return the priors of this kind, by the names of their parameters."""
+        named = ((name, self.priors[name]) for name in self.shapes)
+        return {name: prior for name, prior in named if isinstance(prior, kind)}
 
     def without(self, params: Params, *kinds: type[Prior]) -> Params:
         return {name: x for name, x in params.items() if name not in self.having(*kinds)}
@@ -179,7 +189,7 @@ class Posterior:
         return {name: self.priors[name].draw(keys[name]) for name in self.shapes}
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
-        """Of those parameters that are given."""
+        """Return the log prior of those parameters that are given."""
         return sum(self.priors[name].log_density(params[name]) for name in sorted(params))  # type: ignore[return-value]
 
     def fields(self, params: Params) -> Fields | None:
@@ -192,7 +202,7 @@ class Posterior:
         return self.masked_joint(self.mixture(params, fields).log_joint(self.observed))
 
     def masked(self, terms: Float[Array, "*K n"], fill: float = 0.0) -> Float[Array, "*K n"]:
-        """With `fill` for the terms of any padding."""
+        """Return the terms, with `fill` for those of any padding."""
         return terms if self.real is None else jnp.where(self.real, terms, fill)
 
     def masked_joint(self, log_joint: Float[Array, "K n"]) -> Float[Array, "K n"]:
@@ -220,7 +230,7 @@ class Posterior:
 
     def map_rows(self, function: Callable) -> Self:
         """Apply the function to each array whose last axis counts observations, or their shards."""
-        linear = {name: self.priors[name] for name in self.linear}
+        linear = self.priors_of(Linear)
         observed, real, linear = jax.tree.map(function, (self.observed, self.real, linear))
         process = self.process and replace(
             self.process, basis=self.process.basis.map_rows(function)
@@ -231,11 +241,11 @@ class Posterior:
 
     def as_shard(self) -> Self:
         """Return the form in which shards are joined, along the last axes of `map_rows`."""
-        linear = {name: self.priors[name].as_shard() for name in self.linear}  # type: ignore[attr-defined]
+        linear = {name: prior.as_shard() for name, prior in self.priors_of(Linear).items()}
         return replace(self, priors=self.priors | linear)
 
     def resized(self) -> Self:
-        """With a residual for each observation, after their number has changed."""
+        """Give the posterior a residual for each observation, after their number changed."""
         residuals = {
             name: replace(self.priors[name], shape=(*self.shapes[name][:-1], self.size))
             for name in self.having(Residual)

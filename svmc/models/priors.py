@@ -5,7 +5,7 @@ Priors are pytrees, so that new numbers need no new compilation.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self, dataclass_transform
+from typing import NamedTuple, Self, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +33,7 @@ class Prior:
         jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
 
     def log_density(self, parameter: Array) -> Float[Array, ""]:
-        """Up to a constant."""
+        """Return the log density, up to a constant."""
         return -jnp.sum(parameter**2) / 2
 
     def draw(self, key: Array) -> Array:
@@ -54,8 +54,8 @@ class Prior:
 class Normal(Prior):
     """The value is the mean, plus sd times a standard normal parameter."""
 
-    sd: Any = 1.0
-    mean: Any = 0.0
+    sd: AnyArray | float = 1.0
+    mean: AnyArray | float = 0.0
 
     def value(self, parameter: Array) -> Array:
         return self.mean + self.sd * parameter
@@ -75,7 +75,7 @@ class Offset(Prior):
     """A constant that is added to the value of another parameter. Its own shape is empty."""
 
     of: str = field(metadata={"static": True})
-    constant: Any = 0.0
+    constant: AnyArray | float = 0.0
 
 
 class KernelScale(Prior):
@@ -90,14 +90,14 @@ class Amplitude(Prior):
 
     of: str = field(metadata={"static": True})
     axes: range = field(metadata={"static": True})
-    median: Any = 1.0
-    spread: Any = 1.0
+    median: AnyArray | float = 1.0
+    spread: AnyArray | float = 1.0
 
     def value(self, parameter: Array) -> Array:
         return self.median * jnp.exp(self.spread * parameter)
 
     def log_factor(self, parameter: Array, A: int) -> Float[Array, "*G A 1"]:
-        """For each of the other parameter's A axes."""
+        """Return the log of the factor on each of the other parameter's A axes."""
         xp, applies = parameter.__array_namespace__(), np.isin(np.arange(A), self.axes)
         return xp.where(applies, xp.log(self.median) + self.spread * parameter, 0)[..., None]
 
@@ -198,7 +198,7 @@ class PeriodEffects(Linear):
 class Residual(Prior):
     """Normal(0, sd) for each observation, along the last axis."""
 
-    sd: Any
+    sd: AnyArray | float
 
     def value(self, parameter: Array) -> Array:
         return self.sd * parameter
@@ -210,7 +210,7 @@ class Residual(Prior):
 class LogConcentration(Prior):
     """nu ~ Normal(0, tau) for each component."""
 
-    tau: Any
+    tau: AnyArray | float
 
     def log_density(self, parameter: Array) -> Float[Array, ""]:
         return -jnp.sum((parameter / self.tau) ** 2) / 2

@@ -34,7 +34,7 @@ TOLERANCE = 1e-8  # far tighter than a fit's
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulated(Directions):
-    """`truth` has each `label`, and each component's `mean_direction`, `weight`, `rho` and `nu`."""
+    """Directions whose `truth` has each `label`, and each component's parameters."""
 
     truth: xr.Dataset
 
@@ -59,7 +59,7 @@ def simulate(
     rho: ArrayLike = 5.0,
     seed: int = 0,
 ) -> Simulated:
-    """`n` locations uniform on the simplex, with directions drawn from `model`.
+    """Draw `n` locations uniformly on the simplex, and a direction from `model` at each.
 
     `weight` (equal by default) and `rho` have one value for each component; SvM-p draws its own
     weights. Constant means and learned scales are drawn from their priors. With `mu=None` the

@@ -10,6 +10,6 @@ def rounded_up(size: int, bits: int = SIGNIFICANT_BITS) -> int:
 
 
 def padded_length(observations: int) -> int:
-    """Of an array with a value for each observation."""
+    """Return the length of an array with a value for each observation, and its padding."""
     size = rounded_up(observations)
     return size if size % CACHE_STRIDE else size + 16

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from svmc.geometry import Floats
-from svmc.periods.scales import DAY, MONTH, NUMBER, SECOND, SECONDS_A_DAY, Scale
+from svmc.periods.scales import DAY, MONTH, NUMBER, SECOND, SECONDS_A_DAY, TimeUnit
 
 EVERY_WEEKDAY = tuple(range(7))
 WEEKEND = {5, 6}
@@ -27,7 +27,7 @@ class Spelling(NamedTuple):
     span: int = 0  # years from the first to the last of a period such as 2015/16
     day: int = 1  # of the month, for dates that are whole months apart; 31 is the last
 
-    def name(self, scale: Scale, tick: float) -> str:
+    def name(self, scale: TimeUnit, tick: float) -> str:
         year, day, clock = 0, 0, ""
         number = round(tick, 10)
         if scale in (DAY, SECOND):
@@ -61,7 +61,7 @@ class Calendar:
 
     periods: tuple[Any, ...]
     ticks: tuple[float, ...]
-    scale: Scale = NUMBER
+    scale: TimeUnit = NUMBER
     spelling: Spelling | None = None
     weekdays: tuple[int, ...] = EVERY_WEEKDAY
 
@@ -83,7 +83,7 @@ class Calendar:
 
     @property
     def times(self) -> Floats:
-        """Since the first period, in usual steps."""
+        """Each period's time since the first, in usual steps."""
         return (self.positions - self.positions[0]) / self.step
 
     @property
@@ -107,7 +107,7 @@ class Calendar:
         return [_as_number(name) for name in names] if numeric else names
 
     def only(self, periods: Collection[Any]) -> Self:
-        """Without the other periods. The usual step is then that of the ones that remain."""
+        """Keep only these periods. The usual step is then that of the ones that remain."""
         kept = [pair for pair in zip(self.periods, self.ticks, strict=True) if pair[0] in periods]
         return replace(self, periods=tuple(p for p, _ in kept), ticks=tuple(t for _, t in kept))
 
@@ -124,7 +124,7 @@ class Calendar:
     def restored(cls, periods: tuple[Any, ...], saved: dict[str, Any]) -> Self:
         spelling = saved["spelling"] and Spelling(**saved["spelling"])
         spelling = spelling and spelling._replace(names=tuple(spelling.names))
-        scale, weekdays = Scale(**saved["scale"]), tuple(saved["weekdays"])
+        scale, weekdays = TimeUnit(**saved["scale"]), tuple(saved["weekdays"])
         return cls(periods, tuple(saved["ticks"]), scale, spelling, weekdays)
 
     def _next_names(self, count: int) -> list[str]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from svmc.periods import scales, vocabulary
 from svmc.periods.calendar import Spelling
-from svmc.periods.scales import DAY, HALF, MONTH, NUMBER, QUARTER, SEASON, YEAR, Scale
+from svmc.periods.scales import DAY, HALF, MONTH, NUMBER, QUARTER, SEASON, YEAR, TimeUnit
 from svmc.periods.tokens import Number, Tokens, tokenise, unpacked
 
 YEARS = range(1600, 2200)
@@ -54,7 +54,7 @@ class Meaning(NamedTuple):
     """Period `number` of `year`, on one of `scales`. A plain number has no year."""
 
     convention: str | None
-    scales: tuple[Scale, ...]
+    scales: tuple[TimeUnit, ...]
     year: int | None
     number: float = 1
     day: int = 1
@@ -64,7 +64,7 @@ class Meaning(NamedTuple):
     custom: Custom = Custom.POSSIBLE
     short_year: bool = False
 
-    def tick(self, scale: Scale) -> float:
+    def tick(self, scale: TimeUnit) -> float:
         """Raises ValueError if there is no such period."""
         if self.year is None:
             return self.number
@@ -78,7 +78,7 @@ class Meaning(NamedTuple):
 
 
 def meanings(text: str, months: dict[str, int]) -> list[Meaning]:
-    """`months` has the number of each word that names a month."""
+    """Return all that a name can mean. `months` has the number of each word that names a month."""
     tokens = _start_of_range(tokenise(text, months))
     found = list(_without_a_year(tokens))
     for order in _ORDERS:

@@ -45,7 +45,7 @@ def without_marks(periods: Sequence[Any]) -> list[str]:
 
 
 def dated_meanings(periods: Sequence[Any]) -> list[list[Meaning]]:
-    """For each name, those of its meanings that have a year."""
+    """Return each name's meanings that have a year."""
     texts = without_marks(periods)
     months = months_in(texts)
     return [[each for each in meanings(text, months) if _is_dated(each)] for text in texts]

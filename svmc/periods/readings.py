@@ -22,7 +22,7 @@ from svmc.periods.scales import (
     THIRD,
     THIRTEENTH,
     YEAR,
-    Scale,
+    TimeUnit,
 )
 from svmc.periods.vocabulary import months_in
 
@@ -36,11 +36,11 @@ class Entry(NamedTuple):
     called: Period
     marked: bool
     meaning: Meaning
-    scale: Scale
+    scale: TimeUnit
     tick: float
 
     @property
-    def kind(self) -> tuple[Scale, bool]:
+    def kind(self) -> tuple[TimeUnit, bool]:
         """Periods of one kind are equally long, or all span several years."""
         return self.scale, self.meaning.span > 1
 
@@ -52,7 +52,7 @@ class Entry(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """`name` is the value of the calendar option that asks for this reading.
+    """One way to read a column of periods. The calendar option asks for it by its `name`.
 
     `renamed` gives each period's name in the calendar, and lacks those that are set aside.
     `odd` are the periods of another length than most, and `short_years` the year of each that
@@ -84,7 +84,7 @@ class Reading(NamedTuple):
 
 
 def readings(periods: Sequence[Period], spelt: Sequence[Period]) -> Iterator[Reading]:
-    """In order of preference. Each of `periods` is read as its counterpart in `spelt`."""
+    """Yield the readings in order of preference. Each period is read as it is `spelt`."""
     texts = without_marks(spelt)
     marked = [text != str(each) for text, each in zip(texts, spelt, strict=True)]
     months = months_in(texts)
@@ -120,7 +120,7 @@ def _under(convention: str | None, found: list[Meaning]) -> Meaning | None:
     return next((meaning for wanted, meaning in pairs if meaning.convention == wanted), None)
 
 
-def _entry(period: Period, marked: bool, meaning: Meaning, scale: Scale | None) -> Entry:
+def _entry(period: Period, marked: bool, meaning: Meaning, scale: TimeUnit | None) -> Entry:
     scale = scale if scale is not None and scale in meaning.scales else meaning.scales[0]
     return Entry(period, period, marked, meaning, scale, meaning.tick(scale))
 
@@ -158,7 +158,7 @@ def _custom(entries: list[Entry]) -> Custom:
     return min(each.meaning.custom for each in entries)
 
 
-def _name(convention: str | None, scale: Scale, entries: list[Entry]) -> str:
+def _name(convention: str | None, scale: TimeUnit, entries: list[Entry]) -> str:
     if convention and (scale == NUMBER or len(entries[0].meaning.scales) == 1):
         return convention
     name = "epidemiological weeks" if scale == EPIDEMIOLOGICAL_WEEK else f"{scale.noun}s"
@@ -240,7 +240,7 @@ def _one_name_for_each_tick(entries: list[Entry]) -> dict[float, Period]:
 
 
 def _spelling(entries: list[Entry], odd: list[Period]) -> Spelling | None:
-    """That of the last period among those with the commonest words, padded as all are."""
+    """Return the spelling of the last period that has the commonest words, padded as all are."""
     usual = [each for each in entries if each.period not in odd]
     usual.sort(key=lambda each: (len(each.meaning.words), -each.tick))
     words, _ = Counter(each.meaning.words for each in usual).most_common(1)[0]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 SECONDS_A_DAY = 86_400
 
 
-class Scale(NamedTuple):
-    """`per_year` is 0 if years differ in their number of ticks.
+class TimeUnit(NamedTuple):
+    """A unit of time. `per_year` is 0 if years differ in their number of ticks.
 
     Weeks then start on `first_weekday` (Monday is 1), and week 1 is the one that has 4 January.
     """
@@ -42,17 +42,17 @@ class Scale(NamedTuple):
         return (date(year, 1, 4).toordinal() - 1 - days_after_monday) // 7
 
 
-NUMBER = Scale("")
-YEAR = Scale("year", 1)
-HALF = Scale("half-year", 2)
-THIRD = Scale("third", 3)
-QUARTER = Scale("quarter", 4)
-SEASON = Scale("season", 4)
-MONTH = Scale("month", 12)
-THIRTEENTH = Scale("four-week period", 13)
-ISO_WEEK = Scale("week", first_weekday=1)
-EPIDEMIOLOGICAL_WEEK = Scale("week", first_weekday=7)
-SPREADSHEET_WEEK = Scale("week", 53)  # counted from 1 January, so that week 53 is short
+NUMBER = TimeUnit("")
+YEAR = TimeUnit("year", 1)
+HALF = TimeUnit("half-year", 2)
+THIRD = TimeUnit("third", 3)
+QUARTER = TimeUnit("quarter", 4)
+SEASON = TimeUnit("season", 4)
+MONTH = TimeUnit("month", 12)
+THIRTEENTH = TimeUnit("four-week period", 13)
+ISO_WEEK = TimeUnit("week", first_weekday=1)
+EPIDEMIOLOGICAL_WEEK = TimeUnit("week", first_weekday=7)
+SPREADSHEET_WEEK = TimeUnit("week", 53)  # counted from 1 January, so that week 53 is short
 WEEKS = (ISO_WEEK, EPIDEMIOLOGICAL_WEEK, SPREADSHEET_WEEK)
-DAY = Scale("day")  # ticks are the ordinals of dates
-SECOND = Scale("second")
+DAY = TimeUnit("day")  # ticks are the ordinals of dates
+SECOND = TimeUnit("second")

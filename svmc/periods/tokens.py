@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from svmc.periods import vocabulary
-from svmc.periods.scales import MONTH, SEASON, Scale
+from svmc.periods.scales import MONTH, SEASON, TimeUnit
 
 _TOKEN = re.compile(rf"(\d+)(st|nd|rd|th)?|{vocabulary.WORD}")
 _CLOCK = re.compile(
@@ -25,11 +25,11 @@ class Number(NamedTuple):
     start: int
     stop: int
     names: tuple[str, ...] = ()
-    scale: Scale | None = None
+    scale: TimeUnit | None = None
 
 
 class Tokens(NamedTuple):
-    """`text` is the name without its time of day, and `seconds` are that time in UTC."""
+    """A name's pieces. `text` is the name without its time of day, which is `seconds` in UTC."""
 
     text: str
     numbers: list[Number]
@@ -38,7 +38,7 @@ class Tokens(NamedTuple):
 
 
 def tokenise(text: str, months: dict[str, int]) -> Tokens:
-    """`months` has the number of each word that names a month."""
+    """Cut a name into its pieces. `months` has the number of each word that names a month."""
     seconds = 0
     if clock := _CLOCK.search(text):
         text, seconds = text[: clock.start()], _seconds(clock)

@@ -7,7 +7,7 @@ from functools import cache
 
 from babel.dates import get_month_names
 
-from svmc.periods.scales import HALF, MONTH, QUARTER, WEEKS, Scale
+from svmc.periods.scales import HALF, MONTH, QUARTER, WEEKS, TimeUnit
 
 WORD = r"[^\W\d_]+"
 LANGUAGES = (
@@ -37,7 +37,7 @@ _STAGES = (
 
 
 def plain(word: str) -> str:
-    """Without case or accents."""
+    """Return the word without case or accents."""
     letters = unicodedata.normalize("NFKD", word.casefold())
     return "".join(each for each in letters if not unicodedata.combining(each))
 
@@ -46,7 +46,7 @@ def words_in(text: str) -> list[str]:
     return [plain(word) for word in re.findall(WORD, text)]
 
 
-def scales_named(word: str) -> tuple[Scale, ...]:
+def scales_named(word: str) -> tuple[TimeUnit, ...]:
     """The scales for which a plain word can stand."""
     named = (scales for scales, words in _SCALE_WORDS.items() if re.fullmatch(words, word))
     return sum(named, ())

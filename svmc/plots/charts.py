@@ -139,7 +139,7 @@ def model_names(table: pd.DataFrame) -> pd.Series:
 
 
 def height(rows: int) -> float:
-    """Of a chart with a row for each name, in inches."""
+    """Return the height in inches of a chart with this many rows."""
     return 1.2 + 0.36 * min(rows, MOST_ROWS)
 
 

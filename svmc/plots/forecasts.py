@@ -113,7 +113,7 @@ def by_period(fit: FlowFit, *, ax: Axes | None = None) -> Axes:
 
 
 def largest_parts(values: Floats, count: int = MOST_PARTS) -> list[int]:
-    """By the mean of values (any, part), in their own order."""
+    """Return the parts with the largest means of `values` (any, part), in their own order."""
     return sorted(np.argsort(-values.mean(axis=0))[:count].tolist())
 
 

@@ -84,7 +84,7 @@ def has_places(data: Any) -> bool:
 
 
 def _expected_changes(result: Any) -> pd.DataFrame:
-    """In points, with a row for each unit."""
+    """Return the expected changes in points of share, with a row for each unit."""
     if isinstance(result, DirectionFit):
         moves: Any = result.data
         predicted = np.concatenate(result.few_draws(DRAWS).predict(moves).to_numpy())
@@ -107,7 +107,7 @@ def _of_fit(result: Any) -> pd.DataFrame:
 
 
 def _dots(ax: Axes, side: SideTable, values: pd.Series, count: int = 0, **options: Any) -> Any:
-    """Their size suits `count` dots in all, or else this many."""
+    """Draw the units as dots, of a size that suits `count` in all, or else this many."""
     x, y = side.places(values.index).T  # type: ignore[union-attr]
     stretch = 1.0
     if side.is_on_the_globe:

@@ -72,13 +72,13 @@ def track_record(backtest: pd.DataFrame | None) -> dict[str, str]:
 
 
 def fans(forecast: Forecast, units: Sequence[Any] | None) -> Iterator[Picture]:
-    """Of the average, and of `units`: by default a typical one, and the one that moves most."""
+    """Yield fan charts of the average and of `units`: by default, of two telling ones."""
     history, (now, later) = forecast.history, _average(forecast)
     shown = forecasts.largest_parts(np.abs(later - now), MOST_PANELS)
 
     def chart(title: str, about: str, unit: Any = None) -> Picture:
         def draw(ax: Any) -> None:
-            """On one axis for all the parts, the intervals would often be too thin to see."""
+            """Give each part its own axes. On one, the intervals would often be too thin to see."""
             for j, each in zip(shown, ax, strict=True):
                 forecasts.fan(forecast, unit, history.parts[j], ax=each)
 
@@ -95,7 +95,7 @@ def fans(forecast: Forecast, units: Sequence[Any] | None) -> Iterator[Picture]:
 
 
 def totals(forecast: Forecast) -> dict[str, Any]:
-    """At the horizon: of the whole, and of each group in the first few columns of groups."""
+    """Tabulate the whole at the horizon, and each group in the first few columns of groups."""
     history, tables = forecast.history, []
     shown = forecasts.largest_parts(history.shares[history.latest])
     for by in [None, *(column.heading for column in categories(history)[:MOST_TOTALS])]:

@@ -31,7 +31,7 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def axes(ax: Any, projection: str = "rectilinear", size: tuple[float, float] = (6, 4.5)) -> Any:
-    """`ax` if it has the projection, or new axes if it is None."""
+    """Return `ax` if it has the projection, or new axes if it is None."""
     if ax is None:
         ax = new_figure(*size).add_subplot(projection=projection)
     if getattr(ax, "name", None) != projection:

@@ -35,7 +35,7 @@ class Labels:
 
     @staticmethod
     def chain(groups: Sequence["Labels"]) -> "Labels":
-        """One group after another."""
+        """Put one group after another."""
         starts = np.cumsum([0, *(len(each.names) for each in groups[:-1])])
         codes = [each.codes + start for each, start in zip(groups, starts, strict=True)]
         return Labels.of(np.concatenate([each.names for each in groups])).at(np.concatenate(codes))
@@ -45,12 +45,12 @@ class Labels:
         return self.names[self.codes]
 
     def at(self, index: np.ndarray) -> "Labels":
-        """Those at `index`, with their names in order of first appearance."""
+        """Return the labels at `index`, with their names in order of first appearance."""
         codes, used = pd.factorize(self.codes[index])
         return Labels(codes, self.names[used])
 
     def renamed(self, names: Sequence[Any] | np.ndarray) -> "Labels":
-        """With a new name for each old one. Equal names become one."""
+        """Give each old name a new one. Equal names become one."""
         new = Labels.of(names)
         return Labels(new.codes[self.codes], new.names)
 
@@ -85,7 +85,7 @@ def matching(names: np.ndarray, pattern: str) -> np.ndarray:
 
 
 def positions_among(names: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Of each name: that of the known one that is equal, or alone in its spelling; or -1."""
+    """Return each name's position among the `known`, in any unambiguous spelling, or else -1."""
     exact = pd.Index(known, dtype=object).get_indexer(names)
     spelt = pd.Series(range(len(known)), spellings(known))
     alone = spelt[~spelt.index.duplicated(keep=False) & ~spelt.isin(exact)]

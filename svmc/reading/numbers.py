@@ -10,11 +10,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from svmc.geometry import Floats
 from svmc.support.messages import label
-
-Floats = NDArray[np.float64]
 
 DASHES = ("-", "--", "---", "\N{EN DASH}", "\N{EM DASH}")
 MISSING = frozenset(
@@ -31,7 +29,7 @@ _OTHER_DIGITS = r"[^\PN0-9]"
 
 
 @dataclass(frozen=True)
-class Column:
+class ParsedColumn:
     """A column read both ways: `point` takes "." as the decimal mark, and `comma` takes ",".
 
     Each has NaN where a cell is no number that way. The masks mark cells that are empty, are
@@ -52,8 +50,10 @@ class Column:
     dash: np.ndarray
 
 
-def read_column(cells: pd.Series, missing: Sequence[str] = (), zero: Sequence[str] = ()) -> Column:
-    """`missing` and `zero` are further texts or numbers that stand for a gap, and for 0."""
+def read_column(
+    cells: pd.Series, missing: Sequence[str] = (), zero: Sequence[str] = ()
+) -> ParsedColumn:
+    """Read the cells. `missing` and `zero` are further marks that stand for a gap, and for 0."""
     if cells.dtype.kind in "iuf":
         values = cells.to_numpy(np.float64, na_value=np.nan)
         blank, never = np.isnan(values), np.zeros(len(values), bool)
@@ -61,7 +61,9 @@ def read_column(cells: pd.Series, missing: Sequence[str] = (), zero: Sequence[st
         values = np.where(np.isin(values, _values_of(missing)), np.nan, values)
         values[is_zero] = 0
         number = ~np.isnan(values) & ~blank
-        return Column(values, values, blank, number, never, never, number, never, never, never)
+        return ParsedColumn(
+            values, values, blank, number, never, never, number, never, never, never
+        )
     typed, strings = _split(cells)
     encoded = strings.dictionary_encode()
     each, written = encoded.indices.to_numpy(), pc.utf8_trim_whitespace(encoded.dictionary)
@@ -88,7 +90,7 @@ def read_column(cells: pd.Series, missing: Sequence[str] = (), zero: Sequence[st
     number = valued & ~blank & ~bracketed
     stored, flagged = number & ~np.isnan(typed), flagged[each] & valued
     dash = _among(bare, DASHES)[each] & ~valued & ~is_missing
-    return Column(
+    return ParsedColumn(
         point, comma, blank, number, text, percent[each], stored, flagged, bracketed, dash
     )
 
@@ -155,7 +157,7 @@ def _without_symbols(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:
 
 
 def _parse(texts: pa.Array, mark: str, separator: str) -> Floats:
-    """Numbers with this decimal mark; digits may be grouped in threes, or the Indian way."""
+    """Read numbers with this decimal mark. Digits may be grouped in threes, or the Indian way."""
     gap = f"[{separator}{_SPACING}]"
     whole = rf"\d+|[1-9]\d{{0,2}}({gap}\d{{3}})+|[1-9]\d?({gap}\d\d)+{gap}\d{{3}}"
     pattern = rf"^[-+]?(({whole})([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$"

@@ -24,7 +24,7 @@ _SAMPLE_PERIODS = 100
 
 
 class Piece(NamedTuple):
-    """`when` is the period of the whole table, or `what` its part, if it has just one."""
+    """One table. `when` is the period of all of it, or `what` its part, if it has just one."""
 
     table: Table
     when: Period | None = None
@@ -122,7 +122,7 @@ def _divides_its_period(table: Table, options: Options) -> bool:
 
 
 def _periods_of(sheets: Sheets) -> dict[str, Period]:
-    """By title. There are none if two sheets have the same period."""
+    """Return each sheet's period by its title, or nothing if two sheets have the same one."""
     titles = list(sheets)
     dated = split_headings(titles, may_be_bare=True)
     periods = {titles[j]: as_period(each.period) for j, each in dated.items()}

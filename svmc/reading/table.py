@@ -49,7 +49,7 @@ class Table:
         return self.headings[column] or by_place(column)
 
     def with_titles(self, names: Sequence[str]) -> "Table":
-        """With its place as the heading of each column that has none and is among `names`."""
+        """Head each column that has no heading with its place, if that is among `names`."""
         asked = set(map(fold, names))
         titles = map(self.title, range(len(self.headings)))
         pairs = zip(self.headings, titles, strict=True)

@@ -19,7 +19,7 @@ CLEAR = 2  # standard errors
 
 
 class Assessment(NamedTuple):
-    """As summary.json has it."""
+    """A fit's scores, as summary.json has them."""
 
     score: dict[str, Any]
     baseline: dict[str, Any] | None
@@ -30,16 +30,18 @@ UNSCORED = Assessment(dict.fromkeys(("joint", "elpd", "se", "method", "unreliabl
 
 
 def assess(fit: Fit, train: Directions, test: Directions | tuple) -> Assessment:
-    """On the `test` moves, or else by leave-one-out. Only directions have a baseline."""
+    """Score the `test` moves, or else by leave-one-out. Only directions have a baseline."""
     if not len(test) and not isinstance(fit, RowFit):
         return UNSCORED
 
     def scored(each: Fit) -> tuple[Score, int]:
-        return (each.score(test), 0) if len(test) else leave_one_out(each)  # type: ignore[arg-type]
+        if isinstance(each, RowFit) and not len(test):
+            return leave_one_out(each)
+        return each.score(test), 0
 
-    ours, unreliable = scored(fit)
-    score = {"joint": ours.joint, "elpd": ours.elpd, "se": ours.se, "unreliable": unreliable}
-    score["method"] = "hold-out" if len(test) else "leave-one-out"  # type: ignore[assignment]
+    (ours, unreliable), method = scored(fit), "hold-out" if len(test) else "leave-one-out"
+    score: dict[str, Any] = {"joint": ours.joint, "elpd": ours.elpd, "se": ours.se}
+    score |= {"unreliable": unreliable, "method": method}
     if not fit.scores_directions:
         return Assessment(score, None, ours.pointwise.tolist())
     theirs = ours
@@ -58,7 +60,7 @@ _baselines: dict[tuple[int, str], Fit] = {}
 
 
 def _baseline(K: int, train: Directions, device: str) -> Fit:
-    """By default settings, so that its modes are weighed like any other's."""
+    """Fit the baseline with default settings, so that its modes are weighed like any other's."""
     if (K, device) not in _baselines or _baselines[K, device].data != train:
         _baselines[K, device] = DirectionFit.sample(IVM(K), train, Settings(device=device))
     return _baselines[K, device]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from svmc.data import Directions
-from svmc.data.observations import as_data
+from svmc.data.observations import RowData, as_data
 from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.results import scores
 from svmc.results.fit import Fit
@@ -60,7 +60,7 @@ def _left_out(fits: Mapping[str, Fit]) -> dict[str, Score]:
     return found
 
 
-def _held_out(fits: Mapping[str, Fit], test: Any) -> dict[str, Score]:
+def _held_out(fits: Mapping[str, Fit], test: RowData) -> dict[str, Score]:
     for name, fit in fits.items():
         fitted, held = Counter(_keys(fit.fitted_rows)), Counter(_keys(test))
         ties = sum(count for count in fitted.values() if count > 1) / fitted.total()
@@ -81,7 +81,7 @@ def _held_out(fits: Mapping[str, Fit], test: Any) -> dict[str, Score]:
     return {name: fit.score(test) for name, fit in fits.items()}
 
 
-def _keys(rows: Any) -> list[bytes]:
+def _keys(rows: RowData) -> list[bytes]:
     """Return a key for each row, which is equal for equal rows."""
     if isinstance(rows, Directions):
         columns = [rows.locations, rows.directions]

@@ -1,7 +1,5 @@
 """The result of fitting a model of directions."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -11,7 +9,7 @@ from svmc.gp.process import Params
 from svmc.models.priors import MAIN
 from svmc.results import prediction, verdict
 from svmc.results.findings import Finding, components, provisional, story
-from svmc.results.queries import rows_at
+from svmc.results.queries import Where, rows_at
 from svmc.results.rows import RowFit
 from svmc.support.errors import check_count
 
@@ -23,15 +21,15 @@ class DirectionFit(RowFit):
     noun = "directions"
     scores_directions = True
 
-    def mean_direction(self, locations: Any) -> xr.DataArray:
+    def mean_direction(self, locations: Where) -> xr.DataArray:
         draws = self._components(locations, prediction.means, self.data.directions.shape[1])
         return self.labelled(draws, "component", "location", "axis").rename("mean_direction")
 
-    def concentration(self, locations: Any) -> xr.DataArray:
+    def concentration(self, locations: Where) -> xr.DataArray:
         draws = self._components(locations, prediction.concentrations)
         return self.labelled(draws, "component", "location").rename("concentration")
 
-    def predict(self, locations: Any, seed: int = 0) -> xr.DataArray:
+    def predict(self, locations: Where, seed: int = 0) -> xr.DataArray:
         rows = rows_at(locations, self.model, self.data)
         rng = np.random.default_rng(check_count("seed", seed, 0))
 

@@ -27,6 +27,7 @@ from svmc.reading import Panel
 from svmc.results import storage, verdict, weighing
 from svmc.results.findings import Finding
 from svmc.results.groups import arviz_groups, for_arviz
+from svmc.results.queries import Where
 from svmc.results.saved_data import fingerprint
 from svmc.results.scores import Score
 from svmc.results.summary import in_print, is_spare, summarise, with_term_names
@@ -215,7 +216,7 @@ class Fit(storage.Stored):
         return [" ".join(finding.words) for finding in self.story()]
 
     def thinned(self, draws: int) -> Self:
-        """At most `draws` of each chain, evenly spaced, for quick predictions at many locations."""
+        """Keep at most `draws` of each chain, evenly spaced, for quicker predictions."""
         every = -(-self.order.shape[1] // check_count("draws", draws))
         trace = self.sampled.trace.map(lambda rows: rows[:, ::every].copy())
         kept = self.sampled._replace(trace=trace, thin=every * self.sampled.thin)
@@ -224,7 +225,7 @@ class Fit(storage.Stored):
         )
 
     def few_draws(self, draws: int) -> Self:
-        """Thinned to about `draws` over all the chains."""
+        """Return the fit thinned to about `draws` over all the chains."""
         return self.thinned(max(1, draws // len(self.order)))
 
     def save(self, path: str | Path) -> None:
@@ -243,23 +244,23 @@ class Fit(storage.Stored):
         """Each training observation's probability of each component: (observation, component)."""
         self._lacks("memberships")
 
-    def weight(self, locations: Any) -> xr.DataArray:
+    def weight(self, locations: Where) -> xr.DataArray:
         """Draws of each component's weight: (chain, draw, component, location)."""
         self._lacks("weights")
 
-    def evaluate(self, locations: Any) -> xr.Dataset:
+    def evaluate(self, locations: Where) -> xr.Dataset:
         """Draws of what the model describes or reports: (chain, draw, component, location)."""
         self._lacks("quantities that depend on the location alone")
 
-    def mean_direction(self, locations: Any) -> xr.DataArray:
+    def mean_direction(self, locations: Where) -> xr.DataArray:
         """Draws of each component's mean: (chain, draw, component, location, axis)."""
         self._lacks("mean direction", "Fit.evaluate gives what it has.")
 
-    def concentration(self, locations: Any) -> xr.DataArray:
+    def concentration(self, locations: Where) -> xr.DataArray:
         """Draws of each component's typical rho: (chain, draw, component, location)."""
         self._lacks("concentration", "A model of directions, such as SvMa, has one.")
 
-    def predict(self, locations: Any, seed: int = 0) -> xr.DataArray:
+    def predict(self, locations: Where, seed: int = 0) -> xr.DataArray:
         """A new direction for each draw and location: (chain, draw, location, axis)."""
         self._lacks("directions to predict", "Fit.evaluate gives what it has.")
 
@@ -342,7 +343,7 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def checked(fit: Any) -> Fit:
+def checked(fit: object) -> Fit:
     if not isinstance(fit, Fit):
         raise InputError(f"This needs the result of svmc.fit, not {type(fit).__name__}.")
     return fit

@@ -65,7 +65,7 @@ def _scale(name: str, draws: np.ndarray, K: int) -> tuple:
 
 
 def import_arviz() -> Any:
-    """Only when it is needed, since that is slow; and without its daily notice of changes."""
+    """Import ArviZ, which is slow, without its daily notice of changes."""
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
         import arviz
     return arviz

@@ -19,7 +19,7 @@ DOUBTFUL_SHARE = 0.1  # of a move's density, that may come from modes with a lar
 
 
 def leave_one_out(fit: RowFit) -> tuple[Score, int]:
-    """By Pareto-smoothed importance sampling. Also how many of its terms are unreliable.
+    """Score by Pareto-smoothed importance sampling, and count the terms that are unreliable.
 
     The modes keep their shares, as they do for held-out moves. Pooling their draws first would give
     the harmonic mean of their densities, which is that of the worst.

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 from scipy.linalg import cholesky
 from threadpoolctl import ThreadpoolController
 
@@ -42,7 +43,7 @@ class Draw(NamedTuple):
     seed: Array
 
     def mixture(self, residual: Array | float = 0.0) -> Any:
-        """With any residual at this standard normal value, or at one for each location."""
+        """Return the mixture, with any residual at these standard normal values."""
         names = [name for name, prior in self.priors.items() if isinstance(prior, Residual)]
         params = self.params | dict.fromkeys(names, jnp.reshape(residual, (1, -1)))
         return self.kind.mixture(self.priors, params | self.local, self.local.get(MAIN))
@@ -68,7 +69,7 @@ class Predictor:
         return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
 
     def _fields_of(self, declared: Declared) -> dict[str, Field]:
-        """With the omega that was chosen for each further field."""
+        """Return the fields, with the omega that was chosen for each further one."""
         fields = {} if declared.main is None else {MAIN: declared.main}
         for name, field in declared.further.items():
             omega = float(self.bases[name][0].omega)
@@ -76,13 +77,13 @@ class Predictor:
         return fields
 
     def _scale(self, name: str, field: Field, scale: str) -> np.ndarray:
-        """Each kernel's omega or sigma, and for each draw if it was learned."""
+        """Return each kernel's omega or sigma, for each draw if it was learned."""
         return Scale.of(field.kernels, scale).at(self.params.get(scale) if name == MAIN else None)
 
     def _conditionals(
         self, name: str, field: Field
-    ) -> Iterator[tuple[slice, Any, np.ndarray, np.ndarray]]:
-        """For each kernel and value of omega: its groups, its draws, B and what B leaves out."""
+    ) -> Iterator[tuple[slice, slice | np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield each kernel's groups and, by omega, its draws, B and what B leaves out."""
         kernels, x, omegas = field.kernels, field.coordinates, self._scale(name, field, "omega")
         for s, (kernel, basis) in enumerate(zip(kernels, self.bases[name], strict=True)):
             groups = slice(None) if len(kernels) == 1 else slice(s, s + 1)
@@ -127,9 +128,9 @@ class Predictor:
         return values
 
     def each_draw(
-        self, function: Callable, local: Params, *shared: Any, seeds: np.ndarray | None = None
-    ) -> Any:
-        """`function(draw, *shared)` for every `Draw`, as NumPy arrays."""
+        self, function: Callable, local: Params, *shared: PyTree, seeds: np.ndarray | None = None
+    ) -> PyTree:
+        """Return `function(draw, *shared)` for every `Draw`, as NumPy arrays."""
         params = {k: x for k, x in self.params.items() if k in self.priors and k not in local}
         seeds = np.zeros(self.size, int) if seeds is None else seeds
         with jax.enable_x64(True), preferring(self.device):
@@ -151,16 +152,18 @@ def _mapped(function: Callable, kind: Any) -> Callable:
 
 
 def _over_draws(
-    function: Callable, kind: type[Model], priors: dict[str, Prior], draws: tuple, *shared: Any
+    function: Callable, kind: type[Model], priors: dict[str, Prior], draws: tuple, *shared: PyTree
 ) -> Any:
-    def one(draw: tuple) -> Any:
+    def one(draw: tuple) -> PyTree:
         draw = jax.tree.map(lambda x: x.astype(float) if x.dtype.kind == "f" else x, draw)
         return function(Draw(kind, priors, *draw), *shared)
 
     return jax.lax.map(one, draws)
 
 
-def _log_joint(draw: Draw, observed: Any, nodes: Array, log_weights: Array) -> tuple[Array, Array]:
+def _log_joint(
+    draw: Draw, observed: PyTree, nodes: Array, log_weights: Array
+) -> tuple[Array, Array]:
     """A residual is integrated out by Gauss-Hermite quadrature."""
     at_nodes = jax.vmap(lambda node: draw.mixture(node).log_joint(observed))(nodes)
     terms = log_weights[:, None, None] + at_nodes

@@ -15,8 +15,10 @@ from svmc.data.observations import Observations, RowData, as_data
 from svmc.models import Model
 from svmc.support.errors import InputError
 
+Where = ArrayLike | RowData | Mapping  # locations, or data like those that were fitted
 
-def as_locations(locations: ArrayLike, fitted: RowData | History) -> np.ndarray:
+
+def as_locations(locations: Where, fitted: RowData | History) -> np.ndarray:
     """Rows like those of `fitted`. Compositions may be counts or percentages."""
     width, parts = fitted.locations.shape[1], fitted.parts
     if isinstance(locations, pd.DataFrame) and parts and set(parts) <= set(locations):
@@ -51,8 +53,8 @@ def rows_to_score(data: Any, model: Model, fitted: RowData) -> RowData:
     return rows
 
 
-def rows_at(locations: Any, model: Model, fitted: RowData) -> RowData:
-    """From locations alone, or from data like those fitted, for a model that needs more of them."""
+def rows_at(locations: Where, model: Model, fitted: RowData) -> RowData:
+    """Make rows of bare locations, or take data like those fitted, for a model that needs more."""
     is_table = isinstance(locations, pd.DataFrame) and "locations" in locations
     if is_table or isinstance(locations, RowData | Mapping):
         rows = _alike(as_data(locations), fitted)

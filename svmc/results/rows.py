@@ -15,7 +15,7 @@ from svmc.inference.matching import permute
 from svmc.models import Model
 from svmc.results import prediction, scores
 from svmc.results.fit import Fit
-from svmc.results.queries import rows_at, rows_to_score
+from svmc.results.queries import Where, rows_at, rows_to_score
 from svmc.support.memory import require_memory
 
 
@@ -38,11 +38,11 @@ class RowFit(Fit):
         coords = {"observation": range(len(shares)), "component": range(self.model.K)}
         return xr.DataArray(shares, coords, name="membership")
 
-    def weight(self, locations: Any) -> xr.DataArray:
+    def weight(self, locations: Where) -> xr.DataArray:
         draws = self._components(locations, prediction.weights)
         return self.labelled(draws, "component", "location").rename("weight")
 
-    def evaluate(self, locations: Any) -> xr.Dataset:
+    def evaluate(self, locations: Where) -> xr.Dataset:
         def described(local: Params, rows: RowData) -> Mapping[str, np.ndarray]:
             components, shared = self.predictor.each_draw(prediction.described, local)
             quantities = {name: self._in_order(x) for name, x in components.items()} | shared
@@ -77,7 +77,7 @@ class RowFit(Fit):
         rng: np.random.Generator | None,
         per_draw: int = 1,
     ) -> Any:
-        """`function(local, block)` for each block of the rows, joined along `axis`."""
+        """Call `function(local, block)` on each block of the rows, and join along `axis`."""
         self.require_current()
         require_memory(
             2 * 8 * self.order[..., 0].size * len(rows) * per_draw,
@@ -88,7 +88,7 @@ class RowFit(Fit):
         pieces = [function(self.predictor.local(block, rng), block) for block in blocks]
         return jax.tree.map(lambda *each: np.concatenate(each, axis=axis), *pieces)
 
-    def _components(self, locations: Any, function: Callable, width: int = 1) -> np.ndarray:
+    def _components(self, locations: Where, function: Callable, width: int = 1) -> np.ndarray:
         """Matched draws of `function(draw)`, which has `width` numbers for each component."""
 
         def matched(local: Params, rows: RowData) -> np.ndarray:
@@ -98,7 +98,7 @@ class RowFit(Fit):
         return self.in_blocks(rows, matched, 2, np.random.default_rng(0), self.model.K * width)
 
     def _at_each(self, draws: np.ndarray, rows: RowData) -> np.ndarray:
-        """Repeated for each component and location where it is the same for all."""
+        """Repeat the draws for each component and location, where they are the same for all."""
         return np.broadcast_to(draws, (len(draws), self.model.K, len(rows), *draws.shape[3:]))
 
     def _in_order(self, draws: np.ndarray) -> np.ndarray:

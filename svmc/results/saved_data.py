@@ -11,13 +11,11 @@ import pandas as pd
 from svmc.data import Directions, Moves
 from svmc.data.compositions import DROPPED
 from svmc.data.form import Form
-from svmc.data.history import History
-from svmc.data.observations import Observations, RowData
+from svmc.data.history import Data, History
+from svmc.data.observations import Observations
 from svmc.data.side import SideTable
 from svmc.periods import Calendar
 from svmc.reading import Panel
-
-Data = RowData | History
 
 
 class SavedData(NamedTuple):

@@ -18,7 +18,7 @@ REPEAT_BUDGET = 1e8  # field values drawn for one score
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """`joint` is the paper's log predictive probability of all the data at once."""
+    """Predictive scores. `joint` is the paper's log probability of all the data at once."""
 
     joint: float
     pointwise: np.ndarray = field(repr=False)
@@ -38,7 +38,7 @@ class Score:
 
 
 def standard_error(terms: np.ndarray) -> float:
-    """Of a sum of independent terms."""
+    """Return the standard error of a sum of independent terms."""
     return math.sqrt(len(terms) * terms.var(ddof=1)) if len(terms) > 1 else math.nan
 
 
@@ -64,7 +64,7 @@ def score(predictor: Predictor, data: RowData) -> Score:
 
 
 def rank(scores: Mapping[str, Score]) -> pd.DataFrame:
-    """Best first, with each one's shortfall from the best and the standard error of that."""
+    """Tabulate the scores, best first, with each shortfall from the best and its standard error."""
     best = max(scores.values(), key=lambda each: each.elpd)
     rows = {
         name: {

@@ -50,7 +50,7 @@ def summarise(quantities: dict[str, np.ndarray]) -> pd.DataFrame:
 
 
 def in_print(summary: pd.DataFrame) -> pd.DataFrame:
-    """As text, to the digits that mean something."""
+    """Write the summary as text, to the digits that mean something."""
     columns = {"Quantity": summary.index.to_series()}
     for name, title in zip(COLUMNS[:4], ("Mean", "SD", "2.5%", "97.5%"), strict=True):
         columns[title] = summary[name].combine(summary["sd"], beside)

@@ -117,7 +117,7 @@ def spare_components(spare: np.ndarray) -> list[str]:
 
 
 def tied_components(nu: np.ndarray) -> list[str]:
-    """From draws of nu at the probes."""
+    """Caution of components that have shrunk onto ties, given draws of nu at the probes."""
     return [
         f"Component {k} has shrunk onto tied directions (nu is {level:.0f}). Set aside duplicates "
         "and edge moves, or merge parts that are mostly zero."
@@ -127,7 +127,7 @@ def tied_components(nu: np.ndarray) -> list[str]:
 
 
 def collapsed_fields(fields: np.ndarray, prior_mean: np.ndarray) -> list[str]:
-    """From draws of z at the probes."""
+    """Caution of fields that have shrunk toward 0, given draws of z at the probes."""
     typical = np.median(np.linalg.norm(fields, axis=2), axis=(0, 2))
     if not np.any(typical < COLLAPSED * np.linalg.norm(prior_mean, axis=1)):
         return []

@@ -61,7 +61,7 @@ class Dispute(NamedTuple):
 
 
 def disputes(modes: tuple[Matched, ...]) -> list[Dispute]:
-    """Among the modes with a notable share, or else the two heaviest."""
+    """Return what the modes with a notable share disagree on, or else the two heaviest."""
     modes = modes[: max(2, sum(mode.share >= NOTABLE_SHARE for mode, _ in modes))]
     shares = np.array([mode.share for mode, _ in modes])
     draws, found = [matched(mode.trace, order) for mode, order in modes], []

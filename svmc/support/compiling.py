@@ -4,15 +4,18 @@ Every program of svmc goes through `compiled`. It is traced once for each platfo
 asks `on_cpu` leaves no trace of a CPU's needs in a GPU's program.
 """
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
 from typing import Any
 
 import jax
+from jaxtyping import PyTree
 
 from svmc.support.devices import on_cpu, platform
 
+LEVEL = "xla_backend_optimization_level"
 # Options apply to one compilation, and change no global setting.
 CPU_OPTIONS = {
     # A matrix product fused with the arithmetic before it runs several times slower. And in JAX
@@ -22,7 +25,7 @@ CPU_OPTIONS = {
     # The older emitters compile in half the time. They do not vectorise a loop that works in
     # place, which is what `stored` prevents.
     "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,  # compiles in 70% of the time, and runs as fast
+    LEVEL: 1,  # compiles in 70% of the time, and runs as fast
     "xla_disable_hlo_passes": ",".join(
         [
             # Loops split by the number of cores round differently, and chains use the cores anyway.
@@ -43,20 +46,21 @@ GPU_OPTIONS = {
 
 @cache
 def options(platform: str) -> dict[str, Any]:
-    """Return the platform's. Those of a CPU are left out where this XLA does not know them."""
+    """Return the platform's. A level of optimisation in `XLA_FLAGS` takes the place of ours."""
     if platform != "cpu":
         return GPU_OPTIONS if platform == "gpu" else {}
+    wanted = dict(CPU_OPTIONS)
+    if LEVEL in os.environ.get("XLA_FLAGS", ""):
+        del wanted[LEVEL]
+    if _xla_knows(wanted):
+        return wanted
+    return {name: value for name, value in wanted.items() if _xla_knows({name: value})}
 
-    def known(some: dict[str, Any]) -> bool:
-        with suppress(jax.errors.JaxRuntimeError):
-            return bool(jax.jit(lambda: 0).lower().compile(some))
-        return False
 
-    return (
-        CPU_OPTIONS
-        if known(CPU_OPTIONS)
-        else {k: x for k, x in CPU_OPTIONS.items() if known({k: x})}
-    )
+def _xla_knows(options: dict[str, Any]) -> bool:
+    with suppress(jax.errors.JaxRuntimeError):
+        return bool(jax.jit(lambda: 0).lower().compile(options))
+    return False
 
 
 @cache
@@ -64,7 +68,7 @@ def jitted(function: Callable, platform: str) -> jax.stages.Wrapped:
     """Return `jax.jit` of the function, with the platform's options and no product in TF32."""
 
     @wraps(function)
-    def at_full_precision(*arguments: Any) -> Any:
+    def at_full_precision(*arguments: PyTree) -> PyTree:
         with jax.default_matmul_precision("highest"):
             return function(*arguments)
 
@@ -79,7 +83,7 @@ def compiled(function: Callable) -> Callable:
     return wraps(function)(lambda *arguments: jitted(function, platform())(*arguments))
 
 
-def numbers_in(data: Any) -> int:
+def numbers_in(data: PyTree) -> int:
     """Count the elements of the arrays in a pytree."""
     return sum(x.size for x in jax.tree.leaves(data))
 
@@ -93,7 +97,7 @@ def stored(array: jax.Array) -> jax.Array:
     return jax.lax.optimization_barrier(array[None])[0] if on_cpu() else array
 
 
-def each_matrix(function: Callable, *stacks: Any) -> Any:
+def each_matrix(function: Callable, *stacks: PyTree) -> PyTree:
     """Apply a factorisation or a solve to stacks of matrices: at once, but on a CPU in turn.
 
     Given a whole stack, jaxlib's LAPACK hands the pieces to XLA's threads and waits. If every

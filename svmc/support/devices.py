@@ -11,7 +11,7 @@ import jax
 from svmc.support.errors import InputError
 
 
-def find_devices(kind: str) -> list[Any]:
+def find_devices(kind: str) -> list[jax.Device]:
     """Return this process's devices of a kind. "auto" is JAX's first choice."""
     try:
         return jax.local_devices(backend=None if kind == "auto" else kind)
@@ -50,7 +50,7 @@ def usable_cores() -> int:
 
 
 def in_threads(function: Callable, items: Iterable, threads: int | None = None) -> list:
-    """`map` on threads, by default one for each core. They get this thread's JAX settings."""
+    """Map on threads, by default one for each core. They get this thread's JAX settings."""
     x64, device = jax.enable_x64.value, jax.default_device.value
 
     def call(item: Any) -> Any:

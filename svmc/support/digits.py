@@ -17,7 +17,7 @@ def percent(share: float) -> str:
 
 
 def beside(value: float | None, error: float | None) -> str:
-    """`value` to the place of the second digit of its `error`, or of the first from 3 up."""
+    """Write `value` to the place of the second digit of its `error`, or of the first from 3 up."""
     if value is None or not math.isfinite(value):
         return UNKNOWN
     if not error or not math.isfinite(error):

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import psutil
 
 from svmc.support.errors import InputError
+
+if TYPE_CHECKING:
+    import jax
 
 MEMBERSHIPS = Path("/proc/self/cgroup")
 CONTROL_GROUPS = Path("/sys/fs/cgroup")
@@ -25,7 +28,7 @@ def available_memory() -> int:
     return min(limits)
 
 
-def require_memory(size: float, what: str, advice: str, device: Any = None) -> None:
+def require_memory(size: float, what: str, advice: str, device: "jax.Device | None" = None) -> None:
     """Raise an `InputError` with the estimate and the advice if `size` bytes are not there.
 
     A JAX device with memory of its own is asked how much it has left.
@@ -41,7 +44,7 @@ def require_memory(size: float, what: str, advice: str, device: Any = None) -> N
 
 
 def _limit_files() -> Iterator[Path]:
-    """Those of this process's groups, and of every group that holds them."""
+    """Yield the files with the limits of this process's groups, and of all that hold them."""
     for line in MEMBERSHIPS.read_text().splitlines():
         _, controllers, path = line.split(":", 2)
         group = Path(path.lstrip("/"))

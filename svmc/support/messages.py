@@ -35,14 +35,14 @@ def label(cell: Any) -> str:
     return str(cell)
 
 
-def quote(value: Any) -> str:
+def quote(value: object) -> str:
     """A user's value, short enough for a message."""
     if not isinstance(value, str):
         return str(value)
     return repr(str(value) if len(value) <= 80 else value[:77] + "...")
 
 
-def listing(values: Iterable[Any], most: int = 20) -> str:
+def listing(values: Iterable[object], most: int = 20) -> str:
     items = list(values)
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(quote, items[:most])) + rest
@@ -52,7 +52,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def fold(name: Any) -> str:
+def fold(name: object) -> str:
     """A name without the differences of case and spacing that people do not intend."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
 
@@ -63,14 +63,14 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+|%", spaced.lower()))
 
 
-def suggestion(name: Any, choices: Iterable[Any]) -> str:
+def suggestion(name: object, choices: Iterable[object]) -> str:
     """A sentence offering the choice nearest to `name`, or nothing."""
     folded = {fold(choice): choice for choice in choices}
     nearest = difflib.get_close_matches(fold(name), folded, n=1)
     return f" Did you mean {quote(folded[nearest[0]])}?" if nearest else ""
 
 
-def find(name: Any, choices: Sequence[Any], noun: str, owner: str) -> int:
+def find(name: object, choices: Sequence[object], noun: str, owner: str) -> int:
     """The position of the one choice called `name`; an exact match beats a folded one."""
     matches = [i for i, choice in enumerate(choices) if str(choice) == str(name)]
     matches = matches or [i for i, choice in enumerate(choices) if fold(choice) == fold(name)]
@@ -85,7 +85,7 @@ def find(name: Any, choices: Sequence[Any], noun: str, owner: str) -> int:
     return matches[0]
 
 
-def select(names: Sequence[Any], choices: Sequence[str], noun: str, owner: str) -> list[int]:
+def select(names: Sequence[object], choices: Sequence[str], noun: str, owner: str) -> list[int]:
     """The positions of the choices named. A name that none has is a pattern, with * and ?."""
     folded = [fold(choice) for choice in choices]
     chosen: list[int] = []

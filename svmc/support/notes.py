@@ -25,7 +25,7 @@ class Doubt(NamedTuple):
     remedies: Remedies = NO_REMEDIES
 
 
-def as_keyword(option: str, value: Any) -> str:
+def as_keyword(option: str, value: object) -> str:
     """Write an option as Python takes it."""
     text = repr(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
     return f"{option}={text}"
@@ -73,10 +73,10 @@ class Notes(list[str]):
         if (doubt := Doubt(seen, remedies or {})) not in self.doubts:
             self.doubts.append(doubt)
 
-    def is_kept(self, name: Any) -> bool:
+    def is_kept(self, name: object) -> bool:
         return fold(name) in map(fold, self.kept)
 
-    def keeping(self, names: Iterable[Any]) -> dict[str, list[str]]:
+    def keeping(self, names: Iterable[object]) -> dict[str, list[str]]:
         """Return the option by which these too are taken as they stand."""
         return {"keep": [*self.kept, *map(str, names)]}
 

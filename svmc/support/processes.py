@@ -17,6 +17,7 @@ from jax.experimental.multihost_utils import (
     process_allgather,
     sync_global_devices,
 )
+from jaxtyping import PyTree
 
 from svmc.support.errors import InputError
 
@@ -72,7 +73,7 @@ class Processes:
             return tree
         return jax.tree.map(lambda x: process_allgather(x).sum(axis=0) if x.size else x, tree)
 
-    def require_same(self, tree: Any, otherwise: str) -> None:
+    def require_same(self, tree: PyTree, otherwise: str) -> None:
         """Raise an `InputError` with this message if the processes' values differ."""
         if self.together:
             checksum = 0
@@ -101,7 +102,7 @@ class Processes:
             ) from error
 
 
-def to_host(tree: Any) -> Any:
+def to_host(tree: PyTree) -> PyTree:
     """Return each array whole and as NumPy's, though other processes may hold some of it."""
 
     def whole(x: Any) -> np.ndarray:

@@ -44,7 +44,7 @@ def remainder(D: int) -> Chebyshev:
 
 @cache
 def _coefficients(D: int, terms: int, derivative: int) -> list[float]:
-    """Of the remainder as a polynomial, highest power first."""
+    """Return the coefficients of the remainder as a polynomial, highest power first."""
     series = remainder(D).truncate(terms).deriv(derivative)
     return series.convert(kind=Polynomial).coef[::-1].tolist()
 
@@ -55,7 +55,7 @@ def _series(D: int, s: Any, derivative: int = 0) -> Any:
 
 
 def log_peak_series(D: int, rho: Any) -> Any:
-    """For an array of NumPy's or of JAX's."""
+    """Evaluate the series at an array of NumPy's or of JAX's."""
     xp, c = rho.__array_namespace__(), _knee(D)
     s = xp.sqrt(rho**2 + c**2)
     return (D - 1) / 2 * xp.log(s) - c**2 / (rho + s) + _series(D, s)

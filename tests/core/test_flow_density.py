@@ -18,7 +18,7 @@ from svmc.flow import student
 from svmc.flow.changes import expected_changes
 from svmc.flow.coordinates import arrive, log_jacobian, move_between, on_sphere
 from svmc.flow.density import Effects, Outcome, Step
-from svmc.flow.design import Layout, design, excerpt
+from svmc.flow.design import Grid, design, excerpt
 from svmc.flow.directions import over_distances
 from svmc.flow.simulator import Simulator
 from svmc.periods import Calendar
@@ -153,7 +153,7 @@ def test_moves_bridge_gaps_and_know_their_duration():
     rows = [("x", 2000, 5, 3, 2), ("x", 2001, 4, 4, 2), ("x", 2004, 3, 4, 3), ("y", 2001, 0, 0, 0)]
     rows += [("y", 2000, 10, 10, 0), ("y", 2002, 10, 10, 0), ("z", 2002, 1, 2, 3)]
     made = design(panel := history(pd.DataFrame(rows, columns=["unit", "year", *"abc"])))
-    assert len(panel) == 3 and panel.units[made.layout.units.ravel()].tolist() == ["x", "y", "x"]
+    assert len(panel) == 3 and panel.units[made.grid.units.ravel()].tolist() == ["x", "y", "x"]
     gap = made.rows.inputs.terms["log_scale"][made.predictors.terms["log_scale"].index("gap")]
     np.testing.assert_allclose(np.exp(gap[0]), [1, 2, 3])
     assert made.outcome.stayed.tolist() == [0, 1, 0]
@@ -189,9 +189,9 @@ def test_what_a_panel_does_not_need_or_cannot_inform_is_left_out():
 
 def test_like_sizes_share_a_layout_and_an_excerpt_has_that_of_the_whole():
     panels = [history(steady_panel(units, periods)) for units, periods in [(33, 18), (36, 19)]]
-    layouts = [Layout.of(each) for each in [*panels, excerpt(panels[0], 5)]]
-    assert [each.real.shape for each in layouts] == [(18, 36)] * 3
-    assert [each.real.sum() for each in layouts] == [17 * 33, 18 * 36, 5 * 33]
+    grids = [Grid.of(each) for each in [*panels, excerpt(panels[0], 5)]]
+    assert [each.real.shape for each in grids] == [(18, 36)] * 3
+    assert [each.real.sum() for each in grids] == [17 * 33, 18 * 36, 5 * 33]
 
 
 def paths(table, horizon, **coefficients):
@@ -213,8 +213,12 @@ def test_a_panel_without_zeros_has_none_in_its_paths():
 
 
 @pytest.mark.parametrize("year", [2000, 2005, 2010, 2011])
-def test_one_wild_row_hardly_moves_a_forecast(year):
-    """The row is 30 points off, and every term that could carry that on has a large coefficient."""
+def test_no_term_carries_one_wild_row_on(year, monkeypatch):
+    """The row is 30 points off, and every term that could carry that on has a large coefficient.
+
+    The paths that stay at a wild last row are left out. `test_totals` has those.
+    """
+    monkeypatch.setattr("svmc.flow.wild.LASTING", 0)
     clean = steady_panel()
     wild = clean.copy()
     wild.loc[(wild["unit"] == 3) & (wild["year"] == year), "a"] *= 4

@@ -32,7 +32,7 @@ MOVES = svmc.simulate(svmc.SvMc(2), 93)
 TABLE = small_panel(periods=4)
 LAST = TABLE["year"] == TABLE["year"].max()
 PANEL = svmc.read_panel(TABLE[~LAST], unit="unit", period="year").join(small_side_table(), **JOIN)
-OF_EVERY_FIT = {"climb", "scores", "run_chunk", "_anneal", "_log_densities"}
+OF_EVERY_FIT = {"run_em", "scores", "run_chunk", "_anneal", "_log_densities"}
 OTHERS = {
     "Flow": {"_log_joints", "_summed", "_log_joint"},
     "SvM-p, learned": {"at_scales", "_products", "_over_draws"},
@@ -48,7 +48,6 @@ def take_every_turn(monkeypatch, name):
         weigh(), predict()
         return find_modes(trace, weigh, predict, final)
 
-    monkeypatch.setitem(compiling.options("cpu"), "xla_backend_optimization_level", 0)
     monkeypatch.setattr(Placement, "batched", True)
     monkeypatch.setattr(status, "find_modes", weighed)
     monkeypatch.setattr(status, "DRAWS", 2)

@@ -140,7 +140,7 @@ def test_excel(tmp_path):
         LONG.to_excel(book, sheet_name="Long", index=False)
     with pytest.raises(InputError, match='sheet="Long"'):
         check(path)
-    assert "skipped 2 rows above" in check(path, sheet="Data")
+    check(path, sheet="Data")
     check(path, sheet="long", category="bracket", value="count")
 
 

@@ -112,7 +112,7 @@ def test_a_move_sees_a_covariate_at_its_start_and_one_known_ahead_at_its_end():
     seen = history.present[steps, units]  # so that the move starts in the period before
     for name, period in {"income": steps, "price": steps + 1}.items():
         names = [made.predictors.side.blocks[i].name for i in made.predictors.side.owners]
-        feature = made.rows.side.varying[names.index(name), made.layout.real.ravel()]
+        feature = made.rows.side.varying[names.index(name), made.grid.real.ravel()]
         keys = zip(history.units[units], np.array(history.periods)[period], strict=True)
         assert np.corrcoef(feature[seen], by_key.loc[list(keys), name][seen])[0, 1] > 1 - 1e-9
 

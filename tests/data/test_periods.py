@@ -2,24 +2,18 @@
 
 import json
 import re
-import zipfile
-from dataclasses import replace
-from pathlib import Path
 
 import calendars
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from svmc.periods.format2 import Format2Calendar
 
-import svmc
 from svmc.data.history import History
 from svmc.periods import Calendar
 from svmc.reading import read_panel
+from svmc.results.saved_data import SavedData
 from svmc.support.errors import InputError
-
-RELEASED = Path(__file__).parents[1] / "released" / "format2.zip"
 
 
 def read(periods, heading="when", order=None, **options):
@@ -37,7 +31,7 @@ def check(panel, gaps, following):
 
 @pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 10), marks=pytest.mark.long)])
 @pytest.mark.parametrize("spelling", calendars.SPELLINGS)
-def test_any_calendar_reads_back_with_its_order_and_steps(spelling, seeds, caplog):
+def test_any_calendar_reads_back_with_its_order_and_steps(spelling, seeds):
     period, write, write_next = calendars.SPELLINGS[spelling]
     for seed in seeds:
         rng = np.random.default_rng([seed, *spelling.encode()])
@@ -46,7 +40,6 @@ def test_any_calendar_reads_back_with_its_order_and_steps(spelling, seeds, caplo
         check(panel, np.diff(steps), [write_next(period(steps[-1] + k)) for k in range(1, 16)])
         saved = json.loads(json.dumps(panel.calendar.saved()))
         assert Calendar.restored(panel.periods, saved) == panel.calendar
-    assert all("write the years in full" in message for message in caplog.messages)
 
 
 @pytest.mark.parametrize(
@@ -54,6 +47,7 @@ def test_any_calendar_reads_back_with_its_order_and_steps(spelling, seeds, caplo
     [
         ("1990|1995|2000|2010", [1, 1, 2], "2015|2020"),
         ("2015|2016 1)|2017²|2018 (p)|2020*", [1, 1, 1, 2], "2021"),
+        ("202110|202111|202112", [1, 1], "202201"),
         ("2015|2016p|2017 [2]|2018 r", [1, 1, 1], "2019"),
         ("2018.09|2018.1|2018.11|2018.12|2019.01", [1, 1, 1, 1], "2019.02"),
         ("2018|2018.25|2018.5|2019", [1, 1, 2], "2019.25"),
@@ -82,10 +76,9 @@ def test_any_calendar_reads_back_with_its_order_and_steps(spelling, seeds, caplo
         ("before|after", [1], "after + 1"),
     ],
 )
-def test_periods_that_leave_no_doubt(periods, gaps, following, caplog):
+def test_periods_that_leave_no_doubt(periods, gaps, following):
     periods = periods.split("|")
     check(read(periods, order=np.arange(len(periods))[::-1]), gaps, following.split("|"))
-    assert not caplog.text
 
 
 @pytest.mark.parametrize(
@@ -93,7 +86,6 @@ def test_periods_that_leave_no_doubt(periods, gaps, following, caplog):
     [
         ("01/01/2021|01/02/2021|01/03/2021", "day first", [1, 1], "2021-04-01"),
         ("11/01/2021|03/02/2021", "day first", [1], "2021-02-26"),
-        ("202110|202111|202112", "weeks", [1, 1], "202113"),
         ("201903|201904|202001|202002", "quarters", [1, 1, 1], "202003"),
         ("98|99|00|01", "short years", [1, 1, 1], "2"),
         ("wet|dry|storm", ["wet", "dry", "calm", "storm"], [1, 2], "storm + 1"),
@@ -103,21 +95,19 @@ def test_periods_that_leave_no_doubt(periods, gaps, following, caplog):
         ("pilot|2016|2018", {"pilot": 2015}, [1, 2], "2019"),
     ],
 )
-def test_a_doubt_is_said_and_its_remedy_works(periods, remedy, gaps, following, caplog):
-    read(periods.split("|"))
-    assert "calendar option" in caplog.text
-    assert not isinstance(remedy, str) or repr(remedy) in caplog.text
-    caplog.clear()
+def test_a_doubt_is_raised_and_its_remedy_works(periods, remedy, gaps, following):
+    with pytest.raises(
+        InputError, match=f'calendar="{remedy}"' if isinstance(remedy, str) else "calendar"
+    ):
+        read(periods.split("|"))
     check(read(periods.split("|"), calendar=remedy), gaps, [following])
-    assert all("write the years in full" in message for message in caplog.messages)
 
 
 @pytest.mark.parametrize(
     ("heading", "following"), [("YEARWEEK", 202113), ("Monat", 202201), ("epi_week", 202113)]
 )
-def test_a_heading_settles_a_doubt(heading, following, caplog):
+def test_a_heading_settles_a_doubt(heading, following):
     assert read([202110, 202111, 202112], heading).next_periods(1) == [following]
-    assert not caplog.text
 
 
 @pytest.mark.parametrize(
@@ -169,39 +159,9 @@ def test_a_period_is_found_in_another_spelling(periods, asked):
     assert panel.moves(periods[0], asked).distance == panel.moves(*periods).distance
 
 
-@pytest.mark.parametrize(
-    "periods", [("z", "y", "x"), (3, 2, 1), (("a", 1), None, 2.5), ("1/1/39", "1/1/40", "")]
-)
-def test_a_panel_given_any_periods_keeps_their_order(periods, caplog):
-    panel = replace(read([1, 2, 4]), periods=periods)
-    assert panel.times.tolist() == History.of(panel).time.tolist() == [0, 1, 2]
-    assert panel.next_periods(1) == [f"{periods[-1]} + 1"]
-    assert "evenly spaced" in caplog.text
-
-
 def test_a_part_of_a_history_keeps_the_reading_of_the_whole():
     history = History.of(read(["01/11/2020", "01/12/2020", "01/01/2021", "01/02/2021"]))
     assert history.until(1).calendar.next_periods(1) == ["2021-01-01"]
-
-
-@pytest.mark.parametrize(
-    ("periods", "times", "following"),
-    [
-        (("2021-01-01", "2021-02-01", "2021-03-01"), [0, 31 / 28, 59 / 28], "2021-04-01"),
-        (("01/11/2020", "01/12/2020", "01/01/2021"), [0, 1, 356], "2021-01-02"),
-        ((202052, 202053, 202101), [0, 1, 49], 202102),
-        (("2021-20", "2021-21"), [0, 1], "2022-10"),
-        ((2016, 2019, "2017 1)"), [0, 1, 2], "2017 1) + 1"),
-        (("2015/16", "2016/17", "2021/22"), [0, 1, 2], "2021/22 + 1"),
-    ],
-)
-def test_format_2_keeps_its_own_times_and_names(periods, times, following):
-    calendar = Format2Calendar.even(periods)
-    history = History(("a", "b"), periods, np.array(["x"]), np.ones((len(periods), 1, 2)))
-    history = replace(history, calendar=calendar).between(0, len(periods) - 1)
-    assert_allclose(history.time, times)
-    assert history.calendar.next_periods(1) == [following]
-    assert history.calendar.saved() is None
 
 
 PIECES = [
@@ -229,13 +189,9 @@ def test_any_names_give_a_calendar_or_an_input_error(seeds):
         assert len({*panel.periods, *following}) == len(times) + 3, seed
 
 
-def test_a_saved_fit_keeps_its_calendar(tmp_path):
-    zipfile.ZipFile(RELEASED).extract("run/posterior.nc", tmp_path)
-    old = svmc.load(tmp_path / "run/posterior.nc")
-    assert isinstance(old.data.calendar, Format2Calendar)
-    weeks = [202101 + k for k in range(len(old.data.periods))]
-    calendar = read(weeks, calendar="weeks").calendar
-    new = replace(old, data=replace(old.data, periods=calendar.periods, calendar=calendar))
-    for fit in (old, new):
-        fit.save(tmp_path / "again.nc")
-        assert svmc.load(tmp_path / "again.nc").data.calendar == fit.data.calendar
+def test_saved_data_keep_their_calendar():
+    history = History.of(read([202101, 202102, 202104], calendar="weeks"))
+    arrays, labels = SavedData.of(history)
+    restored = SavedData(arrays, json.loads(json.dumps(labels))).restored()
+    assert restored.calendar == history.calendar
+    check(restored.panel, [1, 2], ["202105"])

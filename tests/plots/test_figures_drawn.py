@@ -101,14 +101,15 @@ def test_a_trace_has_each_chain(drift):
 
 
 def test_a_comparison_puts_the_best_on_top(drift, turning):
-    test = svmc.Directions(turning.data.locations, turning.data.directions)
+    nudged = turning.data.locations + np.array([1e-4, -1e-4, 0])
+    test = svmc.Directions(nudged, turning.data.directions)
     ax = plots.comparison(svmc.compare({"_flat": drift, "$field$": turning}, test))
     assert [text.get_text() for text in ax.get_yticklabels()] == [r"\$field\$", "_flat"]
     assert ax.yaxis_inverted()
 
 
 def test_mistakes_are_explained(drift):
-    line = svmc.Directions.from_angles(np.arange(9), np.arange(9))
+    line = svmc.Directions.from_angles(np.arange(9), np.linspace(0, 6, 9))
     groups = pd.DataFrame({"elpd_diff": 0, "se_diff": 0, "group": ["a", "b"]})
     for message, call in {
         "needs compositions": lambda: plots.moves(line),

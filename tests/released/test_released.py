@@ -160,7 +160,11 @@ def test_the_folder_of_an_earlier_flow_keeps_all_that_it_has(folder, words, monk
     assert main(["report", name]) == main(["nowcast", name, "reported=panel.csv"]) == 2
     assert re.search(AGAIN, capsys.readouterr().err)
     assert files_in(name).items() >= before.items()
-    assert main([*words, "data.calendar=[2000,2002,2003,2004,2005]"]) == 2
+
+
+def test_the_folder_of_an_earlier_flow_is_not_reused_with_another_calendar(monkeypatch, capsys):
+    monkeypatch.chdir("2")
+    assert main([*record_format2.COMMAND, "data.calendar=[2000,2002,2003,2004,2005]"]) == 2
     assert "other data" in capsys.readouterr().err
 
 

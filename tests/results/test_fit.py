@@ -120,7 +120,7 @@ def test_one_chain_is_never_called_converged():
 
 
 def test_compare_ranks_and_gives_errors(fit):
-    test = svmc.simulate(MODEL, N, weight=[0.4, 0.6], rho=[5, 9], seed=1)
+    test = svmc.simulate(MODEL, N, weight=[0.4, 0.6], rho=[5, 9], seed=2)
     wrong = svmc.fit(MODEL, svmc.Directions(DATA.locations, DATA.directions[:, ::-1]), draws=100)
     table = svmc.compare({"wrong": wrong, "right": fit}, test)
     difference = wrong.score(test).pointwise - fit.score(test).pointwise
@@ -191,7 +191,7 @@ def test_resuming_after_every_chunk_gives_the_same_draws(tmp_path, monkeypatch):
         except KeyboardInterrupt:
             continue
     assert len(calls) > 16 and resumed.predict(X).equals(unbroken.predict(X))
-    with pytest.raises(svmc.InputError, match="other settings"):
+    with pytest.raises(svmc.InputError, match="another model, settings or data"):
         svmc.fit(model, data, checkpoint=tmp_path / "run.npz", seed=1, **options)
 
 

@@ -118,8 +118,9 @@ def assert_true_state_totals(nowcast, rows):
 
 
 def before(table, year):
-    """The other elections in place of the past, for the first two have too little."""
-    past = table[table["period"] != year]
+    """The first two elections have too little past, so the others stand in for it."""
+    voting = table["unit"].isin(table["unit"][table["period"] == year])
+    past = table[voting & (table["period"] != year)]
     past = past.assign(period=year - 4 * past["period"].rank(method="dense", ascending=False))
     past = table[table["period"] < year] if year > 2004 else past
     return read(past.drop(columns="state")).join(past, groups=["state"])

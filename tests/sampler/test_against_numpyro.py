@@ -30,11 +30,15 @@ def problem(name, parts):
     return model, data, data.take(np.arange(N)), data.take(np.arange(N, N + HELD))
 
 
-def run_nuts(model, *arguments, **start):
-    kernel = NUTS(model, target_accept_prob=0.9, init_strategy=init_to_value(values=start))
-    mcmc = MCMC(kernel, num_warmup=400, num_samples=3000, progress_bar=False)
-    mcmc.run(jax.random.key(0), *arguments)
-    return {name: np.asarray(draws)[None] for name, draws in mcmc.get_samples().items()}
+def run_nuts(model, *arguments, warmup=400, draws=3000, **start):
+    def run(key):
+        kernel = NUTS(model, target_accept_prob=0.9, init_strategy=init_to_value(values=start))
+        mcmc = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
+        mcmc.run(key, *arguments)
+        return mcmc.get_samples()
+
+    optimised = jax.jit(run, compiler_options={"xla_backend_optimization_level": 1})
+    return {name: np.asarray(x)[None] for name, x in optimised(jax.random.key(0)).items()}
 
 
 @cache
@@ -155,7 +159,7 @@ def flow_problem():
     assert {"map.broad", "map.fine", "covariate.price"} <= set(blocks["shock"].names)
     rows |= {f"{k} features": np.vstack(each.features(seen)) for k, each in blocks.items()}
     rows["offset"] = inputs.log_scale
-    rows = {name: x.T[made.layout.real.ravel()] for name, x in rows.items()}
+    rows = {name: x.T[made.grid.real.ravel()] for name, x in rows.items()}
     assert (rows["end"] == 0).any() and made.outcome.stayed.any() and "gap" in terms["log_scale"]
     priors = {k: np.array([prior_of(k, term) for term in terms[k]]).T for k in terms}
     typical = made.predictors.typical
@@ -163,14 +167,14 @@ def flow_problem():
     for name, each in blocks.items():
         amplitudes = each.amplitudes(typical.move)
         priors[f"{name} blocks"] = amplitudes.median, amplitudes.spread, each.owners
-    return data, rows | {"period": np.nonzero(made.layout.real)[0]}, priors
+    return data, rows | {"period": np.nonzero(made.grid.real)[0]}, priors
 
 
 def test_flows_posterior_density_is_numpyros(x64):
     """Up to a constant, at draws from the prior, and given the same basis functions."""
     data, rows, priors = flow_problem()
     posterior, rng = flow_calibration.MODEL.posterior(data), np.random.default_rng(0)
-    factor = 0.5 * posterior.process.basis.rows[0].T[design(data).layout.real.ravel()]
+    factor = 0.5 * posterior.process.basis.rows[0].T[design(data).grid.real.ravel()]
 
     @jax.jit
     def difference(params):
@@ -193,11 +197,12 @@ def test_flows_posterior_density_is_numpyros(x64):
     assert np.ptp([difference(params) for params in draws]) < 1e-6
 
 
-def test_flow_agrees(x64):
+@pytest.mark.parametrize(("warmup", "draws"), [(200, 600), long(400, 3000)])
+def test_flow_agrees(warmup, draws, x64):
     (data, rows, priors), model = flow_problem(), flow_calibration.MODEL
     fit, terms = svmc.fit(model, data, chains=2, draws=1500), design(data).predictors.terms
     factor = peer.dense_factor(rows["level"], model.kernel.omega, model.kernel.sigma)
-    theirs = run_nuts(lambda: peer.flow_model(rows, priors, factor))
+    theirs = run_nuts(lambda: peer.flow_model(rows, priors, factor), warmup=warmup, draws=draws)
     ours = {name: x.values.reshape(2, 1500, -1) for name, x in fit.idata.posterior.items()}
     for name, named in terms.items():
         assert_agree(
@@ -212,9 +217,9 @@ def test_flow_agrees(x64):
         )
 
 
-@pytest.mark.parametrize("replicates", [12, long(48)])
-def test_flows_calibration(replicates):
-    rows = [flow_calibration.ranks(seed, [100]) for seed in range(replicates)]
+@pytest.mark.long
+def test_flows_calibration():
+    rows = [flow_calibration.ranks(seed, [100]) for seed in range(48)]
     assert (
         calibration.z_scores(calibration.as_fitted(rows)).abs().max(axis=None) < calibration.LIMIT
     )

@@ -1,7 +1,7 @@
 import numpy as np
 
 import svmc
-from svmc.inference.mcmc import chunks, gibbs, warmup
+from svmc.inference.mcmc import chunks, steps, warmup
 from svmc.inference.placement import Placement
 from svmc.inference.target import Target
 
@@ -12,9 +12,6 @@ def test_vmapped_chains_do_not_wait_for_one_with_a_short_step(x64):
     model = model.resolve(data)
     target = Target.of(model, data, model.bases(data), Placement.of("cpu", "vmap"))
     blank = warmup.blank_chain(target)
-    chains = [
-        blank._replace(tuning=blank.tuning._replace(steps={"joint": gibbs.initial_step(step)}))
-        for step in (0.05, 0.7, 1.1)
-    ]
+    chains = [blank.tuned(steps={"joint": steps.search_from(step)}) for step in (0.05, 0.7, 1.1)]
     leapfrogs = chunks.advance(chains, target, adapt=False)[1].stats["leapfrogs"]
     np.testing.assert_array_equal(leapfrogs, np.ceil(chunks.DURATIONS / [[0.7], [0.7], [1.1]]))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from svmc.gp.basis import Basis
 from svmc.inference.mcmc.run import Run
@@ -38,8 +39,8 @@ class Chosen(NamedTuple):
     first_basis: bool = True  # it has not been exchanged for one that suits a learned omega
 
 
-def named(prefix: str, tree: Any) -> dict[str, Any]:
-    """Each leaf under its path, such as `chain0/tuning/metric/dense`."""
+def named(prefix: str, tree: PyTree) -> dict[str, Any]:
+    """Name each leaf by its path, such as `chains/0/tuning/metric/dense`."""
     return {
         f"{prefix}/{jax.tree_util.keystr(path, simple=True, separator='/')}": leaf
         for path, leaf in jax.tree.leaves_with_path(tree)
@@ -81,7 +82,7 @@ class Checkpoint:
             )
         return notes, arrays
 
-    def _filled(self, prefix: str, blank: Any) -> Any:
+    def _filled(self, prefix: str, blank: PyTree) -> PyTree:
         leaves = [self.arrays[name] for name in named(prefix, blank)]
         return jax.tree.unflatten(jax.tree.structure(blank), leaves)
 
@@ -90,7 +91,7 @@ class Checkpoint:
         return "chains/0/tuning/coreset/rows" in self.arrays
 
     def chosen(self) -> Chosen | None:
-        """That of the saved run, if there is one."""
+        """Return what the saved run chose from the data, if there is such a run."""
         if not self.notes:
             return None
         model = model_from_json(self.notes["model"])
@@ -101,7 +102,7 @@ class Checkpoint:
     def run(self, chain: Chain, trace: Trace, rows: int) -> Run:
         """The saved run, for a posterior of so many rows. The others give its parts' structure."""
 
-        def repadded(saved: np.ndarray, blank: Any) -> np.ndarray:
+        def repadded(saved: np.ndarray, blank: np.ndarray) -> np.ndarray:
             """On another number of devices, the rows have more or less padding at their end."""
             by_row = np.shape(blank)[-1:] == (rows,)
             return saved.take(np.arange(rows), axis=-1, mode="wrap") if by_row else saved

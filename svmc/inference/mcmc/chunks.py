@@ -91,7 +91,7 @@ def arguments(chains: list[Chain], target: Target, adapt: bool) -> tuple[list[Ch
             interval = CHUNK
         if target.placement.batched:
             short_step = _common_step(steps)
-    head = None if tunings[0].head is None else np.int32(max(each.head for each in tunings))
+    head = max((each.head for each in tunings if each.head is not None), default=None)
     shared = _left_out(chains[0]) if target.shares_metric else {"coreset": tunings[0].coreset}
     plan = Plan(np.array(adapt), np.int32(interval), head, np.float64(short_step), **shared)
     return [chain.tuned(**dict.fromkeys(shared)) for chain in chains], target, plan

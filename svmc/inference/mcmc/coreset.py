@@ -10,7 +10,7 @@ The accept step still reads every row. A poor coreset thus costs speed and never
 warm-up gives it up.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,8 +45,8 @@ class Points(NamedTuple):
     metric: Metric
 
 
-class Changes(NamedTuple):
-    """Of the log likelihood, from the first of some points to each of the others."""
+class LikelihoodChanges(NamedTuple):
+    """Changes of the log likelihood, from the first of some points to each of the others."""
 
     sampled: Float[AnyArray, "point size"]
     total: Float[AnyArray, " point"]
@@ -83,7 +83,7 @@ def calibrate(chains: list[Chain], draws: list[list[Params]], target: Target) ->
         size = len(metric.dense) + len(metric.diagonal)
         return lowered(Points(stack(own), rng.normal(0, JITTER, (POINTS, size)), metric))
 
-    def changes(groups: int, rows: np.ndarray) -> list[Changes]:
+    def changes(groups: int, rows: np.ndarray) -> list[LikelihoodChanges]:
         each = [points(i * len(chains) // groups) for i in range(groups)]
         return target.placement.map(_changes, each, target, rows)
 
@@ -97,7 +97,7 @@ def calibrate(chains: list[Chain], draws: list[list[Params]], target: Target) ->
     return Coreset(rows, np.float32(weights * factors))
 
 
-def _changes(points: Points, target: Target, rows: Int[Array, " size"]) -> Changes:
+def _changes(points: Points, target: Target, rows: Int[Array, " size"]) -> LikelihoodChanges:
     posterior = target.for_gradients({})
     coordinates = Coordinates(posterior, points.metric)
 
@@ -106,14 +106,14 @@ def _changes(points: Points, target: Target, rows: Int[Array, " size"]) -> Chang
 
     first = pointwise({name: x[0] for name, x in points.draws.items()})
 
-    def one(squares: Array, point: tuple) -> tuple[Array, Any]:
+    def one(squares: Array, point: tuple) -> tuple[Array, tuple[Array, Array]]:
         draw, momentum = point
         position = coordinates.position(draw) + coordinates.velocity(momentum)
         change = jnp.nan_to_num(pointwise(coordinates.params(position)) - first, posinf=0, neginf=0)
         return squares + change**2, (change[rows], change.sum())
 
     squares, each = jax.lax.scan(one, 0 * first, (points.draws, points.momenta))
-    return Changes(sampled=each[0], total=each[1], squares=squares)
+    return LikelihoodChanges(sampled=each[0], total=each[1], squares=squares)
 
 
 def _sample(

@@ -30,12 +30,12 @@ SLACK = 3e-3  # how far a field may shift as it changes basis, as a share of sig
 
 
 def floor_below(omega: Scale, start: np.ndarray) -> np.ndarray:
-    """For chains that start at a standardised omega."""
+    """Return the floor for chains that start at this standardised omega."""
     return np.maximum(omega.at(FAR_TAIL), HEADROOM * omega.at(start))
 
 
 def starting_omega(kernel: Kernel, locations: np.ndarray, tolerance: float) -> float:
-    """Standardised: the median, or higher if that needs a large basis.
+    """Return the standardised omega to start at: the median, or higher if that needs a large basis.
 
     The first basis may well be exchanged, and little is lost with a small one.
     """
@@ -67,7 +67,7 @@ def revised_floor(
 
 @compiled
 def _products(old: Posterior, new: Posterior, params: Params) -> tuple[Array, Array]:
-    """Of the new B with itself, and with the old fields at a sigma of 1."""
+    """Multiply the new B by itself, and by the old fields at a sigma of 1."""
     assert old.process is not None and new.process is not None
     before, after = old.process.basis.at(params).rows, new.process.basis.at(params).rows
     return after @ after.mT, after @ (params["field"] @ before).mT

@@ -27,9 +27,9 @@ class Relabelling(NamedTuple):
 
     @classmethod
     def best(cls, draws: list[Params], posterior: Posterior) -> Self | None:
-        """That under which some draws of a chain have most prior mass, if it is a clear gain."""
+        """Return the relabelling that gives some draws most prior mass, if it is a clear gain."""
         process = posterior.process
-        if process is None or not hasattr(posterior.kind, "reordered"):
+        if process is None or posterior.kind.reordered is None:
             return None
         constant = constant_field(process, draws[-1])
         prior_means = np.asarray(process.mean)[:, :, None] * constant
@@ -49,6 +49,7 @@ class Relabelling(NamedTuple):
         return cls(source, scale[own, source], prior_means)
 
     def apply(self, params: Params, posterior: Posterior) -> Params:
+        assert posterior.kind.reordered is not None
         fields = (params["field"] + self.prior_means)[self.source]
         w = self.scale[:, None, None] * fields - self.prior_means
-        return posterior.kind.reordered(params, self.source) | {"field": w}  # type: ignore[attr-defined]
+        return posterior.kind.reordered(params, self.source) | {"field": w}

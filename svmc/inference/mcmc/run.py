@@ -49,7 +49,7 @@ class Run(NamedTuple):
     searches: int = 0  # for further modes, so far
     search_due: bool = False
     restarts: int = 0
-    found: status.Outcome | None = None  # by the last check; not saved
+    found: status.FoundModes | None = None  # by the last check; not saved
 
     def trace(self) -> Trace:
         return Trace.join(self.pieces)
@@ -65,7 +65,7 @@ def begin(chains: list[Chain], settings: Settings, before: Run | None = None) ->
 
 
 def advance(run: Run, target: Target, settings: Settings) -> Run:
-    """One more chunk, and whatever falls due after it."""
+    """Run one more chunk, and do whatever falls due after it."""
     chains, piece = chunks.advance(run.chains, target, adapt=bool(run.windows))
     kept = np.flatnonzero((run.sweeps + np.arange(CHUNK)) % run.thin == 0)
     if settings.draws is not None and not run.windows:
@@ -128,7 +128,7 @@ def _keep_heavy_modes(run: Run, groups: np.ndarray, masses: Masses, settings: Se
     return run._replace(chains=warmup.rekeyed([run.chains[c] for c in sources]), searches=SEARCHES)
 
 
-def modes_of(run: Run, target: Target, final: bool = True) -> status.Outcome:
+def modes_of(run: Run, target: Target, final: bool = True) -> status.FoundModes:
     """The modes of the draws so far, and whether they can be trusted."""
     trace, cheap = run.trace(), CHEAP_PATH // numbers_in(target.posterior.observed)
     length = int(np.clip(max(run.sweeps // 8, cheap), *PATH_LENGTHS))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from svmc.inference.diagnostics import MIN_ESS
 from svmc.inference.modes.shares import NEGLIGIBLE, NOTABLE
-from svmc.inference.modes.status import MODE_ESS, Outcome
+from svmc.inference.modes.status import MODE_ESS, FoundModes
 from svmc.inference.settings import Settings
 
 # Lengths are in sweeps of each chain since warm-up.
@@ -44,7 +44,7 @@ class Stopping:
         may_search = self.settings.automatic and self.searches < SEARCHES
         return may_search and has_several_modes and new_share > NEW_SHARE
 
-    def should_restart(self, found: Outcome) -> bool:
+    def should_restart(self, found: FoundModes) -> bool:
         """Warm-up tunes the chains again, and shares them out among the modes anew."""
         if not self.settings.automatic or self.settings.chains == 1:
             return False
@@ -55,12 +55,12 @@ class Stopping:
         wastes_a_chain = found.modes[-1].share < NEGLIGIBLE
         return mixes_slowly or (lacks_an_rhat and not found.trusted) or wastes_a_chain
 
-    def should_stop(self, found: Outcome) -> bool:
+    def should_stop(self, found: FoundModes) -> bool:
         has_passed = found.trusted or (self.settings.chains == 1 and found.ess >= MIN_ESS)
         ess_at_budget = found.ess * self.budget / self.sweeps
         is_hopeless = self.may_give_up and not ess_at_budget >= MIN_ESS / 2
         return has_passed or is_hopeless or self.sweeps >= self.budget
 
-    def next_check(self, found: Outcome) -> int:
+    def next_check(self, found: FoundModes) -> int:
         growth = GROWTH if len(found.modes) == 1 else GROWTH_WITH_MODES
         return min(CHECK_SPACING * math.ceil(growth * self.sweeps / CHECK_SPACING), self.budget)

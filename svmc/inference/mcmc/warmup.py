@@ -84,7 +84,7 @@ def recalibrated(
 
 
 def rekeyed(chains: list[Chain]) -> list[Chain]:
-    """With new keys, so that copies of one chain go their own ways."""
+    """Give the chains new keys, so that copies of one chain go their own ways."""
     rng = np.random.default_rng(chains[0].key)
     return [each._replace(key=new_key(rng)) for each in chains]
 

@@ -14,7 +14,7 @@ the amplitudes could hardly move.
 """
 
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ matmul = partial(jnp.matmul, precision="highest")
 
 
 def root_of_inverse(precision: np.ndarray) -> np.ndarray:
-    """It is an upper triangle."""
+    """Return the upper triangle R for which R R' is the inverse of `precision`."""
     lower = cholesky(precision, lower=True)
     return solve_triangular(lower, np.eye(len(lower)), lower=True).T
 
@@ -52,7 +52,7 @@ class Triangles(NamedTuple):
 
     @classmethod
     def of(cls, roots: np.ndarray, means: np.ndarray) -> Self:
-        """From upper roots of their precisions.
+        """Build them from upper roots of the vectors' precisions.
 
         An entry is pulled only as far as those before it depart from their means.
         """
@@ -60,7 +60,7 @@ class Triangles(NamedTuple):
         return cls(slopes, -(means[:, None] @ slopes)[:, 0], spreads)
 
     def residuals(self, values: Array, scale: Array, outside: Array | float = 0.0) -> Array:
-        """`outside` is the pull of anything that comes before these vectors."""
+        """Return the standardised residuals. `outside` is the pull of all that comes before."""
         pull = outside + self.intercepts + matmul(values[:, None], self.slopes)[:, 0]
         return values / (scale * self.spreads) + scale * pull
 
@@ -79,7 +79,7 @@ def _solve(slopes: Array, diagonals: Array, totals: Array) -> Array:
     def equation(x: Array) -> Array:
         return matmul(x[:, None], slopes)[:, 0] + x * diagonals
 
-    def solve(_: Any, totals: Array, transposed: bool = False) -> Array:
+    def solve(_: object, totals: Array, transposed: bool = False) -> Array:
         def one(slopes: Array, diagonal: Array, total: Array) -> Array:
             upper = jnp.where(jnp.eye(len(total), dtype=bool), diagonal, slopes)
             # LAPACK reads a matrix by columns, and so takes this transpose without a copy.
@@ -91,7 +91,10 @@ def _solve(slopes: Array, diagonals: Array, totals: Array) -> Array:
 
 
 class Cascade(NamedTuple):
-    """It acts on the start of a flat vector, and only scales the rest."""
+    """The map between parameters and residuals at the start of a flat vector.
+
+    It only scales the rest.
+    """
 
     dense: Triangles  # just one
     periods: Triangles
@@ -99,7 +102,7 @@ class Cascade(NamedTuple):
 
     @classmethod
     def of(cls, dense: np.ndarray, periods: np.ndarray, means: np.ndarray) -> Self:
-        """From the dense part's precision, and the `Information` on the periods' effects."""
+        """Build it from the dense part's precision and the information on period effects."""
         (T, b, _), h = periods.shape, len(dense)
         cross, own = np.split(periods, [h], axis=-1)
         roots = np.stack([_upper_root(each + np.eye(b)) for each in own])

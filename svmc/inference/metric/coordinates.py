@@ -51,12 +51,12 @@ class Coordinates:
         return params
 
     def log_jacobian(self, position: Vector) -> Array:
-        """Of the way from the coordinates to the parameters, less its constant part."""
+        """Return the log Jacobian from the coordinates to the parameters, less a constant."""
         growth, spread = self.given_amplitudes(position)
         return jnp.log(spread / growth).sum()
 
     def given_amplitudes(self, vector: Vector) -> tuple[Vector, Vector]:
-        """Each entry's amplitude, and the spread of their product, over those of the metric."""
+        """Return each entry's amplitude and the spread of their product, over the metric's."""
         if (centring := self.metric.centring) is None:
             return jnp.ones_like(vector), jnp.ones_like(vector)
         change = vector[-len(centring.amplitudes) :] - centring.amplitudes
@@ -94,7 +94,7 @@ def _position(params: Params, posterior: Posterior, metric: Metric) -> Vector:
 
 
 def positions(draws: list[Params], posterior: Posterior, metric: Metric) -> np.ndarray:
-    """Those of some draws, as rows."""
+    """Return the coordinates of some draws, as rows."""
     if metric.rotation is None and metric.centring is None and metric.cascade is None:
         return np.stack([Coordinates(posterior, metric).layout.flat(draw, np) for draw in draws])
     metric, outline = jax.device_put(metric), posterior.map_rows(lambda _: None)

@@ -15,7 +15,7 @@ from svmc.inference.mcmc.blocks.scales import initial_jumps
 from svmc.inference.metric.cascade import Cascade, root_of_inverse
 from svmc.inference.metric.coordinates import positions
 from svmc.inference.metric.head import shortest_head
-from svmc.inference.metric.information import Features, Information, measure
+from svmc.inference.metric.information import FieldFunctions, Information, measure
 from svmc.inference.metric.layout import Layout, amplitudes, by_period, constants
 from svmc.inference.state import Centring, Metric, ScaleTuning, Tuning
 from svmc.inference.target import Target
@@ -34,8 +34,8 @@ AMPLITUDE_SPEEDUP = 3.0
 
 
 def blank(target: Target, params: Params, tuning: Tuning) -> Tuning:
-    """`tuning` with the shapes that `estimate` fills in."""
-    posterior, features = target.posterior, Features.of(target)
+    """Return `tuning` with arrays of the shapes that `estimate` fills in."""
+    posterior, features = target.posterior, FieldFunctions.of(target)
     h = features.dense_size + sum(x.size for x in constants(posterior, params).values())
     (T, b), later = (x.shape for x in by_period(posterior, params, np))
     fields = np.zeros((features.G, features.A, features.functions.shape[1]))
@@ -51,7 +51,7 @@ def scored_draws(target: Target) -> int:
 
 
 def estimate(draws: list[Params], target: Target, tuning: Tuning) -> Tuning:
-    """`tuning` for the information about some of a chain's draws."""
+    """Return `tuning` with a metric from the information at some of a chain's draws."""
     posterior, radius = target.posterior, None
     if reference := amplitudes(posterior, _mean(draws)):
         draws = [_at_amplitudes(draw, reference, posterior.priors) for draw in draws]
@@ -67,7 +67,7 @@ def estimate(draws: list[Params], target: Target, tuning: Tuning) -> Tuning:
 
 
 def stretched(metric: Metric, draws: list[Params], posterior: Posterior) -> Metric:
-    """Longer wherever the draws spread further than the metric says, and than chance would.
+    """Lengthen the metric wherever the draws spread further than it says, and than chance would.
 
     The information is averaged over draws, and so understates the variance along curved ridges.
     """
@@ -108,7 +108,7 @@ def _at_amplitudes(draw: Params, reference: Params, priors: dict[str, Prior]) ->
 
 def _informed(tuning: Tuning, information: Information, centre: Params, target: Target) -> Tuning:
     """Return `tuning` for information that was measured about `centre`."""
-    posterior, features = target.posterior, Features.of(target)
+    posterior, features = target.posterior, FieldFunctions.of(target)
     named = constants(posterior, centre).items()
     prior = [np.full(x.size, posterior.priors[name].precision()) for name, x in named]
     dense = information.dense + np.diag(np.concatenate([np.zeros(features.dense_size), *prior]))

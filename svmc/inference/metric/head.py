@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from svmc.gp.process import Design, Fields, Params, project
+from svmc.gp.process import BasisMatrix, Fields, Params, project
 from svmc.models.posterior import Posterior
 from svmc.models.priors import KernelScale
 from svmc.support.devices import on_cpu
@@ -49,7 +49,7 @@ def product(x: Array, matrices: Matrices, choice: Int[Array, ""] | int = 0) -> A
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class HeadDesign(Design):
+class HeadMatrix(BasisMatrix):
     """B with zeros for its tail."""
 
     heads: Matrices
@@ -60,7 +60,7 @@ class HeadDesign(Design):
 
 
 def with_head(posterior: Posterior, params: Params, head: Int[Array, ""] | None) -> Posterior:
-    """At the omega of `params`, with products that reach at least as far as `head`."""
+    """Return the posterior at the omega of `params`, with products that reach to `head`."""
     if (process := posterior.process) is None:
         return posterior
     rows, sizes = process.basis.at(params).rows, possible_heads(posterior)
@@ -68,4 +68,4 @@ def with_head(posterior: Posterior, params: Params, head: Int[Array, ""] | None)
         heads, choice = (rows,), jnp.array(0)
     else:
         heads, choice = tuple(rows[:, :size] for size in sizes), jnp.sum(np.array(sizes) < head)
-    return replace(posterior, process=replace(process, basis=HeadDesign(rows, heads, choice)))
+    return replace(posterior, process=replace(process, basis=HeadMatrix(rows, heads, choice)))

@@ -6,7 +6,7 @@ Scores come from automatic differentiation, so a model need say nothing about th
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from svmc.inference.sharding import summed_over_shards
 from svmc.inference.state import Coreset
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
-from svmc.models.priors import PeriodEffects, Regression, log_amplitudes
+from svmc.models.priors import Linear, PeriodEffects, Regression, log_amplitudes
 from svmc.support.compiling import compiled
 from svmc.support.processes import to_host
 
@@ -31,7 +31,7 @@ PIECE = 2048  # observations at a time
 DENSE_PER_VALUE = 20  # entries of the dense metric for each field value, lest it cost the more
 
 
-class Features(NamedTuple):
+class FieldFunctions(NamedTuple):
     """The functions on whose coefficients information is measured, for G A fields."""
 
     functions: Float[AnyArray, "S r n"]  # on the devices
@@ -65,7 +65,7 @@ class Information(NamedTuple):
 
 @compiled
 def scores(params: Params, posterior: Posterior, radius: Array | None, seed: Array) -> Params:
-    """Each observation's gradient, as (..., n).
+    """Return the gradient of each observation's log likelihood, as (..., n).
 
     For the fields and the regressions it is the gradient in that observation's own values. A
     mixture that draws data `for_information` is scored on those, which gives the expected
@@ -93,10 +93,14 @@ def scores(params: Params, posterior: Posterior, radius: Array | None, seed: Arr
 
 
 def measure(
-    draws: list[Params], amplitudes: Params, target: Target, radius: Any, coreset: Coreset | None
+    draws: list[Params],
+    amplitudes: Params,
+    target: Target,
+    radius: AnyArray | None,
+    coreset: Coreset | None,
 ) -> Information:
-    """From the `scores` of several draws that share `amplitudes`, at all rows or a coreset's."""
-    posterior, features, placement = target.posterior, Features.of(target), target.placement
+    """Average the information over draws that share `amplitudes`, at all rows or a coreset's."""
+    posterior, features, placement = target.posterior, FieldFunctions.of(target), target.placement
     if coreset:
         whole = (posterior, features.functions, radius)
         posterior, functions, radius = to_host(_at_rows(*whole, coreset.rows))
@@ -123,29 +127,29 @@ def measure(
 
 
 @compiled
-def _at_rows(posterior: Posterior, functions: Array, radius: Any, rows: Array) -> tuple:
+def _at_rows(posterior: Posterior, functions: Array, radius: AnyArray | None, rows: Array) -> tuple:
     def take(x: Array) -> Array:
         return x[..., rows]
 
     return posterior.map_rows(take), *jax.tree.map(take, (functions, radius))
 
 
-def _on_sums(scored: list[Params], posterior: Posterior, features: Features) -> Information:
-    """In one shard, and as if no regression had an amplitude."""
+def _on_sums(scored: list[Params], posterior: Posterior, features: FieldFunctions) -> Information:
+    """Return the information in one shard, as if no regression had an amplitude."""
     draws, n = len(scored), posterior.size
     score = {name: np.stack([each[name].reshape(-1, n) for each in scored]) for name in scored[0]}
-    priors = posterior.priors | {k: posterior.priors[k].unsharded() for k in posterior.linear}  # type: ignore[attr-defined]
+    priors = {name: prior.unsharded() for name, prior in posterior.priors_of(Linear).items()}
     functions, scale, G, A, leading = features
-    effects = posterior.having(PeriodEffects)
-    T = posterior.shapes[effects[0]][0] if effects else 0
+    effects = posterior.priors_of(PeriodEffects)
+    T = max((prior.shape[0] for prior in effects.values()), default=0)
 
     def terms(piece: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each parameter, in the metric's order: its scores, and the features they multiply."""
+        """Yield each parameter's scores and their features, in the metric's order."""
         for g in range(G):
             own = scale[g % len(scale)] * functions[g % len(scale), :leading, piece]
             yield score["field"][:, g * A : (g + 1) * A, piece], own
         for name in [*constants(posterior, posterior.shapes), *effects]:
-            own, prior = score[name][..., piece], priors[name]
+            own, prior = score[name][..., piece], priors.get(name)
             if isinstance(prior, PeriodEffects):
                 yield own, _features(prior, piece)[: prior.leading]
             elif isinstance(prior, Regression):
@@ -167,12 +171,12 @@ def _on_sums(scored: list[Params], posterior: Posterior, features: Features) -> 
                 squares.reshape(G, A, -1) @ (scale[:, None, None] * functions[..., piece]).mT ** 2
             )
     total[np.diag_indices_from(total)] *= 1 + 1e-9  # tied data can make it singular to rounding
-    later = [_on_later_features(score[name], priors[name]) for name in effects]
+    later = [_on_later_features(score[name], prior.unsharded()) for name, prior in effects.items()]
     return Information(total, fields, np.stack(periods)[:T], np.hstack(later or [np.zeros((0, 0))]))
 
 
-def _features(prior: Any, piece: slice) -> Float[np.ndarray, "r piece"]:
-    """Of a regression at some observations, which for period effects are those of one period."""
+def _features(prior: Linear, piece: slice) -> Float[np.ndarray, "r piece"]:
+    """Return a regression's features at some observations: for period effects, one period's."""
     own = prior.features
     own = own[piece.start // own.shape[-1]] if isinstance(prior, PeriodEffects) else own[:, piece]
     if prior.by_unit is None:
@@ -181,7 +185,7 @@ def _features(prior: Any, piece: slice) -> Float[np.ndarray, "r piece"]:
     return np.vstack([own, values[:, units[piece]]])
 
 
-def _on_later_features(score: Float[np.ndarray, "draw A n"], prior: Any) -> np.ndarray:
+def _on_later_features(score: Float[np.ndarray, "draw A n"], prior: PeriodEffects) -> np.ndarray:
     squares, periods = np.mean(score.astype(float) ** 2, axis=0), prior.shape[0]
     pieces = _slices([score.shape[-1] // periods] * periods)
     each = [squares[:, t] @ _features(prior, t)[prior.leading :].T ** 2 for t in pieces]
@@ -189,7 +193,7 @@ def _on_later_features(score: Float[np.ndarray, "draw A n"], prior: Any) -> np.n
 
 
 def _outer_products(terms: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """Of scores (draw, axis, n) times features (r, n), summed over the draws and observations.
+    """Sum the outer products of scores (draw, axis, n) times features (r, n).
 
     The draws are summed first, so that the large products are taken once.
     """

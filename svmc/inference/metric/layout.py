@@ -6,7 +6,8 @@ period's leading effects; the fields' later coefficients; the later effects; and
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from types import ModuleType
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,11 +32,13 @@ def amplitudes(posterior: Posterior, params: Params) -> Params:
     return {name: params[name] for name in posterior.having(Amplitude)}
 
 
-def by_period(posterior: Posterior, params: Params, xp: Any = jnp) -> tuple[AnyArray, AnyArray]:
-    """Each period's effects in a row: those of the leading features, and the later ones."""
+def by_period(
+    posterior: Posterior, params: Params, xp: ModuleType = jnp
+) -> tuple[AnyArray, AnyArray]:
+    """Put each period's effects in a row: those of the leading features, and the later ones."""
     leading, later = [], []
-    for name in posterior.having(PeriodEffects):
-        x, count = params[name], posterior.priors[name].leading  # type: ignore[attr-defined]
+    for name, prior in posterior.priors_of(PeriodEffects).items():
+        x, count = params[name], prior.leading
         leading.append(x[..., :count].reshape(len(x), -1))
         later.append(x[..., count:].reshape(len(x), -1))
     nothing = [xp.zeros((0, 0), "f4")]
@@ -43,10 +46,10 @@ def by_period(posterior: Posterior, params: Params, xp: Any = jnp) -> tuple[AnyA
 
 
 def period_shapes(posterior: Posterior) -> tuple[Shapes, Shapes]:
-    """Of the period effects' leading coefficients, and of their later ones."""
+    """Return the shapes of the period effects' leading coefficients, and of their later ones."""
     leading, later = {}, {}
-    for name in posterior.having(PeriodEffects):
-        (*shape, r), count = posterior.shapes[name], posterior.priors[name].leading  # type: ignore[attr-defined]
+    for name, prior in posterior.priors_of(PeriodEffects).items():
+        (*shape, r), count = prior.shape, prior.leading
         leading[name], later[name] = (*shape, count), (*shape, r - count)
     return leading, later
 
@@ -69,7 +72,7 @@ class Layout:
         G, A, _ = posterior.shapes.get("field", (1, 1, 0))
         return cls(posterior, (dense_size - others) // (G * A))
 
-    def _pieces(self, params: Params, xp: Any) -> list[AnyArray]:
+    def _pieces(self, params: Params, xp: ModuleType) -> list[AnyArray]:
         w = params.get("field", xp.zeros((0, 0, 0), "f4"))
         effects, later_effects = by_period(self.posterior, params, xp)
         return [
@@ -81,7 +84,7 @@ class Layout:
             *amplitudes(self.posterior, params).values(),
         ]
 
-    def flat(self, params: Params, xp: Any = jnp) -> Float[AnyArray, " d"]:
+    def flat(self, params: Params, xp: ModuleType = jnp) -> Float[AnyArray, " d"]:
         return xp.concatenate([piece.ravel() for piece in self._pieces(params, xp)])
 
     def named(self, flat: Float[AnyArray, " d"]) -> Params:
@@ -101,7 +104,7 @@ class Layout:
         params |= {name: join([leading[name], later[name]], axis=-1) for name in leading}
         return {name: x for name, x in params.items() if name in shapes}
 
-    def loadings(self, priors: dict, xp: Any) -> Float[AnyArray, "m d"]:
+    def loadings(self, priors: dict, xp: ModuleType) -> Float[AnyArray, "m d"]:
         """How much each standardised amplitude adds to the log of the factor on each entry."""
         shapes = self.posterior.shapes
         own = amplitudes(self.posterior, shapes)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray, Kernel, Scale
-from svmc.gp.process import Design, Params, Process, stack_padded
+from svmc.gp.process import BasisMatrix, Params, Process, stack_padded
 
 DENSE_SIZE = 640  # field coefficients in the dense part of the metric, at most
 MOST_PATTERNS = 48  # for each field
@@ -23,7 +23,7 @@ ROUNDING = 1e-14  # of the largest eigenvalue of B @ B.T
 def pattern_bases(
     kernels: tuple[Kernel, ...], bases: tuple[Basis, ...], x: np.ndarray
 ) -> tuple[Basis, ...]:
-    """For each kernel, the basis whose functions are its patterns over all the locations `x`."""
+    """Return each kernel's basis, rotated so that it is orthonormal over the locations `x`."""
     found = []
     for kernel, basis in zip(kernels, bases, strict=False):
         gram = basis.gram(kernel, x)
@@ -44,7 +44,7 @@ class Patterns(NamedTuple):
     def of(
         cls, process: Process, kernels: tuple[Kernel, ...], bases: tuple[Basis, ...], x: np.ndarray
     ) -> Self:
-        """From the `pattern_bases`, at any of their locations."""
+        """Evaluate the `pattern_bases` at any of their locations."""
         rank = process.basis.rank
         count = min(MOST_PATTERNS, max(DENSE_SIZE // process.mean.size, 1), rank)
         functions, readings = [], []
@@ -63,8 +63,8 @@ class Patterns(NamedTuple):
         return self.functions.shape[1]
 
     def loadings(self, process: Process, params: Params) -> Float[Array, "S r r"]:
-        """Roughly how much of each pattern, the first J and the rest, each entry of w adds."""
-        if isinstance(process.basis, Design):  # the rows of B are the patterns
+        """Return roughly how much of each pattern each entry of w adds to a field."""
+        if isinstance(process.basis, BasisMatrix):  # the rows of B are the patterns
             unit = jax.vmap(jnp.diag)(jnp.linalg.norm(process.basis.rows, axis=-1))
         else:
             assert self.reading is not None

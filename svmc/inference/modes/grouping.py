@@ -29,7 +29,7 @@ def group_chains(trace: Trace) -> Int[np.ndarray, " chain"]:
 
 
 def _apart(draws: Float[np.ndarray, "2 draw quantity"]) -> bool:
-    """By linear discriminant analysis, fitted to one half of each chain and tried on the other.
+    """Test by a linear discriminant, fitted to one half of each chain and tried on the other.
 
     Chains that merely drift fail this, since their halves differ too.
     """

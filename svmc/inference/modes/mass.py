@@ -46,7 +46,7 @@ class Reference(NamedTuple):
         posterior, metric = target.posterior, covariance_about(draws, target, chain.tuning)
         centre = positions(draws, posterior, metric).mean(axis=0)
         held = {name: chain.params[name] for name in posterior.having(KernelScale)}
-        spread = sum(posterior.priors[name].sd for name in posterior.having(Residual))  # type: ignore[attr-defined]
+        spread = sum(prior.sd for prior in posterior.priors_of(Residual).values())
         nodes, weights = np.polynomial.hermite_e.hermegauss(int(2 + 10 * spread) if spread else 1)
         return cls(metric, centre, held, np.array([nodes, weights / sum(weights)]))
 
@@ -64,14 +64,16 @@ class Reference(NamedTuple):
         return log_prior + likelihood + jnp.sum(u**2) / 2
 
 
-class Path(NamedTuple):
+class AnnealedPath(NamedTuple):
     key: AnyArray
     u: Float[AnyArray, " d"]  # where it starts
     ends: AnyArray  # between which goes the square root of the power of `Reference.log_ratio`
     step: AnyArray
 
 
-def _anneal(path: Path, reference: Reference, target: Target, moves: Array) -> tuple[Array, Array]:
+def _anneal(
+    path: AnnealedPath, reference: Reference, target: Target, moves: Array
+) -> tuple[Array, Array]:
     """Return one path's log weight and acceptance rate. Only its forces are in float32."""
     exact, quick = (
         target.posterior.given_omega(reference.held),
@@ -90,7 +92,7 @@ def _anneal(path: Path, reference: Reference, target: Target, moves: Array) -> t
         return jax.random.normal(normal_key, path.u.shape), jax.random.uniform(uniform_key, (2,))
 
     def move(t: Array, carry: tuple) -> tuple:
-        """Leapfrogs with persistent momentum, which a rejection reverses (Horowitz, 1991)."""
+        """Take leapfrogs with persistent momentum, which a rejection reverses (Horowitz, 1991)."""
         (u, momentum, slope, ratio), log_weight, accepted = carry
         power, (fresh, (for_step, for_accepting)) = power_at(t), noise(t)
         log_weight += (power - power_at(t - 1)) * ratio
@@ -121,7 +123,10 @@ def _anneal(path: Path, reference: Reference, target: Target, moves: Array) -> t
 def log_masses(
     chains: list[Chain], draws: list[list[Params]], target: Target, length: int
 ) -> list[tuple[float, float]]:
-    """Each with its standard error, at its chain's kernel scales. Paths take `length` leapfrogs."""
+    """Estimate each chain's log mass at its own kernel scales, with a standard error.
+
+    Paths take `length` leapfrogs.
+    """
     pairs = list(zip(chains, draws, strict=True))
     references = target.placement.each(lambda pair: Reference.of(pair[0], pair[1], target), pairs)
     return [
@@ -134,10 +139,10 @@ def _log_mass(
 ) -> tuple[float, float]:
     rng, posterior, metric = np.random.default_rng(chain.key), target.posterior, reference.metric
 
-    def path(u: np.ndarray, ends: list[float], step: float) -> Path:
-        return Path(new_key(rng), u, np.array(ends, float), np.array(step))
+    def path(u: np.ndarray, ends: list[float], step: float) -> AnnealedPath:
+        return AnnealedPath(new_key(rng), u, np.array(ends, float), np.array(step))
 
-    def annealed(paths: list[Path], length: int) -> np.ndarray:
+    def annealed(paths: list[AnnealedPath], length: int) -> np.ndarray:
         moves = np.array(length // LEAPFROGS)
         return np.array(target.placement.map(_anneal, paths, reference, target, moves), float).T
 

@@ -46,8 +46,8 @@ class Mode(NamedTuple):
         return self.rhat <= MODE_RHAT and self.ess >= MODE_ESS
 
 
-class Outcome(NamedTuple):
-    """Of a search for modes among a run's draws."""
+class FoundModes(NamedTuple):
+    """The modes among a run's draws so far."""
 
     modes: list[Mode]  # heaviest first
     trusted: bool
@@ -55,7 +55,10 @@ class Outcome(NamedTuple):
 
 
 def diagnosed(trace: Trace, chains: Sequence[int], moving: int = 1) -> Mode:
-    """It has no diagnostics if fewer than `moving` quantities vary, as when chains are frozen."""
+    """Return these chains as a mode.
+
+    It has no diagnostics if under `moving` quantities vary, as when chains are frozen.
+    """
     own = trace.of_chains(chains)
     mode = Mode(own, tuple(map(int, chains)), np.nan, np.nan)
     if (draws := varying(own)).shape[-1] < moving:
@@ -65,7 +68,7 @@ def diagnosed(trace: Trace, chains: Sequence[int], moving: int = 1) -> Mode:
 
 
 def pooled_ess(modes: Sequence[Mode]) -> float:
-    """Of a weighted mean over the modes, to which one of no weight adds nothing."""
+    """Return the ESS of a weighted mean over the modes."""
     return 1 / sum(mode.share**2 / mode.ess for mode in modes)
 
 
@@ -79,7 +82,7 @@ def find_modes(
     weigh: Callable[[], Masses],
     predict: Callable[[], np.ndarray],
     final: bool = True,
-) -> Outcome:
+) -> FoundModes:
     """Groups of chains count as modes only if one of them is sound.
 
     Until the `final` call, they are not weighed unless they could pass.
@@ -87,22 +90,25 @@ def find_modes(
     """
     whole = diagnosed(trace, range(len(trace.lp)))
     if whole.converged or not (groups := group_chains(trace)).any():
-        return Outcome([whole], whole.converged, whole.ess)
+        return FoundModes([whole], whole.converged, whole.ess)
     moving = varying(trace).shape[-1]
     modes = [
         diagnosed(trace, np.flatnonzero(groups == g).tolist(), moving) for g in np.unique(groups)
     ]
     if sum(mode.ess for mode in modes if mode.sound) < (MODE_ESS if final else MIN_ESS):
-        return Outcome([whole], False, sum(mode.ess for mode in modes))
+        return FoundModes([whole], False, sum(mode.ess for mode in modes))
     masses = weigh()
     each = zip(modes, *np.array(masses.shares(groups)).tolist(), strict=True)
     modes = [mode._replace(share=share, share_se=se, method="mass") for mode, share, se in each]
     trusted = well_mixed(modes) and disagreement(groups, masses, predict()) <= MOST_DISAGREEMENT
-    return Outcome(sorted(modes, key=lambda mode: -mode.share), trusted, pooled_ess(modes))
+    return FoundModes(sorted(modes, key=lambda mode: -mode.share), trusted, pooled_ess(modes))
 
 
 def disagreement(groups: np.ndarray, masses: Masses, predictions: np.ndarray) -> float:
-    """Between two halves of the chains, dealt out mode by mode, and each weighed by itself."""
+    """Return how far the predictions of two halves of the chains differ.
+
+    The chains are dealt out mode by mode, and each half is weighed by its own estimates.
+    """
     predictions = predictions[:, np.ptp(predictions, axis=0) > ROUNDING]  # leaves out any padding
     dealt, halves = np.argsort(groups, kind="stable"), []
     for half in (dealt[::2], dealt[1::2]):

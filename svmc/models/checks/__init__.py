@@ -7,6 +7,7 @@ import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import is_dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -43,7 +44,7 @@ def check_definition(model: Model, data: RowData) -> None:
         check_conjugate(posterior)
 
 
-def changed_parameters(model: Model, data: RowData, draws: Params) -> list[str]:
+def changed_parameters(model: Model, data: Any, draws: Params) -> list[str]:
     """Return those in whose names or shapes some saved draws differ from the model's priors."""
     with blaming(model, "prior"):
         declared = model.declare(data.take(np.zeros(1, int)))

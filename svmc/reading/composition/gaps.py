@@ -61,7 +61,7 @@ def with_gaps_of_named_parts(
 
 
 def _rows_in(whole: Records, records: Records) -> np.ndarray:
-    """For each of the records, the row of its unit and period in `whole`, or -1."""
+    """Return the row of each record's unit and period in `whole`, or -1."""
     units = Labels.chain([whole.unit, records.unit])
     row, first = combinations(units, Labels.chain([whole.period, records.period]))
     found = first[row[len(whole.amounts) :]]

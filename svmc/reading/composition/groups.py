@@ -116,7 +116,7 @@ def _find_sums(profiles: Floats, names: np.ndarray, step: float) -> np.ndarray:
 
 
 def _profiles(rows: Draft) -> Floats:
-    """For each unit, its amounts in the fullest periods, with 0 for a gap."""
+    """Return each unit's amounts in the fullest periods, with 0 for a gap."""
     complete = np.bincount(rows.period.codes, ~np.isnan(rows.amounts).any(axis=1))
     fullest = np.argsort(-complete, kind="stable")[:_PERIODS]
     place = pd.Index(fullest).get_indexer(rows.period.codes)

@@ -22,7 +22,7 @@ from svmc.support.notes import Notes
 
 DELIMITERS = ",;\t|"
 # With a few accents among many digits, no detector can tell one code page from another.
-ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 _GARBLED = re.compile(r"[^\0-\x7f]{4}|Ã[\xa0-\xbf]")  # as other encodings look, read as cp1252
 _SAMPLE_CHARACTERS = 2**20
 _CHUNK_ROWS = 2_000
@@ -49,10 +49,8 @@ def read_text(name: str, data: bytes, options: Options, notes: Notes) -> Table:
 def _decoded(name: str, data: bytes, encoding: str | None, notes: Notes) -> str:
     advice = "Name its encoding with the encoding option, such as cp1250, or save it as UTF-8."
     if encoding is None:
-        encoding = chardet.detect(data, include_encodings=ENCODINGS, max_bytes=len(data))[
-            "encoding"
-        ]
-        encoding = encoding or "utf-8"
+        found = chardet.detect(data, include_encodings=ENCODINGS, max_bytes=len(data))
+        encoding = found["encoding"] or "utf-8"
         if encoding == "Windows-1252":
             if _GARBLED.search(data.decode(encoding, "replace")):
                 raise InputError(f"{name} is not Unicode or Western European text. {advice}")

@@ -21,7 +21,7 @@ def read_workbook(name: str, data: bytes, options: Options, notes: Notes) -> dic
     titles, sheets, oversized = book.sheet_names, {}, []
     for title in (titles[i] for i in select(options.sheet or ["*"], titles, "sheet", name)):
         try:
-            sheet = book.get_sheet_by_name(title)
+            sheet = book.get_sheet_by_name(title, load_merged_cells=False)
         except CalamineError as error:
             if "limit exceeded" not in str(error):
                 raise

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svmc.geometry import Floats
-from svmc.reading.numbers import Column
+from svmc.reading.numbers import ParsedColumn
 from svmc.reading.options import Options
 from svmc.reading.table import Table
 from svmc.support.messages import counted, label
@@ -33,7 +33,7 @@ class Block:
     """The cells of `table` in some `rows` and `columns`."""
 
     table: Table
-    columns: dict[int, Column]
+    columns: dict[int, ParsedColumn]
     rows: np.ndarray
 
     def stack(self, name: str) -> np.ndarray:
@@ -83,7 +83,7 @@ def read_amounts(block: Block, options: Options, notes: Notes) -> tuple[Floats, 
 
 
 def read_numbers(block: Block, options: Options, notes: Notes) -> tuple[Floats, list[Fault]]:
-    """Numbers of either sign, with one decimal mark for all."""
+    """Read numbers of either sign, with one decimal mark for all."""
     point, comma = block.stack("point"), block.stack("comma")
     decimal = options.decimal or _decimal_mark(block, point, comma, notes)
     if decimal == ",":
@@ -140,7 +140,7 @@ def codes_for_gaps(block: Block, numbers: Floats, options: Options, notes: Notes
 
 
 def _decimal_mark(block: Block, point: Floats, comma: Floats, notes: Notes) -> str | None:
-    """None if the choice leaves the shares as they are."""
+    """Return the decimal mark, or None if the choice leaves the shares as they are."""
     valued = ~(np.isnan(point) & np.isnan(comma))
     needs_point, needs_comma = valued & np.isnan(comma), valued & np.isnan(point)
     if needs_point.any() or needs_comma.any():

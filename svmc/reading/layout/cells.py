@@ -23,7 +23,7 @@ from svmc.reading.layout.columns import (
     refuse_sub_columns,
 )
 from svmc.reading.layout.rows import KeyedRows, sort_rows, unit_faults
-from svmc.reading.numbers import MISSING, Column, Floats, read_column
+from svmc.reading.numbers import MISSING, Floats, ParsedColumn, read_column
 from svmc.reading.options import KeyColumns, Options, refuse_repeats
 from svmc.reading.table import Table
 from svmc.support.errors import InputError
@@ -64,7 +64,7 @@ class Remarks:
 
 @dataclass(frozen=True)
 class Cells:
-    """`amounts` are those in `rows` and `columns` of `table`. `others` have no role."""
+    """The `amounts` in some `rows` and `columns` of a table. The `others` have no role."""
 
     table: Table
     rows: np.ndarray
@@ -86,9 +86,10 @@ def find_cells(
     lenient: bool,
     notes: Notes,
 ) -> Cells:
-    """`when` is the period of the whole table, or `what` its part, if it has just one.
+    """Find the amounts and their keys.
 
-    A `lenient` search takes all columns of numbers, though they may not belong together.
+    `when` is the period of the whole table, or `what` its part, if it has just one. A `lenient`
+    search takes all columns of numbers, though they may not belong together.
     """
     table = table.with_titles([*(options.parts or ()), options.remainder or ""])
     keys, headings = _keys_and_headings(table, options, when, what)
@@ -252,10 +253,10 @@ def _without_faulty_units(
     table: Table,
     options: Options,
     headings: dict[int, Heading],
-    columns: dict[int, Column],
+    columns: dict[int, ParsedColumn],
     rows: KeyedRows,
     notes: Notes,
-) -> tuple[dict[int, Column], KeyedRows]:
+) -> tuple[dict[int, ParsedColumn], KeyedRows]:
     """Where each unit is a column, set aside the totals and those that are excluded."""
     units = Labels.of([headings[j].name for j in columns])
     aside: dict[str, tuple[str, str, str]] = {}

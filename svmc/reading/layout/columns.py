@@ -13,7 +13,7 @@ from svmc.reading.dated import Heading, split_headings
 from svmc.reading.layout.dimensions import varies
 from svmc.reading.layout.rows import KeyedRows
 from svmc.reading.layout.time_columns import PIECES, piece_named
-from svmc.reading.numbers import Column
+from svmc.reading.numbers import ParsedColumn
 from svmc.reading.table import JOINT, Table, by_place
 from svmc.support.errors import InputError
 from svmc.support.messages import fold, label, listing, quote, select, words
@@ -99,8 +99,12 @@ def refuse_sub_columns(table: Table, names: list[str]) -> None:
 
 
 def amount_columns(
-    table: Table, columns: dict[int, Column], rows: KeyedRows, period: Period | None, notes: Notes
-) -> tuple[dict[int, Column], dict[int, str]]:
+    table: Table,
+    columns: dict[int, ParsedColumn],
+    rows: KeyedRows,
+    period: Period | None,
+    notes: Notes,
+) -> tuple[dict[int, ParsedColumn], dict[int, str]]:
     """Return the columns that hold amounts, and why any column, chosen or not, is in doubt.
 
     `period` is that of a table that has just one.
@@ -130,7 +134,7 @@ def amount_columns(
     return chosen, suspects
 
 
-def _may_be_amounts(table: Table, j: int, column: Column, rows: KeyedRows) -> bool:
+def _may_be_amounts(table: Table, j: int, column: ParsedColumn, rows: KeyedRows) -> bool:
     """Whether a column of text has bounds or a few marks in place of numbers, and is no name."""
     at, texts = rows.positions, rows.positions[column.text[rows.positions]]
     if _mostly(_BOUND, table, j, at):
@@ -150,7 +154,7 @@ def coordinates_among(headings: list[str]) -> list[int]:
 
 
 def _objection(
-    table: Table, j: int, column: Column, rows: np.ndarray, period: Period | None
+    table: Table, j: int, column: ParsedColumn, rows: np.ndarray, period: Period | None
 ) -> str | None:
     """Why a column is not a part, if there is a reason."""
     numbers, cells = rows[column.number[rows]], table.columns[j]
@@ -180,15 +184,15 @@ def _objection(
     return None
 
 
-def _numbers_the_rows(heading: str, is_first: bool, column: Column) -> bool:
-    """By its name, or by its place and values. "No" may head a count of votes as well."""
+def _numbers_the_rows(heading: str, is_first: bool, column: ParsedColumn) -> bool:
+    """Tell row numbers by their name, or their place and values. "No" may head votes as well."""
     name, values = words(heading), column.point[column.number]
     if _ROW_ID.fullmatch(name) and (values == values.round()).all():
         return len(np.unique(values)) == len(values) or _counts_rows(column)
     return (is_first or bool(_ROW_COUNT.fullmatch(name))) and _counts_rows(column)
 
 
-def _counts_rows(column: Column) -> bool:
+def _counts_rows(column: ParsedColumn) -> bool:
     """Whether the numbers mostly rise by 1 from row to row, as they stand or once sorted."""
     values = column.point[column.number]
     if len(values) < _FEWEST_NUMBERED or not np.isfinite(values).all():

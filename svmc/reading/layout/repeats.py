@@ -67,8 +67,8 @@ def _advice(table: Table, options: Options, differing: Differing, codes: Differi
     if times := [heading for heading, values in columns if tells_time(heading, values)]:
         return (
             f"Such rows differ in {listing(times)}. If that is part of the period, set the period "
-            f"option to [{listing([*options.period, *times])}]; otherwise keep one value of it with "
-            "the where option."
+            f"option to [{listing([*options.period, *times])}]; otherwise keep one value of it "
+            "with the where option."
         )
     advice = []
     if columns:

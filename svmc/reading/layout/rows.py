@@ -11,7 +11,7 @@ import pandas as pd
 from svmc.periods import as_period
 from svmc.reading.labels import ALL_PERIODS, TOTAL, Labels, combinations, matching
 from svmc.reading.layout.time_columns import period_name
-from svmc.reading.numbers import MISSING, Column
+from svmc.reading.numbers import MISSING, ParsedColumn
 from svmc.reading.options import KeyColumns, Options
 from svmc.reading.table import Table
 from svmc.support.errors import InputError
@@ -35,7 +35,7 @@ class KeyedRows(NamedTuple):
 
 
 def sort_rows(
-    table: Table, options: Options, keys: KeyColumns, values: list[Column], notes: Notes
+    table: Table, options: Options, keys: KeyColumns, values: list[ParsedColumn], notes: Notes
 ) -> KeyedRows:
     """Empty rows, labels and footnotes are left out. A key that has no column is ""."""
     numbered, blank, worded = _contents(table, values)
@@ -120,7 +120,7 @@ def _excluded(unit: Labels, pieces: list[Labels], names: list[str]) -> np.ndarra
 def _doubt_small_totals(
     unit: Labels,
     totals: np.ndarray,
-    values: list[Column],
+    values: list[ParsedColumn],
     rows: np.ndarray,
     options: Options,
     notes: Notes,
@@ -151,7 +151,9 @@ def _nameless(unit: Labels) -> np.ndarray:
     return pd.Index(unit.names, dtype=object).isin([*marks, ""])[unit.codes]
 
 
-def _contents(table: Table, values: list[Column]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _contents(
+    table: Table, values: list[ParsedColumn]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows with a number, with nothing, and with a word where amounts belong."""
     if not values:  # rows are to be counted
         never = np.zeros(len(table.numbers), bool)

@@ -54,7 +54,7 @@ def read_cells(
 
 
 def _texts(table: Table, j: int, rows: np.ndarray, options: Options) -> np.ndarray:
-    """With one spelling for names that differ only in case or spacing."""
+    """Return the cells as text, with one spelling for names that differ only in case or spacing."""
     labels, spelling = table.labels(j).at(rows), dict.fromkeys(map(fold, options.missing), "")
     return labels.renamed([spelling.setdefault(fold(name), name) for name in labels.names]).values
 
@@ -95,7 +95,7 @@ def refuse_conflicts(table: Table, j: int, column: Column, keys: Keys, dated: bo
 
 
 def by_period(column: Column, keys: Keys, periods: int, units: int) -> Column:
-    """From a value for each row to one for each period and unit, where the table has one."""
+    """Spread a value for each row out to one for each period and unit, where the table has one."""
     given = column.given(column.values) & (keys.period < periods)
     values = np.full((periods, units), "" if column.is_text else np.nan, column.values.dtype)
     values[keys.period[given], keys.unit[given]] = column.values[given]  # the latest is kept

@@ -23,7 +23,7 @@ ROUGH_DAYS = 3  # by which the start of a month or a year may be off
 
 
 class Keys(NamedTuple):
-    """Of the table's rows that the panel can use, in the order of time."""
+    """The keys of the table's rows that the panel can use, in the order of time."""
 
     rows: np.ndarray
     unit: np.ndarray  # the number of each one's unit
@@ -72,7 +72,7 @@ def _match_units(table: Table, names: np.ndarray, panel: Compositions, notes: No
 def _match_periods(
     table: Table, periods: Labels, panel: Compositions, options: Options, notes: Notes
 ) -> np.ndarray:
-    """For each period's name: the panel's first period that starts no earlier, and its own time."""
+    """Return, for each name, the panel's first period that starts no earlier, and its own time."""
     own, count = periods.names.tolist(), len(periods.names)
     named = pd.Index([fold(as_period(p)) for p in (*panel.periods, *panel.next_periods(count))])
     first = named.get_indexer(list(map(fold, own))) if named.is_unique else np.full(count, -1)

@@ -27,7 +27,7 @@ class Check(NamedTuple):
 
 
 def _discrepancies(x: Floats, y: Floats) -> dict[str, Floats]:
-    """For each data set in `y` (set, site, axis). All are treated alike, the real one too."""
+    """Measure each data set in `y` (set, site, axis). The real one is treated like the rest."""
     residual = y - (centre := y.mean(axis=0))
     # Where each set lies among the others, from nearest the centre to farthest: -1/2 to 1/2.
     rank = (np.sum(y * -centre, axis=-1).argsort(axis=0).argsort(axis=0) + 0.5) / len(y) - 0.5
@@ -42,7 +42,7 @@ def _discrepancies(x: Floats, y: Floats) -> dict[str, Floats]:
 
 
 def check(fit: Fit) -> Check | None:
-    """None for so few moves that it could tell nothing."""
+    """Run the check, unless there are so few moves that it could tell nothing."""
     seen = subsample(fit)
     if len(seen.sites) < FEWEST_MOVES:
         return None

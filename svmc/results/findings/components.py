@@ -36,7 +36,7 @@ def table(fit: Fit) -> pd.DataFrame:
 
 
 def describe(fit: Fit) -> list[Finding]:
-    """Each component, as it is in the heaviest mode."""
+    """Describe each component, as it is in the heaviest mode."""
     seen, every = subsample(fit), range(fit.model.K)
     return [Finding(_component(seen, k), None if seen.doubt(k) else k) for k in every]
 
@@ -55,7 +55,7 @@ def _component(seen: Subsample, k: int) -> list[str]:
             f"As an average over its starting points this is {chance} sure, "
             f"and it is the likely direction at {overall.extent:.0%} of them."
         )
-    said += words.regions(flows) + words.haunt(flows, seen.weight[k])
+    said += words.regions(flows) + words.where_common(flows, seen.weight[k])
     return said + words.tightness(seen, k)
 
 

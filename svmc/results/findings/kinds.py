@@ -35,7 +35,9 @@ def describe(fit: RowFit) -> list[tuple[Finding, list[int]]]:
     for i, group in enumerate(groups):
         flows, weight = Flows.of(seen, group), seen.weight[group].sum(axis=0)
         said = [_headline(seen, groups[: i + 1]), *words.regions(flows)]
-        said += words.haunt(flows, weight) + _tightness(seen, group) + units.typical(fit, group)
+        said += (
+            words.where_common(flows, weight) + _tightness(seen, group) + units.typical(fit, group)
+        )
         found.append((Finding(said, group[0]), group))
     if vague := [k for k in range(fit.model.K) if seen.doubt(k) == "nearly uniform"]:
         share = seen.weight[vague].sum(axis=0).mean()
@@ -45,7 +47,10 @@ def describe(fit: RowFit) -> list[tuple[Finding, list[int]]]:
 
 
 def _headline(seen: Subsample, so_far: list[list[int]]) -> str:
-    """Of the last kind. If an earlier one's direction has the same words, it says what differs."""
+    """Announce the last kind.
+
+    If an earlier one's direction has the same words, say what differs.
+    """
     *earlier, flows = (Flows.of(seen, group) for group in so_far)
     way, share = words.direction(flows, flows.course()), flows.weight.mean()
     if share > 0.995:
@@ -67,7 +72,7 @@ def _tightness(seen: Subsample, group: list[int]) -> list[str]:
     return [
         "Its components differ only in how tightly they hold to that direction: half of the moves "
         f"lie within {joined(each)}.",
-        *words.haunt(Flows.of(seen, group), seen.weight[tightest], "The tightest"),
+        *words.where_common(Flows.of(seen, group), seen.weight[tightest], "The tightest"),
     ]
 
 

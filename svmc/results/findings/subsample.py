@@ -24,7 +24,7 @@ DIFFUSE = 2 / 3  # a component with fewer of its moves within 90 degrees of its 
 
 
 def sample(data: Directions, most: int) -> Directions:
-    """At most `most` rows, the same ones each time."""
+    """Return at most `most` rows, the same ones each time."""
     return data.take(np.sort(np.random.default_rng(0).permutation(len(data))[:most]))
 
 
@@ -53,7 +53,7 @@ def location_names(data: Directions) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Subsample:
-    """`fit` has few draws, and `sites` some of its data. `spare` is from the whole fit."""
+    """A `fit` with few draws, at some `sites` of its data. `spare` is from the whole fit."""
 
     fit: RowFit
     sites: Directions
@@ -61,22 +61,22 @@ class Subsample:
 
     @cached_property
     def means(self) -> Floats:
-        """(component, draw, site, axis)"""
+        """The mean directions: (component, draw, site, axis)."""
         return self._draws(self.fit.mean_direction).swapaxes(0, 1)
 
     def angle(self, j: int, k: int) -> Floats:
-        """Between two components' average means at each site, in degrees."""
+        """Return the angle between two components' average means at each site, in degrees."""
         a, b = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in self.means[[j, k]].mean(1))
         return np.degrees(np.arccos(np.clip(np.sum(a * b, axis=1), -1, 1)))
 
     @cached_property
     def shift(self) -> Floats:
-        """Along each component's mean direction: (component, draw, site, part)."""
+        """The change of shares along each component's mean: (component, draw, site, part)."""
         return np.stack([shift(self.sites, own) for own in self.means])
 
     @cached_property
     def weight(self) -> Floats:
-        """(component, draw, site)"""
+        """The weights: (component, draw, site)."""
         return self._draws(self.fit.weight).swapaxes(0, 1)
 
     @cached_property
@@ -110,7 +110,7 @@ class Subsample:
         return np.degrees([[np.interp(0.5, site, ANGLES) for site in own] for own in self._within])
 
     def spread_draws(self, k: int) -> Floats:
-        """Roughly the same for each draw, (draw, site), by how it follows rho over the sites."""
+        """Approximate `spread` in each draw, (draw, site), by how it follows rho over the sites."""
         order = np.argsort(self.rho[k])
         return np.interp(self._rho_draws[:, k], self.rho[k, order], self.spread[k, order])
 

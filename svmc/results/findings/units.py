@@ -58,7 +58,7 @@ def _change(data: Directions, points: Floats) -> str:
 
 
 def overall(data: Directions) -> list[Finding]:
-    """From the moves themselves, whatever the model."""
+    """Describe the average change, from the moves themselves and whatever the model."""
     if not _named(data):
         return []
     points = 100 * shift(data)

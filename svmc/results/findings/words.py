@@ -65,8 +65,8 @@ def regions(flows: Flows) -> list[str]:
     return [f"{opening}, it {inside}; elsewhere it {outside}."]
 
 
-def haunt(flows: Flows, weight: Floats, subject: str = "It") -> list[str]:
-    """Where moves are common, if their `weight` (draw, site) surely varies."""
+def where_common(flows: Flows, weight: Floats, subject: str = "It") -> list[str]:
+    """Say where moves are common, if their `weight` (draw, site) surely varies."""
     if (found := _contrast(flows, weight, np.ones_like(flows.weight), UNEVEN)) is None:
         return []
     where, here, there = found

@@ -37,7 +37,7 @@ def slice_step(key: Array, log_likelihood: Callable[[Array, Array], Array]) -> A
 def elliptical_slice_fields(
     key: Array, state: State, posterior: Posterior, head: AnyArray | None
 ) -> State:
-    """One step for each group: on both axes at once if it has two, and else axis by axis.
+    """Take a step for each group: on both axes at once if it has two, and else axis by axis.
 
     The first `head` coefficients of each field stay put, unless those are all.
     """

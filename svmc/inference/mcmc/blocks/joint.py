@@ -32,7 +32,7 @@ def _integrate(
     step: Array,
     leapfrogs: Array,
 ) -> tuple[Vector, Vector]:
-    """Leapfrogs, with the momentum in the units that make it standard normal."""
+    """Take the leapfrogs. The momentum is in the units that make it standard normal."""
     kick, drift = kick_and_drift(step)
 
     @jax.named_scope("leapfrog")

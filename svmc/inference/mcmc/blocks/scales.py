@@ -44,7 +44,7 @@ class Surrogate(NamedTuple):
     def of(
         cls, process: Process, patterns: Patterns, loadings: Array, root: Float[Array, "G J J"]
     ) -> Self:
-        """`root` is a square root of the measurements' information on the patterns."""
+        """Build it from `root`, a square root of the measurements' information on the patterns."""
         J = patterns.J
         of_ones = patterns.functions.sum(axis=-1)[:, None] @ root
         offset = process.mean[:, :, None] * of_ones
@@ -66,7 +66,7 @@ class Surrogate(NamedTuple):
 
 
 def initial_jumps(params: Params) -> np.ndarray:
-    """For each kernel, a root of the proposal's covariance: scales, then the fields' stretch."""
+    """Return a root of each kernel's first proposal covariance: scales, then stretches."""
     learned = [params[name] for name in SCALES if name in params]
     S = len(learned[0])
     return np.tile(0.1 * np.eye(len(learned) + len(params["field"]) // S), (S, 1, 1))
