@@ -10,7 +10,7 @@ WITHOUT_CARD := JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 JAX_PLATFORMS=cpu
 TESTS ?= -n 2 --dist loadgroup
 JOIN := data.join.path=runs/counties.csv data.join.name=name 'data.join.place=[lat,lon]'
 
-.PHONY: demo test test-cuda test-devices gpu-check test-lowest lint calibrate benchmark benchmark-large
+.PHONY: demo test test-cuda test-devices gpu-check test-lowest lint calibrate evidence
 
 demo: $(VENV)/.examples
 	$(BIN)/python scripts/demo_table.py
@@ -49,14 +49,12 @@ calibrate: $(VENV)/.test
 	$(BIN)/python -m experiments.calibration
 	$(BIN)/python -m experiments.flow_calibration
 
+# Measures the manual's figures and writes them into it. DATA is the folder with the real panels,
+# and PARTS may name some of: speed convergence directions forecasts nowcasts.
+evidence: $(PEERS)/.installed
+	$(PEERS)/bin/python -m experiments.evidence $(DATA) $(if $(PARTS),--parts $(PARTS))
+
 # The peers hold some dependencies back, so they have an environment of their own.
-# DATA is the folder with the real panels.
-benchmark: $(PEERS)/.installed
-	$(PEERS)/bin/python -m experiments.benchmark $(if $(DATA),--data $(DATA))
-
-benchmark-large: $(VENV)/.test
-	$(BIN)/python -m experiments.benchmark --measures large --seeds 0 --output runs/benchmark-large.csv
-
 $(PEERS)/.installed: pyproject.toml constraints.txt | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(PEERS)
 	$(BIN)/uv pip install --quiet --python $(PEERS)/bin/python -c constraints.txt -e '.[peers,examples]'

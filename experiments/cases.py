@@ -14,6 +14,8 @@ CASES = {
     "D": (500, 0.1, 0.5, SIX, [0.7, 0.3], [8, 3]),
 }
 CASES["E"] = (20_000, *CASES["B"][1:])
+# As the paper fits its incomes, but with two components.
+PAPER = svmc.SvMc(2, svmc.SquaredExponential(0.5, 0.5), [[0, 1], [0, -1]])
 
 
 def case(name: str, n: int | None = None, seed: int = 0) -> tuple[svmc.SvMc, svmc.Directions]:

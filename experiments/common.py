@@ -2,12 +2,8 @@
 
 import argparse
 import logging
-import subprocess
-import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
-from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -16,35 +12,21 @@ import pandas as pd
 
 import svmc
 
-# name: file, unit column, merge, and the pairs of periods. docs/performance.md has the sources.
-PANELS = {
-    "la3": ("la_tracts_income16.csv", "tract", [12, 3, 1], [(2000, 2018)]),
-    "la6": ("la_tracts_income16.csv", "tract", [4, 5, 3, 2, 1, 1], [(2000, 2018)]),
-    "elections": (
-        "us_county_president.csv",
-        "county",
-        None,
-        [(y, y + 4) for y in range(2000, 2016, 4)],
-    ),
-    "employment": ("country_employment.csv", "country", None, [(1995, 2015)]),
-    "electricity": ("country_electricity.csv", "country", None, [(2000, 2020)]),
-    "county_ages": (None, None, None, [(1985, 1986)]),
+# The file, its column of units, how its parts are merged, and the two periods.
+PAIRS = {
+    "la3": ("la_tracts_income16.csv", "tract", [12, 3, 1], 2000, 2018),
+    "la6": ("la_tracts_income16.csv", "tract", [4, 5, 3, 2, 1, 1], 2000, 2018),
+    "election": ("us_county_president.csv", "county", None, 2008, 2012),
+    "employment": ("country_employment.csv", "country", None, 1995, 2015),
+    "electricity": ("country_electricity.csv", "country", None, 2000, 2020),
+    "county_ages": (None, None, None, 1985, 1986),
 }
 
 
-@cache
-def real_moves(folder: Path, name: str) -> dict[str, svmc.Moves]:
-    """The moves of a panel in `PANELS`, by the name of their pair of periods."""
-    file, unit, merge, pairs = PANELS[name]
+def real_moves(folder: Path, name: str) -> svmc.Moves:
+    file, unit, merge, start, end = PAIRS[name]
     panel = svmc.read_panel(folder / file, unit=unit, period="year") if file else svmc.county_ages()
-    panel = panel.merge(merge) if merge else panel
-    return {f"{start}-{end}": panel.moves(start, end) for start, end in pairs}
-
-
-def read(path: Path) -> svmc.Panel:
-    """A panel whose first two columns are the unit and the period."""
-    unit, period = pd.read_csv(path, nrows=0).columns[:2]
-    return svmc.read_panel(path, unit=unit, period=period)
+    return (panel.merge(merge) if merge else panel).moves(start, end)
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -55,10 +37,10 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     )
 
 
-def markdown(table: pd.DataFrame) -> str:
-    """The columns of `table`, with floats to four significant figures and gaps left blank."""
+def markdown(table: pd.DataFrame, floats: str = "{:.4g}") -> str:
+    """Write out the columns of `table`, with gaps left blank."""
     cells = [
-        [f"{x:.4g}" if isinstance(x, float) else str(x) for x in row]
+        [floats.format(x) if isinstance(x, float) else str(x) for x in row]
         for row in table.astype(object).fillna("").values
     ]
     rows = [list(map(str, table.columns)), ["---"] * table.shape[1], *cells]
@@ -68,23 +50,3 @@ def markdown(table: pd.DataFrame) -> str:
 def in_fresh_process(function: Callable, *arguments: Any, **named: Any) -> Any:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments, **named).result()
-
-
-@contextmanager
-def checked_out(commit: str) -> Iterator[Path]:
-    """Yield a folder with the project as it was at a commit."""
-    with tempfile.TemporaryDirectory() as tree:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
-        subprocess.run(["tar", "-x"], input=archive, cwd=tree, check=True)
-        yield Path(tree)
-
-
-def resumed(output: Path, keys: list[dict], measure: Callable[..., dict]) -> pd.DataFrame:
-    """A row of `measure(**key)` for each key. Rows go to a CSV file, and none is run twice."""
-    output.parent.mkdir(parents=True, exist_ok=True)
-    for key in keys:
-        done = pd.read_csv(output, dtype=str)[list(key)].values.tolist() if output.exists() else []
-        if list(map(str, key.values())) not in done:
-            row = pd.DataFrame([key | measure(**key)])
-            row.to_csv(output, mode="a", header=not output.exists(), index=False)
-    return pd.read_csv(output)

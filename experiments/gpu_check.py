@@ -114,7 +114,7 @@ def check_resume(name: str, device: str, seconds: float) -> dict:
 
 
 def time_svmc(timing: Timing, device: str) -> dict:
-    from experiments.benchmark.fits import ess_of
+    from experiments.timed_fits import ess_of
 
     lengths = {"chains": timing.chains, "warmup": timing.warmup, "draws": timing.draws}
     fit = svmc.fit(*case("B", timing.moves), device=device, chain_method="vmap", **lengths)

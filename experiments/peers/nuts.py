@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 from numpyro.distributions import ImproperUniform, constraints
 from numpyro.infer import MCMC, NUTS, init_to_value
 
-from experiments.benchmark.fits import WATCHED, least_ess
+from experiments.timed_fits import WATCHED, least_ess
 from svmc.inference.float32 import lowered
 
 NODES, SHARES = np.float32([-(3**0.5), 0, 3**0.5]), np.float32([1, 4, 1]) / 6

@@ -61,6 +61,7 @@ class Flow(Model):
             "drift_all_units": Normal((K, P, 1), sd=0.4 * common),
             "logit": Normal((K, logits, 1)),
             "log_scale": Normal((K, P, 1)),
+            # EM holds most period effects at 0, and would put them down to `along`.
             "log_along": Unoptimised((K, 1, 1), sd=0.7, mean=-1.0),
             "log_freedom": Normal((K, 1, 1), mean=0.5),
         }

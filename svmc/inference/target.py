@@ -78,7 +78,10 @@ class Target(NamedTuple):
 
     @property
     def shares_metric(self) -> bool:
-        """Whether one metric serves all the chains, as it does if they have one mode to go to."""
+        """Whether one metric serves all the chains, as it does if they have one mode to go to.
+
+        It is then estimated once and held once, and a batch applies it as one matrix product.
+        """
         return self.patterns is None and not self.may_have_modes
 
     def for_gradients(self, params: Params, head: AnyArray | None = None) -> Posterior:

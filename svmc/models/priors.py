@@ -115,7 +115,11 @@ class BlockAmplitudes(Amplitude):
 
 
 class UnitFeatures(NamedTuple):
-    """Further features that a unit keeps in all of its observations, and so are held only once."""
+    """Further features that a unit keeps in all of its observations.
+
+    A map and groups have hundreds. Held once for each unit, their memory does not grow with the
+    number of periods.
+    """
 
     values: Float[AnyArray, "r U"]
     units: Int[AnyArray, " n"]  # of each observation

@@ -9,11 +9,10 @@ from scipy.special import softmax
 from scipy.stats import multivariate_t, vonmises
 
 import svmc
-from experiments import modes as study
-from experiments.cases import three_clusters
-from experiments.seeds import PAPER
+from experiments.cases import PAPER, case, scattered_clusters, three_clusters
 from svmc.inference.mcmc import run
 from svmc.inference.mcmc.steps import search_from
+from svmc.results.assessment import CLEAR, assess
 from svmc.results.leave_one_out import leave_one_out
 
 DATA, CENTRES = three_clusters()
@@ -139,15 +138,21 @@ def test_leave_one_out_agrees_with_new_moves_where_a_model_with_fields_has_modes
 
 @pytest.mark.long
 def test_a_start_that_does_not_matter_is_not_said_to():
-    found = study.clusters(seed=0)
-    assert not found["start matters"] and abs(found["difference"]) < 2
+    train, test = scattered_clusters(0), scattered_clusters(1000)
+    fit = svmc.fit(svmc.SvMc(2), train)
+    left_out, (held_out, baseline, _) = leave_one_out(fit)[0], assess(fit, train, test)
+    assert baseline["lead"] <= CLEAR * baseline["lead_se"]
+    assert abs(left_out.elpd - held_out["elpd"]) < 2 * np.hypot(left_out.se, held_out["se"])
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 1, 3])
 def test_no_chain_is_left_with_fields_under_the_wrong_prior_means(seed):
-    found = study.one_mode("B", seed)
-    assert found["status"] == "converged" and found["gap"] < 6
+    """Such a chain's mean log density is 6 to 20 behind. Later coefficients only add noise."""
+    fit = svmc.fit(*case("B", seed=seed))
+    trace = fit.sampled.trace
+    later = np.sum(trace.params["field"][..., 48:] ** 2, axis=(2, 3, 4)) / 2
+    assert fit.status == "converged" and np.ptp(np.mean(trace.lp + later, axis=1)) < 6
 
 
 def test_a_short_run_is_called_short():

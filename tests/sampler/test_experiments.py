@@ -9,12 +9,15 @@ from experiments.calibration import N
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("parts", ["3", "6"])
-def test_the_simulation_study_in_quick_mode(parts, tmp_path, capsys):
-    simulation_study.main(["--quick", "--parts", parts, "--output", str(tmp_path)])
-    joint = capsys.readouterr().out.split("\n\n")[1].splitlines()[2:]
-    assert [row.split("|")[1].strip() for row in joint] == ["iV", "iVM", "SvM", "SvM-c"]
-    assert all("1 failed" in row for row in joint)  # 50 draws cannot converge
+def test_the_simulation_study_finds_the_model_that_made_the_data(tmp_path, monkeypatch):
+    """Two opposite directions defeat a model of one, whether or not it has a field."""
+    monkeypatch.setattr(simulation_study, "GENERATORS", {3: dict(simulation_study.GENERATORS[3])})
+    for name in ("iV", "SvM at 0"):
+        del simulation_study.GENERATORS[3][name]
+    rows = simulation_study.study(3, 1, 100, 50, tmp_path, []).set_index(["generator", "model"])
+    elpd, own = rows["elpd"]["iVM"], rows.loc["iVM", "iVM"]
+    assert own["status"] == "converged" and elpd["iVM"] > elpd["iV"] + 10
+    assert own["direction error, degrees"] < 10 and own["weight error"] < 0.15
 
 
 def test_a_simulation_that_failed_is_counted_and_in_no_score():

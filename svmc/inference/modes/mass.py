@@ -2,7 +2,8 @@
 
 The reference is a Gaussian about the chain's draws, with its metric as covariance. Paths are
 annealed from there to the posterior, and from the chain's draws back. The first kind understate the
-log mass and the second overstate it, and Bennett's acceptance ratio combines them.
+log mass and the second overstate it, and Bennett's acceptance ratio combines them. The mean log
+density plus the metric's log volume would be cheaper, but can be out by 5 to 10 between modes.
 """
 
 from functools import partial

@@ -3,9 +3,6 @@
 Each gives its `seconds`, those of its `sampling` alone, and the smallest bulk `ess`.
 """
 
-import json
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,27 +14,25 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 import svmc
-from experiments.cases import CASES, case, small_panel
-from experiments.common import checked_out
+from experiments.cases import case, small_panel
 from experiments.peers import sampler
 from svmc.inference.diagnostics import diagnose
 from svmc.inference.mcmc import chunks as chunking
 from svmc.inference.target import Target, choose_probes
 from svmc.support.compiling import compiled
 
-RELEASE = "6a6d0f3"
 WATCHED = 20  # locations
 UNITS = 200  # of Flow's panel
 
 
-def problem(name: str, seed: int, fewer: int = 0) -> tuple[Any, Any]:
-    """A model, and data that have this many `fewer` units than usual."""
+def problem(name: str, seed: int) -> tuple[Any, Any]:
+    """Return a model and its data."""
     if name == "SvM-a":
-        return svmc.SvMa(), problem("B", seed, fewer)[1]
+        return svmc.SvMa(), case("B", seed=seed)[1]
     if name == "Flow":
-        table = small_panel(UNITS - fewer, 6, seed)
+        table = small_panel(UNITS, 6, seed)
         return svmc.Flow(), svmc.read_panel(table, unit="unit", period="year")
-    return case(name, CASES[name][0] - fewer, seed)
+    return case(name, seed=seed)
 
 
 def least_ess(*draws: Any) -> float:
@@ -81,14 +76,6 @@ def ours(name: str, seed: int) -> dict:
         fit = svmc.fit(model, data, progress=False)
     times = {"seconds": fit.record["seconds"], "sampling": sum(each.seconds for each in chunks)}
     return times | {"ess": ess_of(fit), "status": fit.status}
-
-
-def released(name: str, seed: int) -> dict:
-    """`ours`, as the latest release has it."""
-    code = "import json; from experiments.benchmark import fits"
-    code += f"; print(json.dumps(fits.ours({name!r}, {seed})))"
-    with checked_out(RELEASE) as tree:
-        return json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=tree))
 
 
 def _own_density(model: Any, data: Any) -> tuple[Callable, np.ndarray, Callable]:

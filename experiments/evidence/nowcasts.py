@@ -1,21 +1,20 @@
-"""Flow with a side table, beside GPBoost and LightGBM with the same. It needs the `peers` extra.
+"""Flow with a side table, beside GPBoost and LightGBM with the same, on six real panels.
 
 Each of the last two periods is forecast, and nowcast twice: from units taken at random, and from
 mostly small ones. A tenth of the units have reported, or 30% on a panel of under 300. Scores are of
-the others, and totals are those of the first column of groups. With `--noise`, Flow also gets seven
-covariates and three columns of groups that are random. The peers' scores are kept between runs.
+the others, and totals are those of the first column of groups.
 """
 
 import warnings
-from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 
 import svmc
-from experiments.common import markdown, parser, resumed
+from experiments.common import markdown
 from experiments.peers import context as peers
 from experiments.peers.forecasts import coverage, energy
 from svmc.data.history import History
@@ -82,30 +81,18 @@ SIDES: dict[str, tuple[str, dict[str, Any]]] = {  # each panel's side table, and
         },
     ),
 }
-NOISE = {
-    "covariates": [f"noise_{j}" for j in range(7)],
-    "groups": {"noise_7": 4, "noise_8": 10, "noise_9": 25},  # and how many levels each has
-}
+CASES = [{"panel": panel} for panel in SIDES]
 WAYS = ("random", "small")
 SMALL_PANEL = 300
 PATHS = 1000
 
 
-@cache
-def read(folder: Path, name: str, noise: bool = False) -> tuple[svmc.Panel, pd.DataFrame]:
+def read(folder: Path, name: str) -> tuple[svmc.Panel, pd.DataFrame]:
     """The panel with its side table joined, and that table."""
     table, (file, options) = pd.read_csv(folder / f"{name}.csv", dtype={0: str}), SIDES[name]
     panel = svmc.read_panel(table, unit=table.columns[0], period=table.columns[1])
     side = pd.read_csv(folder / f"{file}.csv", dtype={"unit": str})
-    panel = panel.join(side, unit="unit", **options)
-    if noise:
-        rng, random = np.random.default_rng(0), pd.DataFrame({"unit": panel.units})
-        for column in NOISE["covariates"]:
-            random[column] = rng.normal(size=len(random))
-        for column, levels in NOISE["groups"].items():
-            random[column] = rng.integers(levels, size=len(random))
-        panel = panel.join(random, unit="unit", **{role: list(x) for role, x in NOISE.items()})
-    return panel, side
+    return panel.join(side, unit="unit", **options), side
 
 
 class Task(NamedTuple):
@@ -119,9 +106,7 @@ class Task(NamedTuple):
     reporters: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, folder: Path, name: str, back: int) -> "Task":
-        panel, side = read(folder, name)
-        history = History.of(panel)
+    def of(cls, history: History, side: pd.DataFrame, name: str, back: int) -> "Task":
         past = history.until(origin := len(history.periods) - 1 - back)
         known = history.present[: origin + 1].any(axis=0)
         truth = np.sqrt(history.shares[origin + 1, known])
@@ -181,8 +166,7 @@ def kriging(task: Task, way: str) -> np.ndarray:
     return peers.kriging(*task.known, reported)
 
 
-def of_peers(folder: Path, panel: str, back: int) -> dict:
-    task = Task.of(folder, panel, back)
+def of_peers(task: Task) -> dict:
     with warnings.catch_warnings(action="ignore"):
         row = task.scores(peers.boosting_in_context(*task.known))
         for way in WAYS:
@@ -190,58 +174,46 @@ def of_peers(folder: Path, panel: str, back: int) -> dict:
     return row
 
 
-def of_flow(folder: Path, noise: bool, panel: str, back: int) -> dict:
-    task, history = Task.of(folder, panel, back), History.of(read(folder, panel, noise)[0])
-    fit, status = fit_origin(svmc.Flow(), history, len(task.past.periods) - 1, Settings())
-    row = {"status": status} | task.scores(_roots(fit.forecast(draws=PATHS)))
+def of_flow(task: Task, history: History) -> dict:
+    fit, _ = fit_origin(svmc.Flow(), history, len(task.past.periods) - 1, Settings())
+    row = task.scores(_roots(fit.forecast(draws=PATHS)))
     for way in WAYS:
         row |= task.scores(_roots(fit.nowcast(task.table(way), draws=PATHS)), way)
-    return row | {"noise named": "noise_" in " ".join(map(str, fit.findings()))}
+    return row
 
 
 def _roots(forecast: svmc.Forecast) -> np.ndarray:
     return np.sqrt(forecast.draws.to_numpy()[:, :, 0])
 
 
-def table(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
-    """Energy scores as ratios to the peer's, and the coverage of the nowcasts' 90% intervals."""
+def measure(folder: Path, panel: str) -> list[dict]:
+    joined, side = read(folder, panel)
+    history, rows = History.of(joined), []
+    for back in (2, 1):
+        task = Task.of(history, side, panel, back)
+        rows += [{"by": "Flow"} | of_flow(task, history), {"by": "peers"} | of_peers(task)]
+    return rows
 
-    def mean(rows: pd.DataFrame, name: str, ways: tuple = WAYS) -> pd.Series:
-        columns = [f"{way} {name}" for way in ways]
-        return rows.groupby("panel", sort=False)[columns].mean().mean(axis=1)
 
-    forecast = ("forecast",)
-    columns = {
-        "forecast to LightGBM": mean(ours, "energy", forecast) / mean(theirs, "energy", forecast),
-        "nowcast to GPBoost": mean(ours, "energy") / mean(theirs, "energy"),
-        "units covered": mean(ours, "units"),
-        "totals covered": mean(ours, "totals"),
-        "totals, by GPBoost": mean(theirs, "totals"),
+def passages(rows: pd.DataFrame) -> dict[str, str]:
+    means = rows.groupby(["by", "panel"]).mean()
+    for score in ("energy", "units", "totals"):
+        means[score] = means[[f"{way} {score}" for way in WAYS]].mean(axis=1)
+    ours, theirs = means.loc["Flow"], means.loc["peers"]
+    ratios = pd.DataFrame(
+        {
+            "Forecast over LightGBM": ours["forecast energy"] / theirs["forecast energy"],
+            "Nowcast over GPBoost": ours["energy"] / theirs["energy"],
+        }
+    )
+    coverages = pd.DataFrame(
+        {"Units": ours["units"], "Totals": ours["totals"], "GPBoost's totals": theirs["totals"]}
+    )
+    table = ratios.join(coverages)
+    table.loc["Geometric means, and means"] = [*ratios.apply(gmean), *coverages.mean()]
+    nowcast = ratios["Nowcast over GPBoost"]
+    return {
+        "nowcasts": markdown(table.rename_axis("Panel").reset_index(), "{:.2f}"),
+        "nowcasts in brief": f"Over six, its nowcasts score {gmean(nowcast):.2f} of GPBoost's, and "
+        f"{nowcast.max():.2f} at worst.",
     }
-    found = pd.DataFrame(columns).loc[ours["panel"].unique()]
-    found.loc["all"] = np.r_[np.exp(np.log(found.iloc[:, :2]).mean()), found.iloc[:, 2:].mean()]
-    return found.reset_index()
-
-
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("data", type=Path, help="the folder with the panels")
-    options.add_argument("--panels", nargs="+", default=list(SIDES))
-    options.add_argument("--noise", action="store_true", help="also with ten random columns")
-    options.add_argument("--output", type=Path, default=Path("runs/context"))
-    arguments = options.parse_args()
-    keys = [{"panel": panel, "back": back} for panel in arguments.panels for back in (2, 1)]
-    theirs = resumed(arguments.output / "peers.csv", keys, partial(of_peers, arguments.data))
-    ours = resumed(arguments.output / "flow.csv", keys, partial(of_flow, arguments.data, False))
-    print(markdown(table(ours, theirs).round(2)))
-    if arguments.noise:
-        noisy = resumed(
-            arguments.output / "noise.csv", keys, partial(of_flow, arguments.data, True)
-        )
-        cost = table(noisy, ours).iloc[:, :3].set_axis(["panel", "forecast", "nowcast"], axis=1)
-        print(f"With noise, as a ratio to without:\n\n{markdown(cost.round(3))}")
-        print(f"Fits whose findings name noise: {noisy['noise named'].sum()} of {len(noisy)}")
-
-
-if __name__ == "__main__":
-    main()

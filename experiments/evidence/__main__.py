@@ -1,0 +1,85 @@
+"""Measure the figures of the README and the manual, and write them into those pages.
+
+It needs the `peers` extra. Nothing else may run beside the part on speed. Each case's rows are kept
+under a hash of svmc's source, so a stopped run goes on, and changed code is measured afresh.
+"""
+
+import hashlib
+import json
+import os
+import re
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from experiments.common import parser
+from experiments.evidence import convergence, directions, forecasts, nowcasts, speed
+from svmc.support.files import write_text
+
+ROOT = Path(__file__).parents[2]
+PARTS = {
+    "speed": speed,
+    "convergence": convergence,
+    "directions": directions,
+    "forecasts": forecasts,
+    "nowcasts": nowcasts,
+}
+
+
+def source_hash() -> str:
+    sources = (path.read_bytes() for path in sorted(ROOT.glob("svmc/**/*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+
+
+def measured(part: str, data: Path, kept: Path, case: dict[str, Any]) -> list[dict]:
+    """Return a case's rows, from its file if it has been measured already."""
+    parser(None)  # which quietens this process's log
+    path = kept / f"{part} {' '.join(map(str, case.values()))}.json"
+    if not path.exists():
+        rows = [case | row for row in PARTS[part].measure(data, **case)]
+        write_text(path, json.dumps(rows, default=float))
+        print("Measured", path.stem, flush=True)
+    return json.loads(path.read_text())
+
+
+def rows_of(part: str, data: Path, kept: Path, workers: int) -> pd.DataFrame:
+    """Each case has a fresh process, so that its compiled programs do not pile up."""
+    with ProcessPoolExecutor(workers, get_context("spawn"), max_tasks_per_child=1) as pool:
+        each = pool.map(partial(measured, part, data, kept), PARTS[part].CASES)
+        return pd.DataFrame([row for rows in each for row in rows])
+
+
+def with_passage(page: str, name: str, passage: str) -> str:
+    """Replace whatever stands between `<!-- evidence: NAME -->` and the next `<!-- end -->`."""
+    marked = rf"(<!-- evidence: {name} -->\n).*?(<!-- end -->)"
+    return re.sub(marked, lambda x: f"{x[1]}{passage.strip()}\n{x[2]}", page, flags=re.DOTALL)
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("data", type=Path, help="the folder with the real panels")
+    options.add_argument("--parts", nargs="+", default=list(PARTS), choices=PARTS)
+    options.add_argument("--workers", type=int, default=2, help="for all parts but speed")
+    arguments = options.parse_args()
+    if not arguments.data.is_dir():
+        options.error(f"there is no folder {arguments.data}")
+    kept = ROOT / "runs/evidence" / source_hash()
+    kept.mkdir(parents=True, exist_ok=True)
+    for part in arguments.parts:
+        workers = 1 if part == "speed" else arguments.workers
+        threads = max(len(os.sched_getaffinity(0)) // workers, 1)
+        os.environ["OMP_NUM_THREADS"] = str(threads)  # for each worker's libraries
+        for name, passage in (
+            PARTS[part].passages(rows_of(part, arguments.data, kept, workers)).items()
+        ):
+            print(passage, flush=True)
+            for page in (ROOT / "README.md", ROOT / "docs/performance.md"):
+                write_text(page, with_passage(page.read_text("utf-8"), name, passage))
+
+
+if __name__ == "__main__":
+    main()
