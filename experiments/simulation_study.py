@@ -11,7 +11,7 @@ from experiments import sweeps
 from experiments.cases import SIX
 from experiments.common import markdown, parser
 from experiments.sweeps import FAILED, each
-from svmc.cli import sources, tables
+from svmc.cli import outputs, sources, tables
 
 NAMES = {"iv": "iV", "ivm": "iVM", "svm": "SvM", "svmc": "SvM-c"}
 KERNEL = svmc.SquaredExponential(0.1, 0.5)
@@ -86,7 +86,7 @@ def study(
     for seed, (g, generator) in itertools.product(range(replicates), enumerate(GENERATORS[parts])):
         path = output / f"{generator.replace(' ', '-')}-{seed}.csv"
         data = generate(parts, generator, train + test, 100 * seed + g)
-        tables.write(tables.as_panel(sources.as_moves(data)), path)
+        outputs.write_table(path, tables.as_panel(sources.as_moves(data)))
         made[str(path)] = seed, generator, data
 
     words = [each("data.path", made), "data.unit=unit", "data.period=period", *settings]

@@ -12,17 +12,20 @@ SHOWN = {
     "forecast": "energy_no_change",
     "night_of_returns": "red ahead",
 }
-NOTEBOOKS = [
-    pytest.param(path, id=path.stem, marks=[pytest.mark.long] * (path.stem != "first_analysis"))
-    for path in sorted(ROOT.glob("notebooks/*.ipynb"))
-]
+each_notebook = pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
+)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS)
-def test_a_notebook_is_stored_clean_and_runs(path, tmp_path, monkeypatch):
+@each_notebook
+def test_a_notebook_is_stored_clean(path):
+    assert not any(cell.get("outputs") for cell in nbformat.read(path, as_version=4).cells)
+
+
+@pytest.mark.long
+@each_notebook
+def test_a_notebook_runs(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
-
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     monkeypatch.delenv("MPLBACKEND", raising=False)  # figures then appear inline
     monkeypatch.setenv("XLA_FLAGS", "--xla_backend_optimization_level=1")  # these fits are larger

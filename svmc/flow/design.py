@@ -1,5 +1,6 @@
 """From a panel's history to the rows that Flow is fitted to."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from svmc.data.history import History
+from svmc.flow.blanks import with_incomplete_rows
 from svmc.flow.coordinates import LEAST_ROOT, Parts, on_sphere
 from svmc.flow.density import Observed, Outcome
 from svmc.flow.features import Axes, Moments, Predictors, Rows
@@ -89,9 +91,9 @@ class Design:
     def of(cls, history: History, predictors: Predictors | None = None) -> Self:
         """Lay out a history's moves, by default with the predictors that it settles itself."""
         predictors = predictors or _predictors(history)
-        for t, last in enumerate(memories(history, predictors.typical)):
-            if t == np.argmax(history.arrivals.any(axis=1)):
-                first = last
+        first = next(_before_moves(history, predictors.typical))[1]
+        before, last = deque(memories(history, predictors.typical), maxlen=2)
+        last = with_incomplete_rows(before, last, history, predictors.typical)
         units = predictors.side.fixed.shape[1]
         # A copy, since `designs` would else keep the history alive.
         return cls(copy(history), Grid.of(history), predictors, first, last, units)

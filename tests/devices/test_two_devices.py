@@ -100,7 +100,7 @@ def on_one_device(name):
     return svmc.fit(*problem(name), chain_method="threads", seed=1, **SIZES)
 
 
-@pytest.mark.parametrize("method", ["shard", "rows"])
+@pytest.mark.parametrize("method", [pytest.param("shard", marks=pytest.mark.long), "rows"])
 @pytest.mark.parametrize("name", ["SvM-c", pytest.param("Flow", marks=pytest.mark.long)])
 def test_two_devices_give_the_posterior_of_one(name, method):
     fit = svmc.fit(*problem(name), chain_method=method, **SIZES)

@@ -15,6 +15,7 @@ from svmc.inference.mcmc.steps import search_from
 from svmc.results.assessment import CLEAR, assess
 from svmc.results.leave_one_out import leave_one_out
 
+pytestmark = pytest.mark.usefixtures("optimised")
 DATA, CENTRES = three_clusters()
 
 

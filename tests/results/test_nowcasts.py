@@ -132,7 +132,7 @@ def test_the_map_has_each_unit_at_its_place_in_the_colour_of_its_change(fit, now
     plt.close("all")
 
 
-@pytest.mark.parametrize("K", [1, 2])
+@pytest.mark.parametrize("K", [1, pytest.param(2, marks=pytest.mark.long)])
 def test_the_gibbs_sampler_agrees_with_importance_sampling_from_the_prior(K, x64):
     """At one draw of the lasting parameters, on a panel with zeros and every kind of block."""
     history, rng = flow_calibration.simulator().history, np.random.default_rng(K)

@@ -151,6 +151,23 @@ def prior_paths(panel, spread):
     return simulator.paths(draws, history.time[-1:] + 1, 0)[:, :, 0]
 
 
+@pytest.mark.parametrize("scale", [1, 0.001])
+def test_a_forecast_starts_from_what_a_last_row_with_a_blank_does_show(scale):
+    table = VOTES.astype(dict.fromkeys(PARTS, float))
+    table.loc[12, ["dem", "rep"]] = 65_000, 33_000  # from 61,455 and 36,463
+    table[PARTS] *= scale
+
+    def two_party_share():
+        dem, rep, _ = np.median(prior_paths(read(table), spread=0)[:, 0], axis=0)
+        return dem / (dem + rep)
+
+    whole = two_party_share()
+    assert whole > 0.65
+    for rows in ([12], [12, 13, 14, 15]):
+        table.loc[rows, "other"] = np.nan
+        assert two_party_share() == pytest.approx(whole, abs=0.008)
+
+
 @pytest.mark.parametrize("role", ["covariates", "known_ahead"])
 def test_a_covariate_that_barely_moved_and_is_then_revised_stays_bounded(role):
     table = small_panel().query("c > 0")

@@ -8,6 +8,7 @@ from experiments.agreement import LIMIT, largest_z, problem
 from svmc.inference import starts
 from svmc.inference.mcmc import coreset, run
 
+pytestmark = pytest.mark.usefixtures("optimised")
 MODEL = problem("SvM-c")[0].updated(varsigma=0.2, kernel=svmc.SquaredExponential(2.0, 0.5))
 DATA = svmc.simulate(MODEL, 600, weight=[0.4, 0.6], rho=[5, 9], seed=0)
 SIZES = {"chains": 2, "warmup": 250, "draws": 600}

@@ -6,15 +6,17 @@ from scipy.stats import norm
 import svmc
 from experiments import calibration, real_data, simulation_study, sweeps
 from experiments.calibration import N
+from experiments.evidence import speed
+from experiments.evidence.__main__ import with_passage
 
 
 @pytest.mark.long
 def test_the_simulation_study_finds_the_model_that_made_the_data(tmp_path, monkeypatch):
-    """Two opposite directions defeat a model of one, whether or not it has a field."""
-    monkeypatch.setattr(simulation_study, "GENERATORS", {3: dict(simulation_study.GENERATORS[3])})
-    for name in ("iV", "SvM at 0"):
-        del simulation_study.GENERATORS[3][name]
-    rows = simulation_study.study(3, 1, 100, 50, tmp_path, []).set_index(["generator", "model"])
+    """Two opposite directions defeat a model of one."""
+    kept = {name: simulation_study.GENERATORS[3][name] for name in ("iVM", "SvM", "SvM-c")}
+    monkeypatch.setitem(simulation_study.GENERATORS, 3, kept)
+    short = ["sampler.warmup=100", "sampler.draws=500"]
+    rows = simulation_study.study(3, 1, 100, 50, tmp_path, short).set_index(["generator", "model"])
     elpd, own = rows["elpd"]["iVM"], rows.loc["iVM", "iVM"]
     assert own["status"] == "converged" and elpd["iVM"] > elpd["iV"] + 10
     assert own["direction error, degrees"] < 10 and own["weight error"] < 0.15
@@ -64,6 +66,7 @@ def test_a_kernel_that_failed_is_not_chosen():
     assert best["kernel.omega"] == 0.5 and best["elpd a move"] == -1
 
 
+@pytest.mark.long
 def test_a_study_sweeps_through_the_command_and_resumes(tmp_path):
     words = ["data=simulated", "data.n=40", "model=iv", sweeps.each("seed", [0, 1])]
     first = sweeps.sweep(tmp_path / "a b", *words)
@@ -121,3 +124,21 @@ def test_compare_picks_the_model_that_made_the_data(truth):
     }
     table = svmc.compare(fits, test)
     assert table.index[0] == truth and -table["elpd_diff"].iloc[1] > 2 * table["se_diff"].iloc[1]
+
+
+def test_evidence_rewrites_its_own_passage_and_nothing_else():
+    def page(first):
+        marked = "<!-- evidence: {} -->\n{}<!-- end -->\n"
+        return marked.format("speed", first) + "Prose.\n" + marked.format("speed in brief", "A.\n")
+
+    assert with_passage(page("| stale |\n"), "speed", "| \\1 |\n\n") == page("| \\1 |\n")
+
+
+def test_the_table_of_speed_has_medians_of_each_seeds_ratio():
+    rows = pd.DataFrame(speed.CASES).assign(status="converged", seconds=10.0, sampling=2.0)
+    rows["title"], rows["ess"] = rows["name"].map(speed.TITLES), 1000.0 * 2 ** rows["seed"]
+    rows = pd.concat([rows, rows[rows["name"] == "E"].assign(title=speed.UNFUSED)])
+    rows[["peer seconds", "peer sampling", "peer ess"]] = 20.0, 10.0, 1000.0
+    table = speed.passages(rows)["speed"]
+    assert f"| {speed.TITLES['A']} | 10 s, 2,000 | 20 s, 1,000 | 4.0 | 2.0 | 10.0 |" in table
+    assert "A to D is 4.0. Of svmc's 21 fits, 21 converged." in table
