@@ -57,7 +57,7 @@ evidence: $(PEERS)/.installed
 # The peers hold some dependencies back, so they have an environment of their own.
 $(PEERS)/.installed: pyproject.toml constraints.txt | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(PEERS)
-	$(BIN)/uv pip install --quiet --python $(PEERS)/bin/python -c constraints.txt -e '.[peers,examples]'
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(PEERS)/bin/python -c constraints.txt -e '.[peers,examples]'
 	touch $@
 
 $(CUDA)/.installed: pyproject.toml tests/cuda/requirements.txt | $(BIN)/uv

@@ -18,7 +18,6 @@ PAIRS = {
     "la6": ("la_tracts_income16.csv", "tract", [4, 5, 3, 2, 1, 1], 2000, 2018),
     "election": ("us_county_president.csv", "county", None, 2008, 2012),
     "employment": ("country_employment.csv", "country", None, 1995, 2015),
-    "electricity": ("country_electricity.csv", "country", None, 2000, 2020),
     "county_ages": (None, None, None, 1985, 1986),
 }
 

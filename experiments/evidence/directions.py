@@ -11,7 +11,7 @@ from experiments.common import markdown, real_moves
 from experiments.peers import directions as peers
 from svmc.data.history import History
 
-PAIRS = ["la3", "la6", "election"]
+PAIRS = ["la3", "la6"]
 MODELS = {
     "SvM-a, K = 2": svmc.SvMa(2),
     "SvM-a, K = 1": svmc.SvMa(1),

@@ -1,6 +1,6 @@
 """Flow with a side table, beside GPBoost and LightGBM with the same, on six real panels.
 
-Each of the last two periods is forecast, and nowcast twice: from units taken at random, and from
+The last period is forecast, and nowcast twice: from units taken at random, and from
 mostly small ones. A tenth of the units have reported, or 30% on a panel of under 300. Scores are of
 the others, and totals are those of the first column of groups.
 """
@@ -106,15 +106,15 @@ class Task(NamedTuple):
     reporters: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, history: History, side: pd.DataFrame, name: str, back: int) -> "Task":
-        past = history.until(origin := len(history.periods) - 1 - back)
+    def of(cls, history: History, side: pd.DataFrame, name: str) -> "Task":
+        past = history.until(origin := len(history.periods) - 2)
         known = history.present[: origin + 1].any(axis=0)
         truth = np.sqrt(history.shares[origin + 1, known])
         truth[~past.present[-1]] = np.nan
         weight = past.amounts[-1].sum(axis=-1)
         for column in past.side.having("weight"):
             weight = past.side.latest(column, past.units)
-        units, rng = np.flatnonzero(np.isfinite(truth[:, 0] + weight)), np.random.default_rng(back)
+        units, rng = np.flatnonzero(np.isfinite(truth[:, 0] + weight)), np.random.default_rng(1)
         count = round(len(units) * (0.3 if len(units) < SMALL_PANEL else 0.1))
         chances = {"random": np.ones(len(units)), "small": 1 / weight[units]}
         reporters = {
@@ -188,11 +188,8 @@ def _roots(forecast: svmc.Forecast) -> np.ndarray:
 
 def measure(folder: Path, panel: str) -> list[dict]:
     joined, side = read(folder, panel)
-    history, rows = History.of(joined), []
-    for back in (2, 1):
-        task = Task.of(history, side, panel, back)
-        rows += [{"by": "Flow"} | of_flow(task, history), {"by": "peers"} | of_peers(task)]
-    return rows
+    task = Task.of(history := History.of(joined), side, panel)
+    return [{"by": "Flow"} | of_flow(task, history), {"by": "peers"} | of_peers(task)]
 
 
 def passages(rows: pd.DataFrame) -> dict[str, str]:

@@ -23,21 +23,17 @@ TITLES = {
     "E": "E: B with 20,000 moves",
 }
 SMALL = ["A", "B", "C", "D"]
-UNFUSED = "E, beside nutpie with JAX's fused sums off"
-CASES = [{"name": name, "seed": seed} for seed in range(3) for name in TITLES]
+SEEDS = 1  # of the data. Each takes about a quarter of an hour.
+CASES = [{"name": name, "seed": seed} for seed in range(SEEDS) for name in TITLES]
 
 
 def measure(_: Path, name: str, seed: int) -> list[dict]:
-    """Importing svmc turns off JAX's fused sums. On E that makes the peer much faster too."""
+    """The peer has JAX's fused sums, which svmc turns off, except on E, where they slow it."""
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     ours = in_fresh_process(timed_fits.ours, name, seed)
-    fusions = {TITLES[name]: "+reduce"} | ({UNFUSED: "-reduce"} if name == "E" else {})
-    rows = []
-    for title, fusion in fusions.items():
-        os.environ["XLA_FLAGS"] = f"{FLAG}={fusion}"
-        peer = in_fresh_process(timed_fits.peer, name, seed)
-        rows.append({"title": title, **ours, **{f"peer {key}": x for key, x in peer.items()}})
-    return rows
+    os.environ["XLA_FLAGS"] = f"{FLAG}={'-' if name == 'E' else '+'}reduce"
+    peer = in_fresh_process(timed_fits.peer, name, seed)
+    return [ours | {f"peer {key}": x for key, x in peer.items()}]
 
 
 def passages(rows: pd.DataFrame) -> dict[str, str]:
@@ -45,31 +41,27 @@ def passages(rows: pd.DataFrame) -> dict[str, str]:
         return rows["ess"] / rows[time] / (rows["peer ess"] / rows[f"peer {time}"])
 
     rows = rows.assign(whole=ratio("seconds"), alone=ratio("sampling"))
-    by_case = rows.groupby("title", sort=False)
-    medians = by_case.median(numeric_only=True)
+    medians = rows.groupby("name", sort=False).median(numeric_only=True)
 
     def cost(who: str) -> pd.Series:
         seconds, ess = medians[f"{who}seconds"], medians[f"{who}ess"]
         return seconds.map("{:.0f} s, ".format) + ess.map("{:,.0f}".format)
 
-    ratios = {
+    columns = {
+        "Case": pd.Series(TITLES),
+        "svmc: time, ESS": cost(""),
+        "nutpie: time, ESS": cost("peer "),
         "Whole fit": medians["whole"],
-        "Weakest seed": by_case["whole"].min(),
         "Sampling alone": medians["alone"],
     }
-    table = pd.DataFrame({"svmc: time, ESS": cost(""), "nutpie: time, ESS": cost("peer ")})
-    table = table.assign(**{title: x.map("{:.1f}".format) for title, x in ratios.items()})
-    small, large = medians.loc[[TITLES[name] for name in SMALL]], medians.loc[TITLES["E"]]
-    fits = rows.drop_duplicates(["name", "seed"])
+    small, large = medians.loc[SMALL], medians.loc["E"]
     return {
-        "speed": markdown(table.rename_axis("Case").reset_index())
-        + f"\nThe geometric mean of A to D is {gmean(small['whole']):.1f}. Of svmc's {len(fits)} "
-        f"fits, {sum(fits['status'] == 'converged')} converged.",
+        "speed": markdown(pd.DataFrame(columns), "{:.1f}")
+        + f"\nThe geometric mean of A to D is {gmean(small['whole']):.1f}. Of svmc's {len(rows)} "
+        f"fits, {sum(rows['status'] == 'converged')} converged.",
         "speed in brief": f"On two cores and from a cold start, four small cases of SvM-c take "
         f"{small['seconds'].min():.0f} to {small['seconds'].max():.0f} seconds. That is "
         f"{gmean(small['whole']):.1f} times the effective draws a second of nutpie, as a geometric "
         f"mean, and {small['whole'].min():.1f} times on the weakest case.\nA fit of 20,000 moves "
-        f"takes {large['seconds']:.0f} seconds, at {large['whole']:.1f} times nutpie's rate under "
-        f"JAX's default flags, and {medians['whole'][UNFUSED]:.1f} times under the flag that svmc "
-        "sets.",
+        f"takes {large['seconds']:.0f} seconds, at {large['whole']:.1f} times nutpie's rate.",
     }

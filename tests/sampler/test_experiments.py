@@ -134,11 +134,9 @@ def test_evidence_rewrites_its_own_passage_and_nothing_else():
     assert with_passage(page("| stale |\n"), "speed", "| \\1 |\n\n") == page("| \\1 |\n")
 
 
-def test_the_table_of_speed_has_medians_of_each_seeds_ratio():
+def test_the_table_of_speed_has_ratios_of_effective_draws_a_second():
     rows = pd.DataFrame(speed.CASES).assign(status="converged", seconds=10.0, sampling=2.0)
-    rows["title"], rows["ess"] = rows["name"].map(speed.TITLES), 1000.0 * 2 ** rows["seed"]
-    rows = pd.concat([rows, rows[rows["name"] == "E"].assign(title=speed.UNFUSED)])
-    rows[["peer seconds", "peer sampling", "peer ess"]] = 20.0, 10.0, 1000.0
+    rows[["ess", "peer seconds", "peer sampling", "peer ess"]] = 2000.0, 20.0, 10.0, 1000.0
     table = speed.passages(rows)["speed"]
-    assert f"| {speed.TITLES['A']} | 10 s, 2,000 | 20 s, 1,000 | 4.0 | 2.0 | 10.0 |" in table
-    assert "A to D is 4.0. Of svmc's 21 fits, 21 converged." in table
+    assert f"| {speed.TITLES['A']} | 10 s, 2,000 | 20 s, 1,000 | 4.0 | 10.0 |" in table
+    assert "A to D is 4.0. Of svmc's 7 fits, 7 converged." in table
