@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
+from scipy.special import softmax
 
 import svmc
 
@@ -83,3 +85,44 @@ def small_side_table(units: int = 24, years: range = range(2000, 2012)) -> pd.Da
     return pd.DataFrame(
         columns | {name: rng.normal(size=len(unit)) for name in ("income", "price")}
     )
+
+
+PRICE_EFFECT, PRICE_ELASTICITY = -1.5, -0.8  # of the log price: on the log odds of a; on the total
+
+
+def priced_panel(
+    stores: int = 24, months: int = 60, ahead: int = 12, seed: int = 0
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Monthly sales and their one log price, both with `ahead` further months.
+
+    Part b and the total peak each December. The price lowers the odds of a, and the total.
+    """
+    rng, T = np.random.default_rng(seed), months + ahead
+    month = pd.period_range("2015-01", periods=T, freq="M")
+    price = np.round(lfilter([1], [1, -0.5], rng.normal(0, 0.08, T)), 3)
+    price[months:] = 0
+
+    def wandering(*shape: int) -> np.ndarray:
+        shared = rng.normal(0, 0.004, (T, 1, *shape)) + rng.normal(0, 0.006, (T, stores, *shape))
+        return shared.cumsum(axis=0) + rng.normal(0, 0.02, (T, stores, *shape))
+
+    december = (month.month == 12)[:, None]
+    logits = rng.normal([0.5, 0, 0], 0.2, (stores, 3)) + wandering(3)
+    logits[..., 0] += PRICE_EFFECT * price[:, None]
+    logits[..., 1] += 0.5 * december
+    log_total = rng.normal(7, 0.5, stores) + wandering() + 0.3 * december
+    total = np.exp(log_total + PRICE_ELASTICITY * price[:, None])
+    amounts = np.round(total[..., None] * softmax(logits, axis=-1), 2)
+    keys = {"store": np.tile([f"s{i:02}" for i in range(stores)], T), "month": month.repeat(stores)}
+    sales = pd.DataFrame(keys | dict(zip("abc", amounts.reshape(-1, 3).T, strict=True)))
+    prices = pd.DataFrame({"month": month.astype(str), "log_price": price})
+    return sales.astype({"month": str}), prices
+
+
+def at_price(sales: pd.DataFrame, log_price: float) -> pd.DataFrame:
+    """Return what those later sales of `priced_panel` would have been at another price."""
+    amounts = sales[[*"abc"]].to_numpy()
+    shifted = amounts * [np.exp(PRICE_EFFECT * log_price), 1, 1]
+    total = amounts.sum(axis=1, keepdims=True) * np.exp(PRICE_ELASTICITY * log_price)
+    changed = total * shifted / shifted.sum(axis=1, keepdims=True)
+    return sales.assign(**dict(zip("abc", changed.T, strict=True)))

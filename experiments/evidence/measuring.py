@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from experiments.common import parser
-from experiments.evidence import convergence, directions, forecasts, nowcasts, speed
+from experiments.evidence import convergence, directions, forecasts, nowcasts, seasons, speed
 from svmc.support.files import write_text
 
 ROOT = Path(__file__).parents[2]
@@ -20,6 +20,7 @@ PARTS = {
     "convergence": convergence,
     "directions": directions,
     "forecasts": forecasts,
+    "seasons": seasons,
     "nowcasts": nowcasts,
 }
 

@@ -34,7 +34,7 @@ DERIVED = {
     "model_version": "an earlier version of the model",
 }
 STATE = ("config.yaml", "posterior.nc", "summary.json", "run.log", "error.txt")
-FORECAST_TABLES = ("forecast.csv", "totals.csv")
+FORECAST_TABLES = ("forecast.csv", "totals.csv", "amounts.csv")
 NOWCAST = (*FORECAST_TABLES, "report.html")
 # All that commands make from a fit, in their default places. It goes when the fit does.
 RESULTS = (

@@ -23,7 +23,8 @@ DRAWS = 1000  # paths
 def check(config: Config, history: History) -> None:
     """Refuse, before anything is fitted, what would stop the forecast or its totals."""
     from svmc.flow.backtesting import check_reported
-    from svmc.flow.forecast import require_known_ahead, require_room
+    from svmc.flow.forecast import require_room
+    from svmc.flow.scenarios import require_known_ahead
     from svmc.flow.totals import Groups, Weighting
 
     if config["model"]["name"] != "flow":
@@ -79,13 +80,25 @@ def for_report(forecast: "Forecast", config: Config, summary: Config) -> Config:
 
 
 def tables_of(forecast: "Forecast") -> dict[str, pd.DataFrame]:
-    """The totals are of the whole, where `by` is blank, and of each joined column of groups."""
+    """The totals are of the whole, where `by` is blank, and of each joined column of groups.
+
+    Where they add up amounts, they have those too.
+    """
     from svmc.flow.totals import categories
 
+    def table_of(total: "Forecast") -> pd.DataFrame:
+        table = total.table().rename(columns={"unit": "group"})
+        if total.sizes is None:
+            return table
+        return table.join(total.table(of="amounts")[["mean", "low", "high"]].add_prefix("amount_"))
+
     columns = [None, *(column.heading for column in categories(forecast.history))]
-    each = [forecast.total(by).table().rename(columns={"unit": "group"}) for by in columns]
+    each = [table_of(forecast.total(by)) for by in columns]
     totals = pd.concat(each, keys=[by or "" for by in columns], names=["by"]).reset_index("by")
-    return {"forecast.csv": forecast.table(), "totals.csv": totals}
+    tables = {"forecast.csv": forecast.table(), "totals.csv": totals}
+    return tables | (
+        {} if forecast.sizes is None else {"amounts.csv": forecast.table(of="amounts")}
+    )
 
 
 def in_words(summary: Config) -> str:

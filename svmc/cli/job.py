@@ -94,7 +94,9 @@ class Job(NamedTuple):
         """Name the files that this job makes from its fit."""
         names = ["report.html"] * self.config["report"]
         if is_forecast(self.config):
-            return [*FORECAST_TABLES, "backtest.csv", *names]
+            has_amounts = History.of(self.data.train).has_amounts
+            tables = [name for name in FORECAST_TABLES if has_amounts or name != "amounts.csv"]
+            return [*tables, "backtest.csv", *names]
         kind = targets.model_class(self.config["model"]["_target_"])
         return ["memberships.csv"] * issubclass(kind, svmc.DirectionModel) + names
 

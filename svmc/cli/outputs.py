@@ -21,7 +21,7 @@ from svmc.support.messages import counted
 # A result that was saved or copied without its record is known by its first words.
 BEGINNINGS = {
     "forecast.csv": rb"unit,(name,)?step,period,part,mean,low,high\n",
-    "totals.csv": rb"by,group,step,period,part,mean,low,high\n",
+    "totals.csv": rb"by,group,step,period,part,mean,low,high\b",
     "backtest.csv": rb"origin,step,period,units,energy,energy_no_change,",
     "memberships.csv": rb"unit,(name,)?(membership_\d+,)+surprise,held_out\n",
     "predictions.csv": rb".*,component,weight,weight 2\.5%,weight 97\.5%,angle_1,",

@@ -115,10 +115,15 @@ class History:
         return self.amounts / self.amounts.sum(axis=-1, keepdims=True)
 
     @cached_property
+    def has_amounts(self) -> bool:
+        """Whether the rows are amounts, and not shares that add up to 1 or 100."""
+        return not are_shares(self.amounts[self.latest])
+
+    @cached_property
     def counts(self) -> bool:
         """Whether nearly all amounts are whole numbers, and are not rounded percentages."""
         seen = self.amounts[self.present]
-        return bool(np.mean(seen[seen > 0] % 1 == 0) >= NEARLY_ALL) and not are_shares(seen)
+        return bool(np.mean(seen[seen > 0] % 1 == 0) >= NEARLY_ALL) and self.has_amounts
 
     @cached_property
     def time(self) -> Floats:

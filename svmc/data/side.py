@@ -73,6 +73,8 @@ class SideTable:
     positions: Floats = field(default_factory=lambda: np.empty(0))
     seen: int = 0
     columns: tuple[Column, ...] = ()
+    # For each column that is known ahead, the options that read a table of its later values.
+    options: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def having(self, *roles: str) -> list[Column]:
         return [column for role in roles for column in self.columns if column.role == role]
@@ -144,7 +146,8 @@ class SideTable:
 
         kept = [each for each in self.columns if kind(each) not in map(kind, other.columns)]
         positions = max(self.positions, other.positions, key=len)
-        return replace(other, positions=positions, columns=(*kept, *other.columns))
+        columns, options = (*kept, *other.columns), self.options | other.options
+        return replace(other, positions=positions, columns=columns, options=options)
 
     def between(self, first: int, last: int) -> Self:
         """What was known from period number `first` to number `last`."""
@@ -172,7 +175,7 @@ class SideTable:
             for each in self.columns
         ]
         rows = {"positions": self.positions.tolist(), "seen": self.seen}
-        return {"units": self.units.tolist(), **rows, "columns": columns}
+        return {"units": self.units.tolist(), **rows, "columns": columns, "options": self.options}
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> Self:
@@ -180,7 +183,8 @@ class SideTable:
             return Column(values=np.array(values, object if is_text else float), **about)
 
         units, positions = np.array(saved["units"], object), np.array(saved["positions"], float)
-        return cls(units, positions, saved["seen"], tuple(column(**x) for x in saved["columns"]))
+        columns = tuple(column(**x) for x in saved["columns"])
+        return cls(units, positions, saved["seen"], columns, saved.get("options", {}))
 
 
 NO_SIDE_TABLE = SideTable()

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from svmc.data.history import History
+from svmc.flow.baselines import last_cycle, no_change
 from svmc.flow.design import excerpt
 from svmc.flow.fit import FlowFit
-from svmc.flow.memory import Mean
 from svmc.flow.model import Flow
 from svmc.flow.reported import Reported
-from svmc.flow.terms import FLOOR
 from svmc.geometry import Floats
 from svmc.inference.diagnostics import MAX_RHAT, diagnose
 from svmc.inference.settings import Settings
@@ -25,7 +24,6 @@ DRAWS = 400
 SHORT_CHAINS, SHORT_RUN = 2, 100  # the second in sweeps: of warm-up, and then of draws
 FORECASTS_CONVERGED = "forecasts converged"
 JUDGED_UNITS = 50  # on whose forecasts the chains of a short run must agree
-RECENT_PERIODS = 8  # whose moves give the spread of "no change"
 LEVELS = (50, 90)
 SLACK = 1e-9  # so that a share of 0 lies in the interval from 0 to 0
 
@@ -43,8 +41,9 @@ def backtest(
 
     There is a row for each origin and step. It has the `energy` score on root shares, the mean
     absolute `error` in points of share, and `coverage_50` and `coverage_90`, each followed by the
-    same for no change. `settings` are those of `svmc.fit`. Unless they give `warmup` or `draws`,
-    each fit is a short one, if that is enough for its chains to agree on the forecast.
+    same for no change and, where there may be a season, for the same period of the last cycle.
+    `settings` are those of `svmc.fit`. Unless they give `warmup` or `draws`, each fit is a short
+    one, if that is enough for its chains to agree on the forecast.
 
     With `reported`, that fraction of the units is taken at random to have reported for each
     origin's next period, and the columns that end in `_nowcast` score the nowcast of the others.
@@ -109,7 +108,7 @@ def _chains_agree(fitted: FlowFit) -> bool:
     chains, draws = SHORT_CHAINS, 2 * SHORT_RUN
     latest = fitted.data.latest[1]
     units = latest[:: -(-len(latest) // JUDGED_UNITS)]
-    shares = fitted.paths(fitted.data.time[-1:] + 1, chains * draws, 0)[:, units]
+    shares = fitted.paths(fitted.data.time[-1:] + 1, chains * draws, 0).shares[:, units]
     shares = shares.reshape(chains, draws, -1)
     rhat = diagnose(shares[..., np.ptp(shares, axis=(0, 1)) > 0]).rhat
     return len(fitted.modes) == 1 and bool(np.nanmean(rhat) <= MAX_RHAT)
@@ -137,18 +136,22 @@ def score_origin(
     later = range(origin + 1, min(origin + horizon + 1, len(history.periods)))
     usual_step = past.time[1] / history.time[1]  # the two may have different median steps
     times = history.time[later] * usual_step
-    drawn = fitted.paths(times, DRAWS, seed)
+    drawn = fitted.paths(times, DRAWS, seed).shares
+    cycle = fitted.model.season or past.calendar.cycle
     known, rows = history.present[: origin + 1].any(axis=0), []
     for k, t in enumerate(later):
         if not (units := _scored(history, origin, t)[known]).any():
             continue
         seen = history.shares[t, known][units]
         ours = measures(drawn[:, units, k], seen)
-        theirs = measures(no_change(past, times[k] - past.time[-1], seed)[:, units], seen)
+        baselines = {"no_change": no_change(past, times[k] - past.time[-1], DRAWS, seed)}
+        if 1 < cycle <= past.time[-1]:
+            baselines["last_cycle"] = last_cycle(past, times[k], cycle, DRAWS, seed)
+        theirs = {name: measures(x[:, units], seen) for name, x in baselines.items()}
         row = {"origin": history.periods[origin], "step": k + 1, "period": history.periods[t]}
         row["units"] = int(units.sum())
         for name in ours:
-            row |= {name: ours[name], f"{name}_no_change": theirs[name]}
+            row |= {name: ours[name]} | {f"{name}_{x}": each[name] for x, each in theirs.items()}
         if k == 0 and reported and len(seen) > 1:
             scores = _score_nowcast(fitted, np.flatnonzero(units), seen, times[0], reported, seed)
             row |= {f"{name}_nowcast": score for name, score in scores.items()}
@@ -164,33 +167,6 @@ def _score_nowcast(
     early, late = np.split(order, [np.clip(round(fraction * len(units)), 1, len(units) - 1)])
     drawn = fitted.paths_given(Reported(units[early], seen[early]), time, DRAWS, seed)
     return measures(drawn[:, units[late]], seen[late])
-
-
-def no_change(history: History, steps: float, seed: int) -> Floats:
-    """Draw the baseline's shares (draw, unit, part): the last ones, plus a recent move of any unit.
-
-    That move has a random sign, and is rescaled from its own unit's recent movement to this one's.
-    """
-    roots, arrivals = np.sqrt(history.shares), history.arrivals[..., None]
-    numbers = np.arange(len(roots))[:, None]
-    latest = np.maximum.accumulate(np.where(history.present, numbers, 0))  # each unit's last row
-    last = np.take_along_axis(roots, latest[..., None], axis=0)
-    gaps = (history.time[1:, None] - history.time[latest[:-1]])[..., None]
-    changes = np.where(arrivals, roots[1:] - last[:-1], 0) / np.sqrt(gaps)
-    typical = np.abs(changes).sum(axis=(0, 1)) / np.maximum(np.count_nonzero(changes, (0, 1)), 1)
-
-    movement, standardised = Mean(typical + np.zeros(roots.shape[1:])), []
-    for change, arrived in zip(changes, arrivals, strict=True):
-        if arrived.any():
-            pace = movement.value + FLOOR * typical + 1e-300
-            standardised.append((change / pace)[arrived[:, 0]])
-        movement = movement.add(np.abs(change), arrived)
-    pool, pace = np.vstack(standardised[-RECENT_PERIODS:]), movement.value + FLOOR * typical
-    rng = np.random.default_rng(seed)
-    shape = (DRAWS, len(history.units))
-    moves = pool[rng.integers(len(pool), size=shape)] * rng.choice([-1, 1], (*shape, 1))
-    amounts = np.maximum(last[-1] + np.sqrt(steps) * pace * moves, 0) ** 2 + 1e-300
-    return amounts / amounts.sum(axis=-1, keepdims=True)
 
 
 def measures(drawn: Floats, seen: Floats) -> dict[str, float]:

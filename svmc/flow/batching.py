@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -29,4 +30,6 @@ def in_batches(
     each = list(batches(draws, size))
     generators = np.random.default_rng(seed).spawn(len(each))
     with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(usable_cores()) as pool:
-        return np.vstack(list(pool.map(simulate, each, generators)))
+        rows = chain.from_iterable(pool.map(simulate, each, generators))
+        first = next(rows)  # stacking the batches instead would hold every path twice
+        return np.fromiter(chain([first], rows), (float, first.shape), len(draws["field"]))

@@ -29,9 +29,10 @@ def with_incomplete_rows(
     implied_total = given_amount[0, informative] / given_share[0, informative]
     shares = amounts[:, informative] / implied_total
     row[:, informative] = np.sqrt(np.where(np.isnan(shares), expected[:, informative], shares))
-    size[informative] = implied_total if typical.counts else 1
-    seen = whole | informative
-    return before.after(row, size, history.time[-1], seen, typical, seen)._replace(time=last.time)
+    size[0, informative] = implied_total if history.has_amounts else 1
+    seen, time = whole | informative, history.time[-1]
+    completed = before.in_season(time, typical).after(row, size, time, seen, typical, seen)
+    return completed._replace(time=last.time)
 
 
 def _last_amounts(history: History) -> Parts:

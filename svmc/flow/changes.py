@@ -10,6 +10,7 @@ from svmc.flow.batching import batches
 from svmc.flow.coordinates import Parts, length, on_sphere, total
 from svmc.flow.density import Outcome, Step
 from svmc.flow.features import Rows
+from svmc.flow.scenarios import held_still
 from svmc.flow.simulator import Simulator
 from svmc.gp.process import Params
 
@@ -53,7 +54,9 @@ def expected_changes(simulator: Simulator, draws: Params) -> Changes:
 
 
 def _trend(simulator: Simulator, draws: Params, rng: np.random.Generator) -> np.ndarray:
+    """The season, and all that is known ahead, stay as they are."""
     history, found = simulator.history, []
+    simulator = simulator.with_future(held_still(history))
     rows = simulator.rows(simulator.design.last, history.time[-1] + 1)
     repeats = -(-TREND_MOVES // len(units := history.latest[1]))
     rows = jax.tree.map(lambda x: x[..., np.tile(units, repeats)], rows)

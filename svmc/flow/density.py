@@ -27,9 +27,9 @@ from svmc.flow.coordinates import (
     on_sphere,
     total,
 )
+from svmc.flow.randomness import Generator
 from svmc.flow.student import log_density
 from svmc.gp.kernels import AnyArray
-from svmc.models.posterior import Quantities
 from svmc.support.compiling import stored
 
 UNCHANGED = 1e-12  # the distance between two rows that differ only by rounding
@@ -97,7 +97,7 @@ class Step(NamedTuple):
             return end
         return np.where(self.draw_no_change(rng) & _may_stay(last_row, is_zero), last_row, end)
 
-    def draw_zeros(self, rng: "Generator") -> AnyArray:
+    def draw_zeros(self, rng: Generator) -> AnyArray:
         """Draw the first part that is above 0, and then each later part by itself."""
         odds: AnyArray = self.zero_odds
         xp, uniform = odds.__array_namespace__(), rng.random(odds.shape)
@@ -107,11 +107,11 @@ class Step(NamedTuple):
         parts = xp.arange(odds.shape[-2])[:, None]
         return (parts < first) | ((parts > first) & (uniform < xp.exp(log_zero)))
 
-    def draw_no_change(self, rng: "Generator") -> AnyArray:
+    def draw_no_change(self, rng: Generator) -> AnyArray:
         odds: AnyArray = self.no_change_odds
         return rng.logistic(size=odds.shape) < odds
 
-    def draw_move(self, rng: "Generator", sign: int = 1) -> AnyArray:
+    def draw_move(self, rng: Generator, sign: int = 1) -> AnyArray:
         xp, (*paths, K, P, n) = self.mean.__array_namespace__(), self.mean.shape
         spread = xp.sqrt(self.freedom / rng.chisquare(self.freedom, (*paths, K, 1, n)))
         z = sign * spread * rng.standard_normal((*paths, 1, P + 1, n))
@@ -147,120 +147,3 @@ def _softplus(x: Array) -> Array:
 
 
 _softplus.defjvps(lambda dx, softplus, x: dx * jnp.exp(x - softplus))
-
-
-class Inputs(NamedTuple):
-    """What the regressions know of each unit."""
-
-    drift_unit: Float[AnyArray, "... P n"]  # the size of a drift of 1
-    shock_unit: Float[AnyArray, "... P n"]  # and of a shock of 1
-    log_scale: Float[AnyArray, "... P n"]  # before any term that is learned
-    terms: dict[str, Float[AnyArray, "... term #P n"]]  # for each regression that is needed
-
-
-class Observed(NamedTuple):
-    outcome: Outcome
-    inputs: Inputs
-
-
-class Effects(NamedTuple):
-    """The parameters' values at each unit, before its terms are added."""
-
-    logit: Float[AnyArray, "... K 1 #n"]
-    drift: Float[AnyArray, "... K P n"]
-    shock: Float[AnyArray, "... K P n"]
-    log_scale: Float[AnyArray, "... K P #n"]
-    along: Float[AnyArray, "... K 1 1"]
-    freedom: Float[AnyArray, "... K 1 1"]
-    zero_odds: Float[AnyArray, "... 1 P #n"] | None
-    no_change_odds: Float[AnyArray, "... 1 1 1"] | None
-    coefficients: dict[str, Float[AnyArray, "... #K term"]]
-
-    def given(self, inputs: Inputs) -> Step:
-        xp = self.drift.__array_namespace__()
-
-        def regression(name: str) -> AnyArray:
-            if not (terms := inputs.terms[name]).size:
-                return xp.zeros(terms.shape[-2:], terms.dtype)
-            if terms.ndim == 3:  # flattening parts with rows would gather rows that are split
-                return xp.tensordot(self.coefficients[name], terms, axes=1)
-            sums = self.coefficients[name] @ terms.reshape(*terms.shape[:-2], -1)
-            return sums.reshape(*sums.shape[:-1], *terms.shape[-2:])
-
-        def odds(name: str, level: AnyArray) -> AnyArray:
-            return None if level is None else (level + regression(name))[..., 0, :, :]
-
-        drift_unit, shock_unit, log_scale = (x[..., None, :, :] for x in inputs[:3])
-        return Step(
-            log_weight=self.log_weight,
-            mean=regression("mean") + drift_unit * self.drift + shock_unit * self.shock,
-            log_scale=regression("log_scale") + log_scale + self.log_scale,
-            along=self.along,
-            freedom=self.freedom,
-            zero_odds=odds("zero", self.zero_odds),
-            no_change_odds=odds("no_change", self.no_change_odds),
-        )
-
-    @property
-    def log_weight(self) -> AnyArray:
-        xp = self.logit.__array_namespace__()
-        logit = self.logit - self.logit.max(axis=-3, keepdims=True)
-        return logit - xp.log(xp.sum(xp.exp(logit), axis=-3, keepdims=True))
-
-    def log_joint(self, observed: Observed) -> Float[Array, "K n"]:
-        return self.given(observed.inputs).log_joint(observed.outcome)
-
-    def for_information(self, key: Array, observed: Observed) -> Observed:
-        """New zeros, and apart from those, new moves of the parts that really were above 0.
-
-        Scores on these have the posterior's curvature. Those of whole new rows would not: they
-        would bring moves of a part into periods that have none.
-        """
-        step, seen, rng = self.given(observed.inputs), observed.outcome, _RoughGenerator(key)
-        seen = seen._replace(move=step.draw_move(rng))
-        if step.zero_odds is not None:
-            seen = seen._replace(is_zero=step.draw_zeros(rng))
-        if step.no_change_odds is not None:
-            seen = seen._replace(stayed=seen.may_stay * step.draw_no_change(rng)[0])
-        return observed._replace(outcome=seen)
-
-    def describe(self) -> Quantities:
-        """What the components have in common is repeated for each."""
-        mean = self.drift + self.shock
-        by_part = {"mean": mean, "log_scale": self.log_scale, "zero_odds": self.zero_odds}
-        single = {"weight": jnp.exp(self.log_weight), "along": self.along}
-        single |= {"freedom": self.freedom, "no_change_odds": self.no_change_odds}
-        found = {name: x.mT for name, x in by_part.items() if x is not None}
-        found |= {name: x[:, 0] for name, x in single.items() if x is not None}
-        found |= {
-            f"{name}_coefficients": x[:, None] for name, x in self.coefficients.items() if x.size
-        }
-        return {k: jnp.broadcast_to(x, (len(self.drift), *x.shape[1:])) for k, x in found.items()}
-
-
-class _RoughGenerator:
-    """What `Step` asks of NumPy's generator, in JAX. It is quick to compile, and only tunes."""
-
-    def __init__(self, key: Array) -> None:
-        self.keys = iter(jax.random.split(key, 5))
-
-    def random(self, size: tuple[int, ...]) -> Array:
-        return jax.random.uniform(next(self.keys), size)
-
-    def standard_normal(self, size: tuple[int, ...]) -> Array:
-        return jax.random.normal(next(self.keys), size)
-
-    def logistic(self, size: tuple[int, ...]) -> Array:
-        return jax.random.logistic(next(self.keys), size)
-
-    def gumbel(self, size: tuple[int, ...]) -> Array:
-        return jax.random.gumbel(next(self.keys), size)
-
-    def chisquare(self, df: Array, size: tuple[int, ...]) -> Array:
-        """Draw by Wilson and Hilferty's approximation."""
-        variance = 2 / (9 * df)
-        cube_root = 1 - variance + jnp.sqrt(variance) * self.standard_normal(size)
-        return df * jnp.maximum(cube_root, 0.1) ** 3
-
-
-Generator = np.random.Generator | _RoughGenerator

@@ -15,11 +15,13 @@ from jaxtyping import Bool, Int
 from svmc.data.history import History
 from svmc.flow.blanks import with_incomplete_rows
 from svmc.flow.coordinates import LEAST_ROOT, Parts, on_sphere
-from svmc.flow.density import Observed, Outcome
+from svmc.flow.density import Outcome
+from svmc.flow.effects import Observed
 from svmc.flow.features import Axes, Moments, Predictors, Rows
+from svmc.flow.growth import Grown, swing_of
 from svmc.flow.memory import Memory, Typical
 from svmc.flow.side import SideBlocks, SideMoves, side_moves
-from svmc.flow.terms import REGRESSIONS, Past
+from svmc.flow.terms import OF_GROWTH, REGRESSIONS, Past
 from svmc.flow.typical import memories, roots_and_sizes, typical_of
 from svmc.models.priors import UnitFeatures
 from svmc.models.sizes import rounded_up
@@ -88,9 +90,7 @@ class Design:
     most_units: int  # whose fixed features it holds. All the shards of a history hold as many.
 
     @classmethod
-    def of(cls, history: History, predictors: Predictors | None = None) -> Self:
-        """Lay out a history's moves, by default with the predictors that it settles itself."""
-        predictors = predictors or _predictors(history)
+    def of(cls, history: History, predictors: Predictors) -> Self:
         first = next(_before_moves(history, predictors.typical))[1]
         before, last = deque(memories(history, predictors.typical), maxlen=2)
         last = with_incomplete_rows(before, last, history, predictors.typical)
@@ -112,7 +112,7 @@ class Design:
 
     @cached_property
     def rows(self) -> Rows:
-        history, (typical, *_, side) = self.history, self.predictors
+        history, typical, side = self.history, self.predictors.typical, self.predictors.side
         return self._laid_out(lambda *at: self.predictors.rows(_past(history, typical, side, *at)))
 
     @cached_property
@@ -131,9 +131,20 @@ class Design:
     def outcome(self) -> Outcome:
         return Outcome.of(self.rows.last_row, self.rows.start, self.ends, self.grid.real.ravel())
 
+    @cached_property
+    def grown(self) -> Grown | None:
+        (roots, sizes), typical = roots_and_sizes(self.history), self.predictors.typical
+
+        def grown(t: int, memory: Memory, units: np.ndarray) -> Grown:
+            assert memory.sizes
+            swing = swing_of(memory, roots[t + 1], self.history.arrivals[t], typical)
+            return Grown((np.log(sizes[t + 1]) - memory.sizes.level)[:, units], swing[..., units])
+
+        return typical.growth and self._laid_out(grown)
+
     @property
     def observed(self) -> Observed:
-        return Observed(self.outcome, self.rows.inputs)
+        return Observed(self.outcome, self.rows.inputs, self.grown)
 
     def by_unit(self, fixed: np.ndarray) -> UnitFeatures | None:
         """Cut these features of every unit down to the units that this design has."""
@@ -156,9 +167,10 @@ class Design:
 
 
 def _before_moves(history: History, typical: Typical) -> Iterator[tuple[int, Memory]]:
-    """Yield the number of each period from which some unit moves, and the memory after it."""
-    each = zip(history.arrivals, memories(history, typical), strict=False)
-    return ((t, memory) for t, (arrived, memory) in enumerate(each) if arrived.any())
+    """Yield the number of each period from which some unit moves, and the memory before that."""
+    for t, memory in zip(range(len(history.arrivals)), memories(history, typical), strict=False):
+        if history.arrivals[t].any():
+            yield t, memory.in_season(history.time[t + 1], typical)
 
 
 def _side_moves(history: History, t: int, memory: Memory, units: np.ndarray) -> SideMoves:
@@ -183,7 +195,8 @@ class Survey(NamedTuple):
 
     @classmethod
     def of(cls, past: Past, ends: Parts) -> Self:
-        rows = Rows.of(past, {name: list(terms) for name, terms in REGRESSIONS.items()})
+        needed = [name for name in REGRESSIONS if past.typical.growth or name not in OF_GROWTH]
+        rows = Rows.of(past, {name: list(REGRESSIONS[name]) for name in needed})
         outcome = Outcome.of(rows.last_row, rows.start, ends, np.ones(ends.shape[1], bool))
         features = rows.inputs.terms | rows.blocks
         return cls(
@@ -205,9 +218,9 @@ class Survey(NamedTuple):
         return self.highest[name] - self.lowest[name] > 1e-9
 
 
-def _predictors(history: History) -> Predictors:
+def _predictors(history: History, cycle: float) -> Predictors:
     """Settle the terms and axes, without what the panel does not need, or what never varies."""
-    typical, roots = typical_of(history), roots_and_sizes(history)[0]
+    typical, roots = typical_of(history, cycle), roots_and_sizes(history)[0]
     movers = [np.flatnonzero(arrived) for arrived in history.arrivals]
     made = [
         _side_moves(history, t, memory, movers[t]) for t, memory in _before_moves(history, typical)
@@ -224,20 +237,24 @@ def _predictors(history: History) -> Predictors:
             term for term, varies in zip(named, survey.varies(name), strict=True) if varies.any()
         ]
         for name, named in REGRESSIONS.items()
-        if survey.occurs.get(name, True)
+        if name in survey.lowest and survey.occurs.get(name, True)
     }
     blocks = [name for name in sorted(survey.moments) if survey.varies(name).any()]
     axes = {name: Axes.of(survey.moments[name]) for name in blocks}
-    return Predictors(typical, terms, axes, side)
+    return Predictors(typical, terms, axes, side, len(history.units))
 
 
-designs: WeakKeyDictionary[History, Design] = WeakKeyDictionary()
+designs: WeakKeyDictionary[History, dict[float, Design]] = WeakKeyDictionary()  # by the cycle
 
 
-def design(data: History | Design) -> Design:
-    """Return the one design of a history. Flow takes that of a shard in a history's place."""
+def design(data: History | Design, season: float | None = None) -> Design:
+    """Return a history's one design for a `season`, which is by default the calendar's.
+
+    Flow takes the design of a shard in a history's place.
+    """
     if isinstance(data, Design):
         return data
-    if data not in designs:
-        designs[data] = Design.of(data)
-    return designs[data]
+    known, cycle = designs.setdefault(data, {}), season or data.calendar.cycle
+    if cycle not in known:
+        known[cycle] = Design.of(data, _predictors(data, cycle))
+    return known[cycle]

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from svmc.flow.coordinates import LEAST_ROOT, Parts, on_sphere
-from svmc.flow.density import Inputs
+from svmc.flow.effects import GrowthInputs, Inputs
 from svmc.flow.memory import Typical
 from svmc.flow.side import FARTHEST, Features, Side, SideBlocks
-from svmc.flow.terms import BLOCKS, LOG_SCALE, REGRESSIONS, Past, prior_of
+from svmc.flow.terms import BLOCKS, OF_EACH_PART, REGRESSIONS, Past, prior_of
 
 MOST_AXES = 16  # of a block
 LEAST_VARIANCE = 0.02  # along an axis, beside that along the first
@@ -75,18 +75,27 @@ class Rows(NamedTuple):
         typical, stacks = past.typical, {}
         for name, chosen in terms.items():
             *paths, P, n = past.level.shape
-            stacks[name] = np.empty((*paths, len(chosen), 1 if name == "no_change" else P, n))
+            stacks[name] = np.empty((*paths, len(chosen), P if name in OF_EACH_PART else 1, n))
             for i, term in enumerate(chosen):
                 stacks[name][..., i, :, :] = REGRESSIONS[name][term](past)
-        log_scale = np.log(typical.move) + np.zeros_like(past.level)
-        for term, feature in LOG_SCALE.items():  # one that is left out keeps its prior mean
-            if term not in terms["log_scale"] and (mean := prior_of("log_scale", term)[0]):
-                log_scale += mean * feature(past)
+
+        def log_scale(name: str, start: np.ndarray) -> np.ndarray:
+            """A term that is left out keeps its prior mean."""
+            left_out = [term for term in REGRESSIONS[name] if term not in terms[name]]
+            means = {term: mean for term in left_out if (mean := prior_of(name, term)[0])}
+            return sum((x * REGRESSIONS[name][term](past) for term, x in means.items()), start)
+
+        growth = None
+        if typical.growth:
+            unit = np.full_like(past.level[..., :1, :], typical.growth.move)
+            offset = log_scale("growth_log_scale", np.log(unit))
+            growth = GrowthInputs(unit * past.step, unit * np.sqrt(past.step), offset)
         inputs = Inputs(
             drift_unit=past.room * typical.move * past.step,
             shock_unit=past.room * typical.move * np.sqrt(past.step),
-            log_scale=log_scale,
+            log_scale=log_scale("log_scale", np.log(typical.move) + np.zeros_like(past.level)),
             terms=stacks,
+            growth=growth,
         )
         blocks = {name: features(past) for name, features in BLOCKS.items()}
         level = on_sphere(past.level + LEAST_ROOT)
@@ -100,6 +109,7 @@ class Predictors(NamedTuple):
     terms: dict[str, list[str]]  # of each regression that the panel needs
     axes: dict[str, Axes]  # of each block that varies
     side: SideBlocks
+    units: int  # that the panel has
 
     def rows(self, past: Past) -> Rows:
         rows = Rows.of(past, self.terms)

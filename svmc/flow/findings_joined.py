@@ -29,8 +29,7 @@ def _name(each: Contribution) -> str:
 
 def _effects(history: History, each: Contribution) -> str:
     """Describe a number's effect, or that of the group in which it is surely largest."""
-    for level in sorted(each.effects, key=lambda x: -abs(each.effects[x].mean(axis=0)).sum()):
-        if words := movement(history, each.effects[level]):
-            state = f"“{level}”" if level else "a standard deviation higher"
-            return f"Where “{each.name}” is {state}, {words} in the average move."
+    for condition, draws in sorted(each.effects.items(), key=lambda x: -abs(x[1].mean(0)).sum()):
+        if words := movement(history, draws):
+            return f"{condition}, {words} in the average move."
     return ""

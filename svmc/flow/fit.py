@@ -13,15 +13,17 @@ from scipy.special import logsumexp
 from svmc import geometry
 from svmc.data import Directions
 from svmc.data.history import NOTHING, History
-from svmc.flow import directions, findings, findings_joined
+from svmc.flow import directions, findings, findings_joined, findings_season
 from svmc.flow.changes import Changes, expected_changes
 from svmc.flow.contributions import Contribution, contributions
 from svmc.flow.coordinates import arc_between
-from svmc.flow.forecast import Forecast, require_known_ahead, require_room
+from svmc.flow.forecast import Forecast, require_room
 from svmc.flow.model import Flow
 from svmc.flow.nowcast import CHAINS, nowcast
+from svmc.flow.profile import Profile
 from svmc.flow.reported import Reported, read_reported
-from svmc.flow.simulator import Simulator
+from svmc.flow.scenarios import require_known_ahead, with_future
+from svmc.flow.simulator import Paths, Simulator
 from svmc.geometry import Floats
 from svmc.gp.process import Params
 from svmc.inference.matching import permute
@@ -53,6 +55,8 @@ class FlowFit(Fit):
         paragraphs = findings.paragraphs(self.data, self.changes)
         if self.contributions:
             paragraphs.insert(1, findings_joined.paragraph(self.data, self.contributions))
+        if profile := self.season:
+            paragraphs.insert(1, findings_season.paragraph(self.data.parts, profile))
         return provisional([Finding(words) for words in paragraphs], self.status)
 
     @cached_property
@@ -61,20 +65,32 @@ class FlowFit(Fit):
         return expected_changes(self.simulator, self._params(FINDINGS_DRAWS))
 
     @cached_property
+    def season(self) -> Profile | None:
+        """The average unit's season through the next cycle, if the panel has one."""
+        return Profile.of(self.simulator)
+
+    @cached_property
     def contributions(self) -> list[Contribution]:
         if not self.data.side.columns:
             return []
         return contributions(self.simulator, self._params(FINDINGS_DRAWS))
 
-    def forecast(self, horizon: int = 1, *, draws: int = 1000, seed: int = 0) -> Forecast:
-        """Joint paths of every unit's shares, each from its own last observation."""
-        self.require_current()
-        horizon = check_count("horizon", horizon)
+    def forecast(
+        self, horizon: int = 1, *, draws: int = 1000, seed: int = 0, future: Source | None = None
+    ) -> Forecast:
+        """Joint paths of every unit's shares and amounts, each from its own last observation.
+
+        `future` is a table of other later values for what is known ahead. With the same seed, the
+        paths have the same shocks whatever it says.
+        """
+        simulator, horizon = self.simulator, check_count("horizon", horizon)
         require_room(self.data, check_count("draws", draws), horizon)
+        if future is not None:
+            simulator = simulator.with_future(with_future(self.data, future))
+        require_known_ahead(history := simulator.history, horizon)
         times = self.data.time[-1] + np.arange(1, horizon + 1)
-        require_known_ahead(self.data, horizon)
-        shares = self.paths(times, draws, check_count("seed", seed, 0))
-        return Forecast.of(shares, self.data)
+        shares, sizes = simulator.paths(self._params(draws), times, check_count("seed", seed, 0))
+        return Forecast.of(shares, history, sizes=sizes if history.has_amounts else None)
 
     def nowcast(self, reported: Source, *, draws: int = 1000, seed: int = 0) -> Forecast:
         """The next period, given some units' rows for it, in a file or DataFrame.
@@ -88,8 +104,8 @@ class FlowFit(Fit):
         shares = self.paths_given(rows, self.data.time[-1] + 1, count, seed)
         return Forecast.of(shares[:, :, None], self.data, reported=rows)
 
-    def paths(self, times: np.ndarray, draws: int, seed: int) -> np.ndarray:
-        """Draw shares (draw, unit, time, part) at any times, counted in usual steps."""
+    def paths(self, times: np.ndarray, draws: int, seed: int) -> Paths:
+        """Draw paths at any times, counted in usual steps."""
         return self.simulator.paths(self._params(draws), times, seed)
 
     def paths_given(self, rows: Reported, time: float, draws: int, seed: int) -> np.ndarray:
@@ -170,8 +186,11 @@ class FlowFit(Fit):
         ]
 
     def _how_to_fit_again(self) -> str:
-        K = f"K={self.model.K}" if self.model.K > 1 else ""
-        return f"With this fit as `old`, fit it again: svmc.fit(svmc.Flow({K}), old.panel)"
+        given = [f"K={self.model.K}"] * (self.model.K > 1)
+        if self.model.season not in (None, self.data.calendar.cycle):
+            given.append(f"season={self.model.season}")
+        model = f"svmc.Flow({', '.join(given)})"
+        return f"With this fit as `old`, fit it again: svmc.fit({model}, old.panel)"
 
     @staticmethod
     def _observations(model: Flow, data: History) -> tuple[Floats, Floats]:

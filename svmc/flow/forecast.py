@@ -1,4 +1,4 @@
-"""Joint paths of every unit's shares."""
+"""Joint paths of every unit's shares and amounts, and the difference between two sets of them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +10,17 @@ import xarray as xr
 
 from svmc.data.compositions import Compositions
 from svmc.data.history import History
+from svmc.flow.intervals import mean_and_interval, tabulate
 from svmc.flow.reported import Reported
 from svmc.flow.totals import Groups, Weighting
+from svmc.geometry import Floats
 from svmc.support import display
 from svmc.support.digits import beside
-from svmc.support.errors import InputError, check_positive
+from svmc.support.errors import InputError, check_choice
 from svmc.support.memory import require_memory
-from svmc.support.messages import counted, listing, log, quote
+from svmc.support.messages import counted, listing
+
+MEASURES = ("shares", "amounts")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +29,7 @@ class Forecast:
 
     draws: xr.DataArray
     history: History  # the past of its units
+    sizes: Floats | None = None  # (draw, unit, step): the units' totals, if they have amounts
     reported: Reported | None = None  # in a nowcast, the rows that are known
     group_weighting: Weighting | None = None  # if its units are totals
 
@@ -41,15 +46,32 @@ class Forecast:
         draws = xr.DataArray(shares, coords, tuple(coords), name="share")
         return cls(draws.assign_coords(period=("step", periods)), history, **more)
 
+    @property
+    def amounts(self) -> xr.DataArray:
+        """Draws (draw, unit, step, part), in the table's own measure."""
+        return self.draws.copy(data=self.values("amounts")).rename("amount")
+
+    def values(self, of: str, units: slice = slice(None)) -> Floats:
+        """Return the draws of some units' shares or amounts."""
+        check_choice("of", of, MEASURES)
+        if of == "shares":
+            return self.draws.values[:, units]
+        if self.sizes is None:
+            cause = "the panel's rows are shares."
+            if self.group_weighting:
+                cause = f"it is a mean of shares. {self.group_weighting.in_words}"
+            raise InputError(f"This forecast has no amounts, since {cause}")
+        return self.draws.values[:, units] * self.sizes[:, units, :, None]
+
     @cached_property
     def weighting(self) -> Weighting:
         return self.group_weighting or Weighting.of(self.history, self.reported)
 
     def total(self, by: str | None = None) -> Self:
-        """The shares of each group in the joined column `by`, or else of the whole.
+        """The forecast of each group in the joined column `by`, or else of the whole.
 
-        Units count with their joined weights, or else their reported or last totals. Where the
-        rows are shares and there is no weight, each counts once, in the "average unit".
+        It adds up the units' amounts, path by path, unless a weight was joined. Where the rows are
+        shares and there is no weight, each unit counts once, in the "average unit".
         """
         return self._grouped(by, self.weighting)
 
@@ -59,30 +81,31 @@ class Forecast:
 
     def _grouped(self, by: str | None, weighting: Weighting) -> Self:
         history, groups = self.history, Groups.of(self.history, by, weighting)
-        amounts, past = (
-            groups.sums(self.draws.values, weighting.weights),
-            groups.sums(weighting.past),
-        )
+        weights = self.sizes if weighting.adds_amounts else weighting.weights[:, None]
+        sums, past = groups.sums(self.draws.values, weights), groups.sums(weighting.past)
+        sizes = sums.sum(axis=-1)
         return self.of(
-            amounts / amounts.sum(axis=-1, keepdims=True),
+            sums / sizes[..., None],
             History(Compositions.of_array(history.parts, groups.names, history.calendar, past)),
+            sizes=sizes if weighting.adds_amounts else None,
             group_weighting=weighting._replace(
                 weights=groups.members @ weighting.weights, past=past
             ),
         )
 
-    def table(self, level: float = 0.9) -> pd.DataFrame:
-        """The `mean` of each share, and the ends, `low` and `high`, of its central interval."""
-        if check_positive("level", level) >= 1:
-            raise InputError(f"level is a probability, such as 0.9, not {level!r}.")
-        shares = self.draws.to_numpy()
-        low, high = np.quantile(shares, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        unit, step, part = np.indices(low.shape).reshape(3, -1)
-        names = {"unit": unit, "step": step, "period": step, "part": part}
-        columns = {name: self.draws[name].to_numpy()[at] for name, at in names.items()}
-        numbers = {"mean": shares.mean(axis=0), "low": low, "high": high}
-        table = pd.DataFrame(columns | {name: x.ravel() for name, x in numbers.items()})
+    def table(self, level: float = 0.9, of: str = "shares") -> pd.DataFrame:
+        """The `mean` of each share or amount, and the `low` and `high` ends of its interval."""
+        table = tabulate(self.draws, lambda units: mean_and_interval(self.values(of, units), level))
         return self.history.side.named(table)
+
+    def minus(self, other: "Forecast") -> "Difference":
+        """The difference from another forecast, path by path. Give the two the same seed."""
+        if not isinstance(other, Forecast):
+            raise InputError(f"minus needs another forecast, not {type(other).__name__}.")
+        for name, labels in self.draws.coords.items():
+            if not np.array_equal(labels, other.draws[name]):
+                raise InputError(f"The two forecasts differ in their {name}s.")
+        return Difference(self, other)
 
     def __repr__(self) -> str:
         draws, units = self.draws.shape[:2]
@@ -93,38 +116,42 @@ class Forecast:
         )
 
     def _repr_html_(self) -> str:
-        table = self.average().table().drop(columns=["unit", "step"])
+        table = (whole := self.total()).table().drop(columns=["unit", "step"])
         width = 100 * (table["high"] - table["low"]) / 4
         for name in ("mean", "low", "high"):
             table[name] = (100 * table[name]).combine(width, beside) + "%"
-        return display.html(repr(self)[1:-1], "The average unit, with 90% intervals:", table)
+        about = f"{whole.weighting.title}, with 90% intervals:"
+        return display.html(repr(self)[1:-1], about, table)
+
+
+@dataclass(frozen=True, eq=False)
+class Difference:
+    """One forecast less another, path by path."""
+
+    first: Forecast
+    second: Forecast
+
+    @property
+    def draws(self) -> xr.DataArray:
+        return self.first.draws - self.second.draws
+
+    @property
+    def amounts(self) -> xr.DataArray:
+        return self.first.amounts - self.second.amounts
+
+    def table(self, level: float = 0.9, of: str = "shares") -> pd.DataFrame:
+        """As `Forecast.table`, of the differences."""
+
+        def columns(units: slice) -> dict[str, Floats]:
+            differences = self.first.values(of, units) - self.second.values(of, units)
+            return mean_and_interval(differences, level)
+
+        return self.first.history.side.named(tabulate(self.first.draws, columns))
 
 
 def require_room(history: History, draws: int, steps: int) -> None:
     require_memory(
-        24 * draws * steps * history.amounts[0].size,
+        10 * draws * steps * len(history.units) * (len(history.parts) + 1),
         f"Holding {draws:,} paths of {len(history.units):,} units over {steps:,} steps",
         "Use fewer draws or a shorter horizon.",
     )
-
-
-def require_known_ahead(history: History, horizon: int) -> None:
-    """What is known ahead must be there for most of the units seen in the last period."""
-    side, active = history.side, history.units[history.latest[1]]
-    columns = [column for column in side.columns if column.known_ahead]
-    for step, period in enumerate(history.calendar.next_periods(horizon) if columns else (), 1):
-        row = history.side_row(history.time[-1] + step)
-        for column in columns:
-            lacking = active[~column.given(column.at(row, side.find(active)))]
-            fault = (
-                f"{quote(column.heading)} is known ahead, but the joined table lacks its value in "
-                f"period {quote(period)} for {counted(len(lacking), 'unit')}: "
-                f"{listing(lacking, 5)}."
-            )
-            if 2 * len(lacking) > len(active):
-                raise InputError(
-                    f"{fault} Add rows for that period, shorten the horizon, or join the column as "
-                    "a plain covariate."
-                )
-            if len(lacking):
-                log.warning("%s Such a unit keeps its last value.", fault)

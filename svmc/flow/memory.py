@@ -8,16 +8,15 @@ from typing import NamedTuple, Self
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
+from svmc.flow.averages import LONG, SHORT, TINY, Common, Mask, Mean, sharing
 from svmc.flow.coordinates import Parts, Units, length, total
+from svmc.flow.season import Season
+from svmc.flow.sizes import SizeMemory, TypicalGrowth
 
-RECENT, SHORT, LONG = 0.7, 0.5, 0.9  # the share of its weight that a mean keeps at each update
 JUMP = 8.0  # a row this many usual moves from where it was expected may be a mistake
 LEAST_PACE = 0.3  # of the typical move, so that a unit at rest does not jump whenever it moves
-TINY = 1e-12
-
-Mask = Bool[np.ndarray, " n"]
 
 
 class Typical(NamedTuple):
@@ -25,64 +24,30 @@ class Typical(NamedTuple):
 
     move: Float[np.ndarray, "P 1"]  # each part's mean absolute change in root share
     common_move: Float[np.ndarray, "P 1"]  # the usual size of the change that units share
-    log_size: float  # the mean log total, where amounts are counts
+    log_size: float  # the mean log total, or 0 in a panel of shares
     counts: bool
     spread: float  # the variance of a true root share between units
     step_variance: float | np.ndarray  # and that of its change in one step
+    season: Season  # of the root shares
+    growth: TypicalGrowth | None  # unless the rows are shares, or no unit's total ever changes
 
     def noise(self, size: np.ndarray) -> np.ndarray:
         """The variance of a root share that comes from `size` counts."""
         return self.counts / (4 * size)
 
 
-class Mean(NamedTuple):
-    """An exponentially weighted mean."""
-
-    value: np.ndarray
-    weight: np.ndarray | float = 0.0
-
-    def add(
-        self, value: np.ndarray, weight: np.ndarray | float = 1.0, keep: float = RECENT
-    ) -> "Mean":
-        """Return the mean with one more value. Where `weight` is 0, nothing changes."""
-        weights = np.where(weight > 0, keep, 1) * self.weight + weight
-        return Mean(self.value + weight / (weights + TINY) * (value - self.value), weights)
-
-
-class Common(NamedTuple):
-    """What the units have done together. Arrays are (..., part, 1)."""
-
-    time: float  # of the last period
-    centre: Parts  # the roots of the units' mean shares in that period
-    absence: Parts  # the fraction of them in which each part was 0
-    move: Parts  # their last shared move, for each step
-    trend: Mean  # of those moves
-    position: Parts  # the sum of their shared moves
-    level: Mean  # of those positions
-
-    @classmethod
-    def blank(cls, P: int) -> Self:
-        zero = np.zeros((P, 1))
-        return cls(-1.0, zero, zero, zero, Mean(zero), zero, Mean(zero))
-
-    def after(self, time: float, move: Parts | None, centre: Parts, absence: Parts) -> "Common":
-        """The `move` is None if no unit has moved."""
-        now = self._replace(time=time, centre=centre, absence=absence)
-        if move is not None:
-            pace = move / (time - self.time)
-            now = now._replace(move=pace, trend=self.trend.add(pace), position=self.position + move)
-        return now._replace(level=self.level.add(now.position, keep=LONG))
-
-
 class Memory(NamedTuple):
     """Positions are root shares. A unit's own move is its move less the common one."""
 
     common: Common
+    sizes: SizeMemory | None
     rows: Float[np.ndarray, " n"]  # how many times the unit has been seen
     time: Float[np.ndarray, " n"]  # when it was last seen
     log_size: Mean
     last_row: Parts
     jumped: Units  # whether that row is in doubt, and so has changed nothing below
+    season: Parts  # the effect that the levels include
+    seasonal_move: Parts  # by which they were last carried to it
     level: Parts  # where the unit is thought to be: the last row, if there is no noise or gap
     variance: Units  # of that estimate
     short_level: Mean  # of its shares, carried along by the common moves
@@ -102,14 +67,14 @@ class Memory(NamedTuple):
         parts, each = np.zeros((len(typical.move), count)), np.zeros(count)
         return cls(
             common=common,
+            sizes=typical.growth and SizeMemory.blank(count, typical.growth),
             rows=each,
             time=each,
-            log_size=Mean(each + typical.log_size),
+            log_size=Mean(each[None] + typical.log_size),
             last_row=parts,
             jumped=each[None] > 0,
-            level=parts,
             variance=each[None],
-            move=parts,
+            **dict.fromkeys(("season", "seasonal_move", "level", "move"), parts),
             **dict.fromkeys(("short_level", "long_level", "trend", "absence"), Mean(parts)),
             **dict.fromkeys(("movement", "roughness"), Mean(parts + typical.move)),
             **dict.fromkeys(("covariance", "square", "stillness"), Mean(each[None])),
@@ -123,13 +88,35 @@ class Memory(NamedTuple):
         return seen._replace(level=row, short_level=level, long_level=level)
 
     def of_units(self, units: np.ndarray) -> "Memory":
-        own = jax.tree.map(lambda x: x[..., units] if np.ndim(x) else x, self[1:])
-        return Memory(self.common, *own)
+        own = jax.tree.map(lambda x: x[..., units] if np.ndim(x) else x, self[2:])
+        return Memory(self.common, self.sizes and self.sizes.of_units(units), *own)
+
+    def in_season(self, time: float, typical: Typical) -> "Memory":
+        """Carry the levels along by the season, so that a move to `time` is measured without it."""
+        memory = self
+        if self.sizes and typical.growth and typical.growth.season:
+            memory = self._replace(sizes=self.sizes.in_season(typical.growth.season.at(time)))
+        if not typical.season:
+            return memory
+        shift = (effect := typical.season.at(time)) - self.season
+        short, long = (
+            mean._replace(value=_carried(mean.value, shift))
+            for mean in (self.short_level, self.long_level)
+        )
+        centre = _carried(self.common.centre, shift.mean(axis=-1, keepdims=True))
+        return memory._replace(
+            common=self.common._replace(centre=centre),
+            season=effect,
+            seasonal_move=shift,
+            level=_carried(self.level, shift),
+            short_level=short,
+            long_level=long,
+        )
 
     def after(
-        self, row: Parts, size: np.ndarray, time: float, seen: Mask, typical: Typical, active: Mask
+        self, row: Parts, size: Units, time: float, seen: Mask, typical: Typical, active: Mask
     ) -> "Memory":
-        """Update the memory with the rows of the units `seen`.
+        """Update a memory that is `in_season` with the rows of the units `seen`.
 
         The `active` ones make the common move. The level is that of a Kalman filter for a random
         walk that is observed with count noise.
@@ -144,12 +131,12 @@ class Memory(NamedTuple):
         trusted = seen & ~jumped
 
         weight = (movers & trusted) / (variance + noise)
-        common_move = _sharing(movers) * (_pooled(row, weight) - _pooled(past.level, weight))
+        common_move = sharing(movers) * (_pooled(row, weight) - _pooled(past.level, weight))
         centre = _pooled(row, (trusted & active) / (typical.spread + noise))
         absence = np.mean(row[..., seen & active] == 0, axis=-1, keepdims=True)
 
         def carried(level: Parts) -> Parts:
-            return np.where(known, np.maximum(level + common_move, level / 2), centre)
+            return np.where(known, _carried(level, common_move), centre)
 
         expected, gain = carried(past.level), trusted * variance / (variance + noise)
         level = np.sqrt((1 - gain) * expected**2 + gain * row**2)
@@ -161,13 +148,17 @@ class Memory(NamedTuple):
             return shares._replace(value=np.sqrt(np.maximum(shares.value, 0)))
 
         moved, move = trusted & known, (level - expected) / gap
+        common = self.common.after(time, common_move if movers.any() else None)
         return Memory(
-            common=self.common.after(time, common_move if movers.any() else None, centre, absence),
+            common=common._replace(centre=centre, absence=absence),
+            sizes=self.sizes and self.sizes.after(np.log(size), time, gap, seen, known, active),
             rows=self.rows + seen,
             time=np.where(seen, time, self.time),
             log_size=self.log_size.add(np.log(size), seen, SHORT),
             last_row=np.where(seen, row, self.last_row),
             jumped=np.where(seen, jumped, self.jumped),
+            season=self.season,
+            seasonal_move=self.seasonal_move,
             level=level,
             variance=np.where(seen, (1 - gain) * variance, self.variance),
             short_level=smoothed(past.short_level, SHORT),
@@ -190,7 +181,7 @@ class Memory(NamedTuple):
             return np.zeros_like(self.jumped)
 
         def median(x: np.ndarray) -> np.ndarray:
-            return _sharing(movers) * np.median(x[..., movers], axis=-1, keepdims=True)
+            return sharing(movers) * np.median(x[..., movers], axis=-1, keepdims=True)
 
         miss = length(row - self.level - median(row - self.level))
         squares = gap * (self.movement.value**2 + (LEAST_PACE * typical.move) ** 2) + noise
@@ -211,12 +202,11 @@ class Memory(NamedTuple):
         return self._replace(level=level, short_level=short, long_level=long, movement=movement)
 
 
+def _carried(level: Parts, move: Parts) -> Parts:
+    return np.maximum(level + move, level / 2)
+
+
 def _pooled(roots: Parts, weight: np.ndarray) -> Parts:
     """The roots of the units' weighted mean shares."""
     weights = weight.sum(axis=-1, keepdims=True) + TINY
     return np.sqrt(np.sum(weight * roots**2, axis=-1, keepdims=True) / weights)
-
-
-def _sharing(movers: Mask) -> float:
-    """The part of the units' mean move that is called common. A lone unit's move is its own."""
-    return 1 - 1 / max(movers.sum(), 1)

@@ -6,9 +6,9 @@ from typing import ClassVar, Self
 import numpy as np
 
 from svmc.data.history import History
-from svmc.flow.blocks import ALL_UNITS_SPREAD, Blocks
-from svmc.flow.density import Effects, Observed
+from svmc.flow.blocks import ALL_UNITS_SPREAD, EFFECTS, Blocks
 from svmc.flow.design import Design, Grid, design
+from svmc.flow.effects import Effects, GrowthEffects, Observed
 from svmc.flow.terms import prior_of
 from svmc.gp.basis import Basis
 from svmc.gp.kernels import AnyArray, Scale
@@ -23,7 +23,7 @@ from svmc.models.priors import (
     Regression,
     Unoptimised,
 )
-from svmc.support.errors import InputError
+from svmc.support.errors import InputError, check_positive
 
 # The entries that the sampler's metric may have for the shocks, with each other and with the drift:
 # a fixed number, or so many for each value in the data. More would cost more than the likelihood.
@@ -37,17 +37,35 @@ class Flow(Model):
 
     Its mean is a lasting drift, plus the period's shock, plus terms in the past of the unit and of
     the panel. `density` has the likelihood, `terms` the terms, and `blocks` the features.
+    Where the rows are amounts, the `growth` of each unit's total has a like model.
+
+    `season` is the number of periods in a cycle. `None` takes it from the calendar, and 1 is none.
     """
 
     K: int = 1
     kernel: Kernels = None
+    season: float | None = None
 
-    density_version: ClassVar[int] = 3
+    density_version: ClassVar[int] = 4
     most_functions: ClassVar[int] = 32
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (
+            self.season is not None
+            and check_positive("season", self.season) < 2
+            and self.season != 1
+        ):
+            raise InputError(
+                f"season is the number of periods in a cycle, or 1 for none, not {self.season!r}."
+            )
+
+    def design(self, data: History | Design) -> Design:
+        return design(data, self.season)
 
     def prior(self, data: History | Design) -> Priors:
         """The data are a `History`, or the `Design` of a shard of one."""
-        made = design(data)
+        made = self.design(data)
         K, P = self.K, len(made.history.parts)
         typical, terms = made.predictors.typical, made.predictors.terms
         common = typical.common_move / typical.move
@@ -73,32 +91,55 @@ class Flow(Model):
             mean, sd = np.reshape([prior_of(regression, term) for term in named], (-1, 2)).T
             components = K if regression in ("mean", "log_scale") else 1
             priors[f"{regression}_coefficients"] = Normal((components, len(named)), sd, mean)
-        if (blocks := Blocks.of("drift", made.predictors, K)).names:
-            features, by_unit = np.vstack(blocks.leading(made.rows)), made.by_unit(blocks.fixed)
-            priors["drift"] = Regression((K, P, len(blocks.owners)), features, by_unit=by_unit)
-            priors["drift_amplitude"] = blocks.amplitudes(common)
-        if len(made.history.units) == 1:  # a period's effects could not be told from its noise
-            return priors
-        return priors | self._period_effects(made, common, len(blocks.owners))
+        priors |= self._drift("drift", made, (K, P), common)
+        if len(made.history.units) > 1:  # or a period's effects could not be told from its noise
+            priors |= self._period_effects(made, common)
+        return priors | self._growth(made)
 
-    def _period_effects(self, made: Design, common: np.ndarray, drifts: int) -> Priors:
-        (T, width), K, P = made.grid.real.shape, self.K, len(common)
-        blocks = Blocks.of("shock", made.predictors, K)
-        features = np.vstack(blocks.leading(made.rows)).reshape(-1, T, width).swapaxes(0, 1)
-        counts = np.arange(1, len(blocks.owners) + 1)
-        entries = T * (K * P) ** 2 * counts * (counts + self.most_functions + drifts)
-        values = K * P * Grid.of(made.history).real.size  # in all the shards together
-        affordable = max(METRIC_ENTRIES, ENTRIES_PER_VALUE * values)
-        leading = max(int(np.sum(entries <= affordable)), sum(blocks.own.values()))
-        priors: Priors = {
-            "shock": PeriodEffects(
-                (T, K, P, len(blocks.owners)),
-                features,
-                leading=leading,
-                by_unit=made.by_unit(blocks.fixed),
-            ),
-            "shock_amplitude": blocks.amplitudes(common),
+    def _drift(self, name: str, made: Design, shape: tuple[int, int], common: np.ndarray) -> Priors:
+        if not (blocks := Blocks.of(name, made.predictors, self.K)).names:
+            return {}
+        features, by_unit = np.vstack(blocks.leading(made.rows)), made.by_unit(blocks.fixed)
+        return {
+            name: Regression((*shape, len(blocks.owners)), features, by_unit=by_unit),
+            f"{name}_amplitude": blocks.amplitudes(common),
         }
+
+    def _shock(self, name: str, made: Design, shape: tuple[int, int], common: np.ndarray) -> Priors:
+        (T, width), blocks = made.grid.real.shape, Blocks.of(name, made.predictors, self.K)
+        features = np.vstack(blocks.leading(made.rows)).reshape(-1, T, width).swapaxes(0, 1)
+        drifts = len(Blocks.of("drift", made.predictors, self.K).owners)
+        counts, axes = np.arange(1, len(blocks.owners) + 1), self.K * len(made.history.parts)
+        entries = T * axes**2 * counts * (counts + self.most_functions + drifts)
+        values = axes * Grid.of(made.history).real.size  # in all the shards together
+        affordable = max(METRIC_ENTRIES, ENTRIES_PER_VALUE * values)
+        effects = PeriodEffects(
+            (T, *shape, len(blocks.owners)),
+            features,
+            leading=max(int(np.sum(entries <= affordable)), sum(blocks.own.values())),
+            by_unit=made.by_unit(blocks.fixed),
+        )
+        return {name: effects, f"{name}_amplitude": blocks.amplitudes(common)}
+
+    def _growth(self, made: Design) -> Priors:
+        if not (typical := made.predictors.typical.growth):
+            return {}
+        common, P = np.full((1, 1), typical.common_move / typical.move), len(made.history.parts)
+        swing_sd = np.repeat([0.3, 0.4 * common.item()], P) / np.sqrt(P)
+        priors: Priors = {
+            "growth_drift_all_units": Normal((1, 1, 1), sd=0.7 * common),
+            "growth_log_scale": Normal((1, 1, 1)),
+            "growth_log_freedom": Normal((1, 1, 1), mean=0.5),
+            "swing_coefficients": Normal((1, 2 * P), swing_sd),
+            **self._drift("growth_drift", made, (1, 1), common),
+        }
+        if len(made.history.units) == 1:
+            return priors
+        return priors | self._shock("growth_shock", made, (1, 1), common)
+
+    def _period_effects(self, made: Design, common: np.ndarray) -> Priors:
+        (T, width), K, P = made.grid.real.shape, self.K, len(common)
+        priors = self._shock("shock", made, (K, P), common)
 
         def on_all_units(name: str, shape: tuple[int, int], median: float) -> Priors:
             amplitude = Amplitude((1,), name, range(shape[-1]), median, ALL_UNITS_SPREAD)
@@ -118,6 +159,14 @@ class Flow(Model):
         period_log_scale = values.get("period_log_scale", xp.zeros_like(field[..., :1]))
         logit = values["logit"] + field[..., P:, :] + period_log_scale[..., P:, :]
         zero_odds, suffix = values.get("zero_odds"), "_coefficients"
+        growth = None
+        if "growth_log_scale" in values:
+            growth = GrowthEffects(
+                drift=values["growth_drift_all_units"] + values.get("growth_drift", 0),
+                shock=values.get("growth_shock", 0),
+                log_scale=values["growth_log_scale"],
+                freedom=LEAST_FREEDOM + xp.exp(values["growth_log_freedom"]),
+            )
         return Effects(
             logit=logit.sum(axis=-2, keepdims=True),
             drift=field[..., :P, :] + values["drift_all_units"] + values.get("drift", 0),
@@ -128,43 +177,49 @@ class Flow(Model):
             zero_odds=None if zero_odds is None else zero_odds + values.get("period_zero_odds", 0),
             no_change_odds=values.get("no_change_odds"),
             coefficients={k.removesuffix(suffix): x for k, x in values.items() if suffix in k},
+            growth=growth,
         )
 
     def in_words(self) -> list[str]:
         return [
             "move ~ Student-t(mean, scale), with probabilities for zeros and for no change",
-            "mean = lasting drift + period's shock + terms in the unit's past and the panel's",
+            "mean = season + lasting drift + period's shock + terms in the unit's past and the panel's",
             "log scale = part's level + period's effect + terms in the unit's past",
             f"drift ~ GP(0, {' or '.join(map(repr, self.kernels))}) times a learned amplitude",
+            "growth of a unit's total, if it has one: alike, given the move of its shares",
         ]
 
     def accept(self, data: object) -> History:
         return History.of(data)
 
     def observe(self, data: History | Design) -> Observed:
-        return design(data).observed
+        return self.design(data).observed
 
     def term_names(self, data: History | Design) -> dict[str, list[str]]:
-        predictors = design(data).predictors
+        predictors = self.design(data).predictors
         names = {
             f"{regression}_coefficients": [f"{regression}.{term}" for term in terms]
             for regression, terms in predictors.terms.items()
         }
-        for effect in ("drift", "shock"):
+        if predictors.typical.growth:
+            parts = self.design(data).history.parts
+            swings = [f"growth.with_{x}_move.{part}" for x in ("own", "common") for part in parts]
+            names["swing_coefficients"] = swings
+        for effect in EFFECTS if predictors.typical.growth else EFFECTS[:2]:
             blocks = Blocks.of(effect, predictors, self.K)
             names[effect] = [blocks.names[owner] for owner in blocks.owners]
             names[f"{effect}_amplitude"] = [f"{effect}.{name}.amplitude" for name in blocks.names]
         return names
 
     def locations(self, data: History | Design) -> np.ndarray:
-        return design(data).levels.T ** 2
+        return self.design(data).levels.T ** 2
 
     def row_numbers(self, data: History, shards: int) -> np.ndarray:
-        return design(data).grid.row_numbers(shards)
+        return self.design(data).grid.row_numbers(shards)
 
     def shard(self, data: History, index: int, shards: int) -> Design:
         """Every shard has some of the units in each period."""
-        return design(data).shard(index, shards)
+        return self.design(data).shard(index, shards)
 
     def further_bases(self, data: History, tolerance: float) -> tuple[Basis, ...]:
         """There are none, and declaring the priors to see that would compute every feature."""
@@ -181,4 +236,4 @@ class Flow(Model):
                 "Flow learns its fields' amplitudes, but not omega. Give omega as a number, "
                 "and compare values with svmc.backtest."
             )
-        return model.with_learned_amplitudes()
+        return model.with_learned_amplitudes().updated(season=self.season or data.calendar.cycle)

@@ -39,7 +39,7 @@ def nowcast(
     seed: int,
 ) -> Float[np.ndarray, "count unit part"]:
     """Draw all shares at the next period's `time`, given the root shares `ends` of some `units`."""
-    rows = simulator.rows(simulator.design.last, time)
+    rows = simulator.rows(simulator.memory_before(time), time)
     for_effects, for_rows = np.random.SeedSequence(seed).spawn(2)
     draws = simulator.with_period(draws, lambda x: 0 * x[:, :1])
     if simulator.period_effects:
@@ -78,7 +78,7 @@ class _Chains:
         rows = jax.tree.map(lambda x: x[..., units[picks]], rows)
         self.seen = Outcome.of(rows.last_row, rows.start, ends[:, picks], real)
         self.here, self.draws, self.rng = simulator.at(rows), dict(draws), rng
-        self.constants = [name for name in simulator.period_effects if name != "shock"]
+        self.constants = [name for name in simulator.period_effects if "shock" not in name]
         self.amplitudes, self.values = self.here.amplitudes(draws), self.here.values(draws)
         self.features = np.vstack(self.here.features["shock"])
         self.mean_without_shock = self.here.given(self.values).mean

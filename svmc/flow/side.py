@@ -15,10 +15,12 @@ from scipy.stats import skew
 
 from svmc.data.history import History
 from svmc.data.side import COVARIATE, GROUP, Column, SideTable
+from svmc.flow.averages import LONG, SHORT, Mean
 from svmc.models.sizes import rounded_up
 
 Features = Float[np.ndarray, "... r n"]
 MAP = "map"
+VALUE, CHANGE, WAY_BACK = "value", "change", "way back"
 SKEWED = 2  # a covariate that is never negative, and more skewed than this, is taken in logs
 # Standardised features are clipped here, in fitting and in forecasting alike. One that barely
 # varied among the fitted moves could else be thousands of standard deviations out in the next.
@@ -42,33 +44,59 @@ class FeatureSource(Protocol):
     def changes(self) -> bool:
         """Whether a unit's features may differ between periods."""
 
+    @property
+    def labels(self) -> list[str]:
+        """What each feature is."""
+
     def features(self, moves: SideMoves) -> Features:
         """Return the features of these moves, with NaN where a value is blank."""
 
 
 class Numbers(NamedTuple):
-    """A covariate's standardised value, and its latest change for each step."""
+    """A covariate's standardised value, and its latest change for each step.
+
+    One that is known ahead also has its way back to its own short and long levels. A unit's past
+    includes the covariate's effect, and these let a regression take that out of the like terms.
+    """
 
     column: Column
+    averages: tuple[Column, ...]
+    spread: float  # the standard deviation that 1 stands for
+    in_logs: bool
 
     @classmethod
     def of(cls, column: Column, known: np.ndarray) -> Self:
         values = column.values
-        if known.min() >= 0 and np.ptp(known) > 0 and skew(known) > SKEWED:
+        if in_logs := bool(known.min() >= 0 and np.ptp(known) > 0 and skew(known) > SKEWED):
             values, known = (np.log(np.maximum(x, 0) + known.mean() / 100) for x in (values, known))
-        standard = (values - known.mean()) / (known.std() or 1)
-        return cls(column._replace(values=standard.clip(-FARTHEST, FARTHEST)))
+        standard = (values - known.mean()) / (spread := known.std() or 1)
+        column = column._replace(values=standard.clip(-FARTHEST, FARTHEST))
+        keeps = (SHORT, LONG) if column.known_ahead else ()
+        return cls(column, tuple(_averaged(column, keep) for keep in keeps), spread, in_logs)
 
     @property
     def changes(self) -> bool:
         return self.column.changes
 
+    @property
+    def labels(self) -> list[str]:
+        return [VALUE, CHANGE, *[WAY_BACK] * len(self.averages)]
+
     def features(self, moves: SideMoves) -> Features:
         start = self.column.at(moves.start, moves.units)
-        if self.column.known_ahead:
-            end = self.column.at(moves.end, moves.units)
-            return np.stack([end, (end - start) / moves.gap])
-        return np.stack([start, start - self.column.at(moves.start - 1, moves.units)])
+        if not self.column.known_ahead:
+            return np.stack([start, start - self.column.at(moves.start - 1, moves.units)])
+        end = self.column.at(moves.end, moves.units)
+        ways_back = [each.at(moves.start, moves.units) - start for each in self.averages]
+        return np.stack([end, (end - start) / moves.gap, *ways_back])
+
+
+def _averaged(column: Column, keep: float) -> Column:
+    mean, rows = Mean(np.zeros(column.values.shape[1])), []
+    for row in column.values:
+        mean = mean.add(np.nan_to_num(row), column.given(row), keep)
+        rows.append(mean.value)
+    return column._replace(values=np.stack(rows))
 
 
 class Indicators(NamedTuple):
@@ -88,6 +116,10 @@ class Indicators(NamedTuple):
     @property
     def changes(self) -> bool:
         return self.column.changes
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self.levels)
 
     def features(self, moves: SideMoves) -> Features:
         values = self.column.at(moves.end if self.column.known_ahead else moves.start, moves.units)
@@ -126,6 +158,10 @@ class Eigenfunctions(NamedTuple):
     def changes(self) -> bool:
         return False
 
+    @property
+    def labels(self) -> list[str]:
+        return [""] * len(self.values)
+
     def features(self, moves: SideMoves) -> Features:
         return np.where(moves.units < 0, np.nan, self.values[:, moves.units])
 
@@ -158,7 +194,7 @@ class SideBlocks(NamedTuple):
 
     blocks: list[SideBlock]
     owners: Int[np.ndarray, " r"]  # the number of each feature's block
-    levels: list[str]  # and the group that it indicates, if it does
+    labels: list[str]  # and what it is there
     varying: Int[np.ndarray, " leading"]  # the number of each among those of the blocks, in turn
     fixed: Float[np.ndarray, "later U"]  # the rest never change. The last unit stands for any other
 
@@ -171,7 +207,7 @@ class SideBlocks(NamedTuple):
             if not np.any(varies := variance > 1e-12):
                 continue
             scale = np.full(len(centre), variance.sum() ** -0.5)
-            if isinstance(source, Numbers):  # its value and its change count alike
+            if isinstance(source, Numbers):  # its features count alike
                 scale = varies / np.sqrt(varies.sum() * np.where(varies, variance, 1))
             blocks.append(SideBlock(name, kind, source, centre[:, None], scale[:, None]))
             squares.append(np.where(scale > 0, variance * scale**2 + 1e-12, 0))
@@ -186,10 +222,29 @@ class SideBlocks(NamedTuple):
         fixed = _stacked(blocks, SideMoves(units, 0 * units, 0, np.ones(len(units))))[later]
         padding = (0, rounded_up(len(later)) - len(later))
         owners = np.pad(owners, padding, "edge") if len(owners) else owners
-        levels = [x for b in blocks for x in getattr(b.source, "levels", [""] * len(b.scale))]
+        labels = [label for block in blocks for label in block.source.labels]
         return cls(
-            blocks, owners, [levels[i] for i in order], varying, np.pad(fixed, (padding, (0, 0)))
+            blocks, owners, [labels[i] for i in order], varying, np.pad(fixed, (padding, (0, 0)))
         )
+
+    @property
+    def is_way_back(self) -> np.ndarray:
+        pairs = zip(self.owners, self.labels, strict=False)
+        found = [isinstance(self.blocks[i].source, Numbers) and x == WAY_BACK for i, x in pairs]
+        return np.pad(np.array(found, bool), (0, len(self.owners) - len(found)))
+
+    def with_future(self, history: History) -> Self:
+        """Take what is known ahead from a history that differs only in its later values."""
+        ahead = {x.heading: _source(x, history) for x in history.side.columns if x.known_ahead}
+
+        def updated(block: SideBlock) -> SideBlock:
+            if block.kind == MAP or not (source := ahead.get(block.name)):
+                return block
+            if isinstance(block.source, Indicators):  # whose levels must stay those of the fit
+                source = block.source._replace(column=source.column)
+            return block._replace(source=source)
+
+        return self._replace(blocks=list(map(updated, self.blocks)))
 
     def features(self, moves: SideMoves) -> "Side":
         blocks = self.blocks[: self.owners[: len(self.varying)].max(initial=-1) + 1]
@@ -215,18 +270,36 @@ def _stacked(blocks: list[SideBlock], moves: SideMoves) -> Features:
     return np.vstack([np.empty((0, len(moves.units))), *(each.features(moves) for each in blocks)])
 
 
+def _source(column: Column, history: History) -> Numbers | Indicators | None:
+    """There is none for numbers of which the history's units have had no value."""
+    column, units = column.carried_forward(), history.side.find(history.units)
+    if column.is_text:
+        return Indicators.of(column, units)
+    values = column.values[: history.side.seen, units]
+    return Numbers.of(column, known) if len(known := values[column.given(values)]) else None
+
+
 def _sources(history: History) -> list[tuple[str, str, FeatureSource]]:
     side, found = history.side, list[tuple[str, str, FeatureSource]]()
-    units = side.find(history.units)
-    for column in (x.carried_forward() for x in side.having(COVARIATE, GROUP)):
-        if column.is_text:
-            found.append((column.heading, column.role, Indicators.of(column, units)))
-        elif (known := column.values[: side.seen, units])[column.given(known)].size:
-            found.append((column.heading, column.role, Numbers.of(column, known[~np.isnan(known)])))
+    for column in side.having(COVARIATE, GROUP):
+        if source := _source(column, history):
+            found.append((column.heading, column.role, source))
     if side.places(()) is not None:
-        broad, fine = Eigenfunctions.of(side, units)
+        broad, fine = Eigenfunctions.of(side, side.find(history.units))
         found += [("broad", MAP, broad), ("fine", MAP, fine)]
     return found
+
+
+def known_ahead(history: History) -> Float[np.ndarray, "period r unit"]:
+    """Return the standardised numbers, and the indicators, of all that is known ahead."""
+    units = history.side.find(history.units)
+    sources = [_source(x, history) for x in history.side.columns if x.known_ahead]
+    periods = []
+    for t in range(len(history.periods)):
+        staying = SideMoves(units, np.full(len(units), t), t, np.ones(len(units)))
+        each = [x.features(staying)[: 1 if isinstance(x, Numbers) else None] for x in sources if x]
+        periods.append(np.vstack([np.empty((0, len(units))), *each]))
+    return np.nan_to_num(np.stack(periods))
 
 
 def side_moves(history: History, units: np.ndarray, start: np.ndarray, end: float) -> SideMoves:

@@ -1,8 +1,9 @@
 """Flow at draws of its parameters, in NumPy: in periods to come, and at any rows."""
 
 from collections.abc import Callable, Collection, Iterator
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -10,11 +11,12 @@ from scipy.linalg import solve_triangular
 
 from svmc.data.history import History
 from svmc.flow.batching import in_batches
-from svmc.flow.blocks import Blocks
-from svmc.flow.coordinates import Parts
+from svmc.flow.blocks import EFFECTS, Blocks
+from svmc.flow.coordinates import Parts, Units
 from svmc.flow.density import Step
-from svmc.flow.design import design
+from svmc.flow.effects import Effects
 from svmc.flow.features import Rows
+from svmc.flow.growth import swing_of
 from svmc.flow.memory import Memory
 from svmc.flow.model import Flow
 from svmc.flow.side import Features, side_moves
@@ -26,50 +28,80 @@ from svmc.gp.process import Params
 from svmc.models.priors import Amplitude, PeriodEffects, Prior, log_amplitudes
 
 
+class Paths(NamedTuple):
+    shares: Float[np.ndarray, "draw unit step part"]
+    sizes: Float[np.ndarray, "draw unit step"]  # the units' totals, or 1 in a panel of shares
+
+    @classmethod
+    def of(cls, joined: Float[np.ndarray, "draw unit step part+1"]) -> Self:
+        return cls(joined[..., :-1], joined[..., -1])
+
+
 class Simulator:
     """Flow for one history. Draws of the parameters have the draw as their first axis."""
 
     def __init__(self, model: Flow, history: History, bases: tuple[Basis, ...]) -> None:
         self.model, self.history, self.bases = model, history, bases
-        self.design = design(history)
+        self.design = model.design(history)
+        self.predictors = self.design.predictors
         self.priors = model.declare(self.design.outline()).priors
         self.real, self.terms = self.design.grid.real.ravel(), self.design.predictors.terms
-        effects = [name for name in ("drift", "shock") if name in self.priors]
+        effects = [name for name in EFFECTS if name in self.priors]
         self.blocks = {name: Blocks.of(name, self.design.predictors, model.K) for name in effects}
         self.wild = WildRows.of(self.design)
 
-    def paths(
-        self, draws: Params, times: np.ndarray, seed: int
-    ) -> Float[np.ndarray, "draw unit step part"]:
-        """Simulate one joint path of all units' shares for each draw."""
-        first = self.at(self.rows(self.design.last, times[0]))  # the same for every draw
+    def with_future(self, history: History) -> Self:
+        """Return the simulator for a history that differs only in what is known ahead."""
+        other, side = copy(self), self.predictors.side.with_future(history)
+        other.history, other.predictors = history, self.predictors._replace(side=side)
+        return other
+
+    def paths(self, draws: Params, times: np.ndarray, seed: int) -> Paths:
+        """Simulate one joint path of all units for each draw."""
+        memory = self.memory_before(times[0])
+        first = self.at(self.rows(memory, times[0]))  # the same for every draw
 
         def path(own: Params, rng: np.random.Generator) -> np.ndarray:
-            return np.stack([row.mT**2 for row in self._path(own, first, times, rng)], axis=2)
+            periods = self._path(own, memory, first, times, rng)
+            return np.stack([np.hstack([row**2, size]).mT for row, size in periods], axis=2)
 
-        return in_batches(path, draws, first.rows.level.size, seed)
+        return Paths.of(in_batches(path, draws, first.rows.level.size, seed))
 
     def _path(
-        self, draws: Params, here: "AtRows", times: np.ndarray, rng: np.random.Generator
-    ) -> Iterator[Parts]:
-        """Yield each period's root shares.
-
-        Each unit keeps its usual total, and those that have left have no say in the common move.
-        """
-        memory, typical = self.design.last, self.design.predictors.typical
-        size, everyone = np.exp(memory.log_size.value), np.ones(len(memory.rows), bool)
-        active = memory.time == memory.time.max()
+        self,
+        draws: Params,
+        memory: Memory,
+        here: "AtRows",
+        times: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Iterator[tuple[Parts, Units]]:
+        """Yield each period's root shares and sizes. Units that have left make no common move."""
+        typical, everyone = self.predictors.typical, np.ones(len(memory.rows), bool)
         for time, later in zip(times, [*times[1:], None], strict=True):
-            step = here.step(self.in_new_period(draws, rng))
-            row = step.draw(rng, here.rows.last_row, here.rows.start)
-            yield (row := self.wild.some_lasting(row, rng) if time == times[0] else row)
+            effects = here.effects(self.in_new_period(draws, rng))
+            row = effects.given(here.rows.inputs).draw(rng, here.rows.last_row, here.rows.start)
+            row = self.wild.some_lasting(row, rng) if time == times[0] else row
+            size = np.exp(memory.log_size.value) + np.zeros_like(row[:, :1])
+            if memory.sizes:
+                swing = swing_of(memory, row, self.active, typical)
+                growth = effects.growth_given(here.rows.inputs, swing).draw(rng)
+                size = np.exp(memory.sizes.level + growth)
+            yield row, size
             if later is not None:
-                memory = memory.after(row, size, time, everyone, typical, active)
-                here = self.at(self.rows(memory, later))
+                memory = memory.after(row, size, time, everyone, typical, self.active)
+                here = self.at(self.rows(memory := memory.in_season(later, typical), later))
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        return self.design.last.time == self.design.last.time.max()
+
+    def memory_before(self, time: float) -> Memory:
+        """Return the last memory, carried to the season of a move to `time`."""
+        return self.design.last.in_season(time, self.predictors.typical)
 
     def rows(self, memory: Memory, time: float, units: Collection | None = None) -> Rows:
         """The memory is of these `units`, which are by default the history's."""
-        predictors, history = self.design.predictors, self.history
+        predictors, history = self.predictors, self.history
         numbers = history.side.find(history.units if units is None else units)
         side = predictors.side.features(side_moves(history, numbers, memory.time, time))
         return predictors.rows(Past(memory, time, predictors.typical, side))
@@ -119,6 +151,9 @@ class AtRows(NamedTuple):
     def step(self, draws: Params) -> Step:
         """The distribution of the next rows."""
         return self.given(self.values(draws))
+
+    def effects(self, draws: Params) -> Effects:
+        return self.kind.likelihood(**self.values(draws))
 
     def given(self, values: Params) -> Step:
         return self.kind.likelihood(**values).given(self.rows.inputs)

@@ -8,12 +8,31 @@ import numpy as np
 from svmc.flow.coordinates import Parts, Units, change, length
 from svmc.flow.memory import Memory, Typical
 from svmc.flow.side import Side
+from svmc.flow.sizes import SizeMemory
 
 FLOOR = 0.1  # of the typical move: the least that a unit is expected to move
 BOUND = 4.0  # of a unit's usual move: the most that its past can count for
 NEAR_ZERO = 0.3  # of the typical move: the root share at which a part has half its room
 LEAST_ROOM = 1e-4  # that the scale heeds, lest a path near 0 extrapolate a coefficient without end
 ENTRY = 0.5  # of the typical move: where a part that was 0 starts, if it comes back
+
+
+class PastGrowth:
+    """What is known of the units' sizes."""
+
+    def __init__(self, memory: SizeMemory, typical_move: float) -> None:
+        self.own, self.common, self.typical_move = memory, memory.common, typical_move
+        self.autocorrelation = memory.covariance.value / (memory.square.value + 1e-20)
+        self._bound = BOUND * (memory.movement.value + FLOOR * typical_move)
+
+    def bounded(self, move: Units) -> Units:
+        return self._bound * np.tanh(move / self._bound)
+
+    def way_back(self, level: Units) -> Units:
+        return self.bounded(level - self.own.level)
+
+    def log_ratio(self, move: Units) -> Units:
+        return np.log(np.abs(move) / self.typical_move + FLOOR)
 
 
 class Past:
@@ -29,6 +48,11 @@ class Past:
         self.log_size = (memory.log_size.value - typical.log_size) / 2
         self.was_zero = memory.last_row == 0
         self.movement = memory.movement.value + FLOOR * typical.move
+
+    @cached_property
+    def growth(self) -> "PastGrowth":
+        assert self.own.sizes and self.typical.growth
+        return PastGrowth(self.own.sizes, self.typical.growth.move)
 
     @cached_property
     def start(self) -> Parts:
@@ -112,6 +136,7 @@ LOG_SCALE: Terms = {
     "room": lambda past: np.log(np.maximum(past.room, LEAST_ROOM)),
     "share": lambda past: np.log1p(past.start / past.typical.move) * (1 - past.uncertainty) / 2,
     "was_zero": lambda past: past.was_zero,
+    "season": lambda past: np.log1p(np.abs(past.own.seasonal_move) / past.typical.move),
 }
 
 ZERO: Terms = {
@@ -135,11 +160,39 @@ NO_CHANGE: Terms = {
     "size": lambda past: past.log_size,
 }
 
-REGRESSIONS = {"mean": MEAN, "log_scale": LOG_SCALE, "zero": ZERO, "no_change": NO_CHANGE}
+# The growth of a unit's total has terms of the same kinds.
+GROWTH: Terms = {
+    "last_move": lambda past: past.growth.bounded(past.growth.own.move * past.step),
+    "steady_move": lambda past: past.growth.autocorrelation * GROWTH["last_move"](past),
+    "trend": lambda past: past.growth.bounded(past.growth.own.trend.value * past.step),
+    "return_to_short_level": lambda past: past.growth.way_back(past.growth.own.short_level.value),
+    "return_to_long_level": lambda past: past.growth.way_back(past.growth.own.long_level.value),
+    "size": lambda past: past.growth.typical_move * np.tanh(past.log_size) * past.step,
+    "common_move": lambda past: past.growth.common.move * past.step,
+    "common_trend": lambda past: past.growth.common.trend.value * past.step,
+    "common_return": lambda past: past.growth.common.level.value - past.growth.common.position,
+}
+
+GROWTH_LOG_SCALE: Terms = {
+    "movement": lambda past: past.growth.log_ratio(past.growth.own.movement.value),
+    "roughness": lambda past: past.growth.log_ratio(past.growth.own.roughness.value),
+    "last_move": lambda past: (past.own.rows > 1) * past.growth.log_ratio(past.growth.own.move),
+    "first_move": lambda past: past.own.rows < 2,
+    "gap": lambda past: np.log(past.gap),
+    "size": lambda past: past.log_size,
+    "season": lambda past: np.log1p(
+        np.abs(past.growth.own.seasonal_move) / past.growth.typical_move
+    ),
+}
+
+OF_EACH_PART = {"mean": MEAN, "log_scale": LOG_SCALE, "zero": ZERO}
+OF_GROWTH = {"growth": GROWTH, "growth_log_scale": GROWTH_LOG_SCALE}
+REGRESSIONS = OF_EACH_PART | {"no_change": NO_CHANGE} | OF_GROWTH
 
 # Each coefficient is normal a priori, with a mean of 0 and its regression's standard deviation,
 # or else with the mean and standard deviation that are given here.
 PRIOR_SD = {"mean": 0.4, "log_scale": 0.5, "zero": 1.5, "no_change": 2.0}
+PRIOR_SD |= {"growth": 0.4, "growth_log_scale": 0.5}
 PRIORS = {
     "mean.common_move": (0.0, 0.3),  # a panel has only one common move in each period to go by
     "mean.common_trend": (0.2, 0.3),
@@ -149,6 +202,10 @@ PRIORS = {
     "log_scale.jump": (0.7, 0.5),
     "zero.was_above_zero": (-2.0, 1.5),
     "zero.level": (-2.0, 1.5),
+    "growth.common_move": (0.0, 0.3),
+    "growth.common_trend": (0.2, 0.3),
+    "growth.common_return": (0.2, 0.3),
+    "growth_log_scale.gap": (0.4, 0.5),
 }
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from svmc.data.history import History, are_shares
+from svmc.data.history import History
 from svmc.data.side import COVARIATE, GROUP, WEIGHT, Column
 from svmc.flow.reported import Reported
 from svmc.geometry import Floats
@@ -22,26 +22,26 @@ class Weighting(NamedTuple):
     past: Floats  # (period, unit, part): what each unit adds to the totals of earlier periods
     whole: str  # the name of the total of all units
     in_words: str
+    adds_amounts: bool = False  # of the units whose weight is not 0
 
     @classmethod
     def of(cls, history: History, reported: Reported | None = None) -> Self:
         """Weigh by a joined weight; or else by the units' totals, unless their rows are shares."""
         average = cls.equal(history, reported)
-        members, columns = average.weights > 0, history.side.having(WEIGHT)
-        if not columns and are_shares(history.amounts[history.latest]):
+        if not (columns := history.side.having(WEIGHT)) and not history.has_amounts:
             return average
         _refuse_units_without_a_whole_row(history)
-        weights, amounts = np.zeros(len(members)), standing_amounts(history)
-        if columns:
-            weights[members] = history.side.weights(history.units[members])
-            words = f"Units are weighted by “{columns[0].heading}”."
-            return cls(weights, weights[:, None] * average.past, WHOLE, words)
-        weights[members] = _last_totals(history)[members]
-        if reported is None or _is_in_shares(reported, weights):
-            return cls(weights, amounts, WHOLE, "Units are weighted by their last totals.")
-        weights[reported.units] = reported.amounts.sum(axis=1)
-        words = "Units are weighted by their reported totals, or else by their last ones."
-        return cls(weights, amounts, WHOLE, words)
+        if not columns:
+            words = "The units' amounts are added up, path by path."
+            return cls(average.weights, standing_amounts(history), WHOLE, words, adds_amounts=True)
+        weights, members = np.zeros(len(history.units)), average.weights > 0
+        weights[members] = history.side.weights(history.units[members])
+        words = f"Units are weighted by “{columns[0].heading}”."
+        return cls(weights, weights[:, None] * average.past, WHOLE, words)
+
+    @property
+    def title(self) -> str:
+        return "The total" if self.whole == WHOLE else "The average unit"
 
     @classmethod
     def equal(cls, history: History, reported: Reported | None = None) -> Self:
@@ -71,17 +71,6 @@ def standing_amounts(history: History) -> Floats:
     return amounts
 
 
-def _last_totals(history: History) -> Floats:
-    last = len(history.periods) - 1 - np.argmax(history.present[::-1], axis=0)
-    return history.amounts[last, np.arange(len(last))].sum(axis=-1)
-
-
-def _is_in_shares(reported: Reported, last_totals: Floats) -> bool:
-    """Whether the rows are shares, and are not counts that happen to come to about 100."""
-    growth = reported.amounts.sum(axis=1) / last_totals[reported.units]
-    return are_shares(reported.amounts) and bool(np.any((growth < 0.5) | (growth > 2)))
-
-
 def _refuse_units_without_a_whole_row(history: History) -> None:
     panel = history.panel
     is_listed = (panel.row_period >= history.latest[0]) & (panel.amounts > 0).any(axis=1)
@@ -109,11 +98,12 @@ class Groups(NamedTuple):
             names, csr_array((np.ones(len(units)), (codes, units)), (len(names), len(labels)))
         )
 
-    def sums(self, values: Floats, weights: Floats | float = 1.0) -> Floats:
-        """Add up values (any, unit, ...) to (any, group, ...)."""
-        by_unit = values.swapaxes(0, 1)
-        sums = (self.members * weights) @ by_unit.reshape(len(by_unit), -1)
-        return sums.reshape(-1, *by_unit.shape[1:]).swapaxes(0, 1)
+    def sums(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """Add up values (any, unit, ...), times weights that lack their last axis, by group."""
+        weights = np.broadcast_to(1.0 if weights is None else weights, values.shape[:-1])
+        pairs = zip(values, weights[..., None], strict=True)
+        sums = [self.members @ (x * weight).reshape(len(x), -1) for x, weight in pairs]
+        return np.reshape(sums, (len(values), -1, *values.shape[2:]))
 
 
 def categories(history: History) -> list[Column]:

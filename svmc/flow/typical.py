@@ -5,10 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from svmc.data.history import History
-from svmc.flow.coordinates import Parts, length
-from svmc.flow.memory import Common, Memory, Typical
+from svmc.flow.averages import Common
+from svmc.flow.coordinates import Parts, Units, length
+from svmc.flow.memory import Memory, Typical
+from svmc.flow.season import Season
+from svmc.flow.side import known_ahead
+from svmc.flow.sizes import TypicalGrowth
 from svmc.support.errors import InputError
 
+NO_MOVE = 1e-12  # but for rounding
 LEAST_MOVE = 0.05  # a part's typical move, beside that of the part that moves most
 LEAST_COMMON = 0.1  # a common move, beside the typical one
 POOLING = 2  # periods' worth of all the parts' common moves, that join those of each part
@@ -16,10 +21,10 @@ CAPPED = 0.98  # the quantile at which moves are capped, lest a wild row set a s
 STEP_VARIANCES = 4.0 ** np.arange(5, -5, -1)  # that are tried, beside the median count noise
 
 
-def roots_and_sizes(history: History) -> tuple[Parts, np.ndarray]:
-    """Return the root shares (period, part, unit), 0 for an absent unit, and the totals."""
-    counted = history.present & history.counts
-    return np.nan_to_num(np.sqrt(history.shares)).mT, np.where(counted, history.amounts.sum(-1), 1)
+def roots_and_sizes(history: History) -> tuple[Parts, Units]:
+    """Return each period's root shares and totals. An absent unit has 0s and a total of 1."""
+    sizes = np.where(history.present & history.has_amounts, history.amounts.sum(axis=-1), 1)
+    return np.nan_to_num(np.sqrt(history.shares)).mT, sizes[:, None]
 
 
 def memories(history: History, typical: Typical) -> Iterator[Memory]:
@@ -28,29 +33,51 @@ def memories(history: History, typical: Typical) -> Iterator[Memory]:
     for row, size, time, seen in zip(
         *roots_and_sizes(history), history.time, history.present, strict=True
     ):
-        memory = memory.after(row, size, time, seen, typical, seen)
+        memory = memory.in_season(time, typical).after(row, size, time, seen, typical, seen)
         yield memory
 
 
-def typical_of(history: History) -> Typical:
-    (roots, sizes), present = roots_and_sizes(history), history.present
-    last, moves = roots[0], []
-    for row, seen, arrived in zip(roots[1:], present[1:], history.arrivals, strict=True):
+def typical_of(history: History, cycle: float) -> Typical:
+    """The `cycle` is the number of usual steps after which a season would recur."""
+    roots, sizes = roots_and_sizes(history)
+    season, moves = _season_and_moves(roots, history, cycle)
+    if not np.any(np.abs(np.hstack(moves)) > NO_MOVE):
+        raise InputError("No unit's shares ever change, so there is no move to learn from.")
+    log_size = float(np.log(sizes[:, 0][history.present]).mean())
+    growth = _typical_growth(np.log(sizes), history, cycle)
+    typical = Typical(*_usual_sizes(moves), log_size, history.counts, 1.0, 1.0, season, growth)
+    return _with_variances(typical, history) if history.counts else typical
+
+
+def _typical_growth(log_sizes: Units, history: History, cycle: float) -> TypicalGrowth | None:
+    season, moves = _season_and_moves(log_sizes, history, cycle)
+    if not np.any(np.abs(np.hstack(moves)) > NO_MOVE):
+        return None
+    move, common_move = _usual_sizes(moves)
+    return TypicalGrowth(move.item(), common_move.item(), season)
+
+
+def _season_and_moves(values: Parts, history: History, cycle: float) -> tuple[Season, list[Parts]]:
+    """Return the season of the values, and without it the moves of each period that has any."""
+    present = history.present
+    seen = np.where(present[:, None], values, np.nan)
+    season = Season.of(seen, history.time, cycle, known_ahead(history))
+    adjusted = values - season.through(history.time)
+    last, moves = adjusted[0], []
+    for row, seen, arrived in zip(adjusted[1:], present[1:], history.arrivals, strict=True):
         moves += [(row - last)[:, arrived]] if arrived.any() else []
         last = np.where(seen, row, last)
-    sizes_of_moves = np.abs(np.hstack(moves))
-    if not np.any(sizes_of_moves > 1e-12):
-        raise InputError("No unit's shares ever change, so there is no move to learn from.")
-    move = np.array([[_capped_mean(each[each > 1e-12])] for each in sizes_of_moves])
-    move = np.maximum(move, LEAST_MOVE * move.max())
+    return season, moves
 
+
+def _usual_sizes(moves: list[Parts]) -> tuple[Parts, Parts]:
+    """Return each part's mean absolute move, and the usual size of that which units share."""
+    move = np.array([[_capped_mean(each[each > NO_MOVE])] for each in np.abs(np.hstack(moves))])
+    move = np.maximum(move, LEAST_MOVE * move.max())
     common = np.hstack([np.median(each, axis=1, keepdims=True) for each in moves])
     squares = (common / move) ** 2 + LEAST_COMMON**2
     pooled = squares.sum(axis=1, keepdims=True) + POOLING * squares.mean()
-    common = move * np.sqrt(pooled / (len(moves) + POOLING))
-    log_size = float(np.log(sizes[present]).mean())
-    typical = Typical(move, common, log_size, history.counts, 1.0, 1.0)
-    return _with_variances(typical, history) if history.counts else typical
+    return move, move * np.sqrt(pooled / (len(moves) + POOLING))
 
 
 def _capped_mean(values: np.ndarray) -> float:
@@ -62,7 +89,7 @@ def _capped_mean(values: np.ndarray) -> float:
 def _with_variances(typical: Typical, history: History) -> Typical:
     """Add the variances under which the filter of count noise best predicts the next rows."""
     (roots, sizes), present = roots_and_sizes(history), history.present
-    noise = typical.noise(sizes[present])
+    noise = typical.noise(sizes[:, 0][present])
     centres = roots.sum(axis=-1, keepdims=True) / np.maximum(present.sum(axis=1), 1)[:, None, None]
     squares = np.sum((roots - centres) ** 2, axis=1)[present] / (len(history.parts) - 1)
     spread = squares.mean()
@@ -73,11 +100,11 @@ def _with_variances(typical: Typical, history: History) -> Typical:
     tried = np.median(noise) * STEP_VARIANCES
     typical = typical._replace(spread=spread, step_variance=tried[:, None, None])
     errors = np.zeros(len(tried))
-    for memory, row, arrived in zip(
-        memories(history, typical), roots[1:], history.arrivals, strict=False
+    for memory, row, time, arrived in zip(
+        memories(history, typical), roots[1:], history.time[1:], history.arrivals, strict=False
     ):
         if arrived.any():
-            misses = (row - memory.level)[..., arrived]
+            misses = (row - memory.in_season(time, typical).level)[..., arrived]
             if arrived.sum() > 1:
                 misses -= misses.mean(axis=-1, keepdims=True)
             errors += length(misses).sum(axis=(-1, -2))

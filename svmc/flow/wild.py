@@ -28,7 +28,7 @@ class WildRows(NamedTuple):
     def of(cls, design: Design) -> Self:
         """Find the rows that jumped, and those that the filter of count noise did not believe."""
         history, memory, typical = design.history, design.last, design.predictors.typical
-        noise = typical.noise(roots_and_sizes(history)[1][-1])
+        noise = typical.noise(roots_and_sizes(history)[1][-1, 0])
         miss = total((memory.last_row - memory.level) ** 2)[0]
         is_beyond_noise = miss > noise * chi2.isf(CHANCE, len(history.parts) - 1)
         is_filtered_out = typical.counts & history.present[-1] & is_beyond_noise

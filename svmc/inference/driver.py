@@ -119,7 +119,7 @@ class Driver:
         chosen, omega = self.placement.processes.from_first(partial(self._choose, model))
         target, rng = self._target(chosen), np.random.default_rng(self.settings.seed)
         # A coreset needs a window of warm-up after the first, in which to prove itself.
-        steered = coreset.suits(target) and len(warmup.windows(self.settings.warmup)) > 1
+        steered = coreset.suits(target) and len(warmup.windows(self.settings.warmup, target)) > 1
         blank = self._blank(target, steered)
 
         def first_chains() -> list[Chain]:
@@ -129,7 +129,7 @@ class Driver:
         tasks: list[Callable] = [first_chains]
         if self.placement.method == "threads":  # another core compiles the sweep meanwhile
             tasks.append(jitted(run_chunk, platform()).lower(*_arguments(blank, target)).compile)
-        return chosen, target, runs.begin(in_threads(operator.call, tasks)[0], self.settings)
+        return chosen, target, runs.begin(in_threads(operator.call, tasks)[0], target, self.settings)
 
     def _choose(self, model: Model) -> tuple[Chosen, np.ndarray]:
         """Return the resolved model with its first bases, and where a learned omega starts."""
@@ -168,7 +168,7 @@ class Driver:
         new = self._target(chosen)
         moved = [omega_floor.carry_over(c, old.posterior, new.posterior) for c in run.chains]
         chains = [warmup.with_local_metric(chain, new) for chain in moved]
-        return chosen, new, runs.begin(chains, self.settings, run)
+        return chosen, new, runs.begin(chains, new, self.settings, run)
 
     def search(self, target: Target, run: Run) -> Run:
         """Warm up again, with more chains from many more starts."""
@@ -179,7 +179,7 @@ class Driver:
         ends = starts.find_starts(rng, target, runs.SEARCH_CHAINS, omega, known)
         blank = self._blank(target, steered=run.chains[0].tuning.coreset is not None)
         chains = run.chains + warmup.start_chains(rng, ends, target, blank)
-        again = runs.begin(warmup.recalibrated(chains, target), self.settings, run)
+        again = runs.begin(warmup.recalibrated(chains, target), target, self.settings, run)
         return again._replace(warmed=run.warmed, searches=run.searches + 1)
 
     def _target(self, chosen: Chosen) -> Target:

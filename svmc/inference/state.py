@@ -25,6 +25,7 @@ class State(NamedTuple):
     labels: Int[Array, " n"] | None = None  # once they have been drawn
     pointwise: Float[Array, " n"] | None = None  # the log likelihood, with the labels summed out
     tilt: Params | None = None  # beside a coreset: see `joint.tilt`
+    position: Float[Array, " d"] | None = None  # the joint move's coordinates, if they are kept
 
     def with_params(self, **params: Array) -> Self:
         return self._replace(params=self.params | params)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from svmc.geometry import Floats
-from svmc.periods.scales import DAY, MONTH, NUMBER, SECOND, SECONDS_A_DAY, TimeUnit
+from svmc.periods.scales import DAY, DAYS_A_YEAR, MONTH, NUMBER, SECOND, SECONDS_A_DAY, TimeUnit
 
 EVERY_WEEKDAY = tuple(range(7))
 WEEKEND = {5, 6}
@@ -85,6 +85,18 @@ class Calendar:
     def times(self) -> Floats:
         """Each period's time since the first, in usual steps."""
         return (self.positions - self.positions[0]) / self.step
+
+    @property
+    def cycle(self) -> float:
+        """The usual steps in a year; in a week, for days; in a day, for hours; and else 1."""
+        ticks: float = self.scale.per_year
+        if self.scale == SECOND:
+            ticks = SECONDS_A_DAY
+        elif self.scale == DAY:
+            ticks = len(self.weekdays) if self.step == 1 else DAYS_A_YEAR
+        elif self.scale.first_weekday:
+            ticks = DAYS_A_YEAR / 7
+        return ticks / self.step if ticks >= 2 * self.step else 1
 
     @property
     def step_in_words(self) -> str:

@@ -4,6 +4,7 @@ from datetime import date
 from typing import NamedTuple
 
 SECONDS_A_DAY = 86_400
+DAYS_A_YEAR = 365.2425
 
 
 class TimeUnit(NamedTuple):
@@ -32,7 +33,7 @@ class TimeUnit(NamedTuple):
     def in_days(self, tick: float) -> float:
         """Roughly when a tick starts, as a date's ordinal. This compares ticks across scales."""
         if self.per_year:
-            return (tick / self.per_year - 1) * 365.2425 + 1
+            return (tick / self.per_year - 1) * DAYS_A_YEAR + 1
         return tick * 7 + 1 if self.first_weekday else tick
 
     def _first_tick(self, year: int) -> int:

@@ -7,7 +7,7 @@ from svmc.plots import findings, report
 from svmc.plots.angles import rose, surface
 from svmc.plots.arrows import concentration, field, moves, pairs, top_moves
 from svmc.plots.charts import changes, comparison, predictive_check, trace
-from svmc.plots.forecasts import by_period, fan, flow
+from svmc.plots.forecasts import by_period, fan, flow, season
 from svmc.plots.maps import map
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "predictive_check",
     "report",
     "rose",
+    "season",
     "surface",
     "top_moves",
     "trace",

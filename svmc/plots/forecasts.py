@@ -112,6 +112,25 @@ def by_period(fit: FlowFit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def season(fit: FlowFit, *, ax: Axes | None = None) -> Axes:
+    """The average unit's season: in points of each share, or else in percent of its total."""
+    if not (profile := _checked(fit).season):
+        raise InputError("The fit has no season. If it should have one, give Flow(season=...).")
+    ax, steps = style.axes(ax), np.arange(len(profile.periods), dtype=float)
+    if profile.points.any():
+        for j in largest_parts(np.abs(profile.points)):
+            name = style.label(fit.data.parts[j], 24, 2)
+            ax.plot(steps, profile.points[:, j], ".-", color=style.colour(j), label=f" {name}")
+        ax.set_ylabel("Points of share above the mean")
+        style.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))
+    else:
+        ax.plot(steps, profile.percent, ".-", color=style.colour(0))
+        ax.set_ylabel("Total, in percent above the mean")
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    _name_periods(ax, steps, profile.periods)
+    return ax
+
+
 def largest_parts(values: Floats, count: int = MOST_PARTS) -> list[int]:
     """Return the parts with the largest means of `values` (any, part), in their own order."""
     return sorted(np.argsort(-values.mean(axis=0))[:count].tolist())

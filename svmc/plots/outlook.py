@@ -14,27 +14,38 @@ from svmc.flow.totals import categories
 from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.plots import forecasts, maps
 from svmc.plots.report_figures import Picture, picture
+from svmc.support.digits import beside
 
-MOST_PANELS = 4  # of the average's fan charts
+MOST_PANELS = 4  # of each fan chart
 MOST_TOTALS = 3  # columns of groups that get a table
 LEVEL = 0.02  # energy scores within this share of each other
 LEAST_COVERAGE = 0.8  # of 90% intervals, below which a reader is warned
 
 
-def _average(forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
-    """Return the average unit's last shares, and their draws (draw, part) at the horizon."""
-    average = forecast.average()
-    return average.history.shares[average.history.latest][0], average.draws.values[:, 0, -1]
+def _whole(forecast: Forecast) -> tuple[Forecast, np.ndarray, np.ndarray]:
+    """Return the total, or else the average unit; its last shares; and their last step's draws."""
+    whole = forecast.total()
+    return whole, whole.history.shares[whole.history.latest][0], whole.draws.values[:, 0, -1]
 
 
-def average(forecast: Forecast) -> dict[str, Any]:
-    now, later = _average(forecast)
+def headline(forecast: Forecast) -> dict[str, Any]:
+    whole, now, later = _whole(forecast)
     low, middle, high = np.quantile(later, [0.05, 0.5, 0.95], axis=0)
     rows = pd.DataFrame(
         {"part": forecast.history.parts, "now": now, "low": low, "middle": middle, "high": high}
     )
     shown = rows.iloc[forecasts.largest_parts(now[None])]
-    return {"period": forecast.draws["period"].values[-1], "rows": shown.to_dict("records")}
+    amount = None
+    if whole.sizes is not None:
+        last = whole.history.amounts[whole.history.latest].sum()
+        numbers = [last, *np.quantile(whole.sizes[:, 0, -1], [0.5, 0.05, 0.95])]
+        amount = [beside(x, max(numbers[3] - numbers[2], last / 1e3) / 4) for x in numbers]
+    return {
+        "title": whole.weighting.title,
+        "period": forecast.draws["period"].values[-1],
+        "rows": shown.to_dict("records"),
+        "amount": amount,
+    }
 
 
 def track_record(backtest: pd.DataFrame | None) -> dict[str, str]:
@@ -55,6 +66,8 @@ def track_record(backtest: pd.DataFrame | None) -> dict[str, str]:
     )
     narrow = mean["coverage_90"] < LEAST_COVERAGE
     words += ", so take them as too narrow." if narrow else "."
+    if "error_last_cycle" in mean:
+        words += f" The same period of the last cycle missed by {mean['error_last_cycle']:#.2g}."
     if "error_nowcast" in mean:
         words += (
             f" Once some units had reported, the nowcast of the others missed by "
@@ -72,26 +85,26 @@ def track_record(backtest: pd.DataFrame | None) -> dict[str, str]:
 
 
 def fans(forecast: Forecast, units: Sequence[Any] | None) -> Iterator[Picture]:
-    """Yield fan charts of the average and of `units`: by default, of two telling ones."""
-    history, (now, later) = forecast.history, _average(forecast)
+    """Yield fan charts of the whole and of `units`: by default, of two telling ones."""
+    history, (whole, now, later) = forecast.history, _whole(forecast)
     shown = forecasts.largest_parts(np.abs(later - now), MOST_PANELS)
 
-    def chart(title: str, about: str, unit: Any = None) -> Picture:
+    def chart(title: str, about: str, of: Forecast, unit: Any) -> Picture:
         def draw(ax: Any) -> None:
             """Give each part its own axes. On one, the intervals would often be too thin to see."""
             for j, each in zip(shown, ax, strict=True):
-                forecasts.fan(forecast, unit, history.parts[j], ax=each)
+                forecasts.fan(of, unit, history.parts[j], ax=each)
 
         caption = f"{about} Bands are 50% and 90% intervals."
         return picture(title, caption, draw, (11, 2.6), panels=len(shown))
 
-    yield chart("The average unit", "Of the units seen in the last period, each counted once.")
+    yield chart(whole.weighting.title, whole.weighting.in_words, whole, whole.weighting.whole)
     if maps.has_places(history):
         caption = f"The expected change by {forecast.draws['period'].values[-1]}."
         yield picture("On the map", caption, partial(maps.map, forecast), (8, 5))
     chosen = _telling_units(forecast) if units is None else dict.fromkeys(units, "")
     for unit, reason in chosen.items() if len(history.units) > 1 else ():
-        yield chart(history.side.labels([unit])[0], reason, unit)
+        yield chart(history.side.labels([unit])[0], reason, forecast, unit)
 
 
 def totals(forecast: Forecast) -> dict[str, Any]:
@@ -128,6 +141,9 @@ def flows(fit: FlowFit) -> Iterator[Picture]:
     caption = caption if P > 2 else "The expected change of each move, by its start."
     draw = partial(forecasts.flow, fit)
     yield picture("The flow", caption, draw, projection="ternary" if three else None)
+    if fit.season:
+        caption = "In the average unit, beside its mean over the next cycle."
+        yield picture("The season", caption, partial(forecasts.season, fit), (5, 4))
     if len(fit.data.movers) > 1:
         caption = "The average unit's expected change, with 90% intervals."
         yield picture(

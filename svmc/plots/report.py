@@ -87,7 +87,7 @@ def _contents_of_flow(
 ) -> tuple[str, dict[str, Any]]:
     forecast = forecast or fit.forecast()
     return "forecast.html", {
-        "outlook": outlook.average(forecast),
+        "outlook": outlook.headline(forecast),
         "record": outlook.track_record(backtest),
         "reported": len(forecast.reported.units) if forecast.reported else 0,
         "totals": outlook.totals(forecast),

@@ -32,7 +32,7 @@ class Panel(Compositions):
 
         Args:
             unit, period: The table's key columns. `unit` is by default the panel's. Give `period`
-                if something varies in time.
+                if something varies in time. A table with no column of units then holds for all.
             name: Shown beside each unit's code.
             place: Two columns: latitude and longitude if they are named so, and else coordinates
                 on a plane.

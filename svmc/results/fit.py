@@ -264,7 +264,9 @@ class Fit(storage.Stored):
         """A new direction for each draw and location: (chain, draw, location, axis)."""
         self._lacks("directions to predict", "Fit.evaluate gives what it has.")
 
-    def forecast(self, horizon: int = 1, *, draws: int = 1000, seed: int = 0) -> Any:
+    def forecast(
+        self, horizon: int = 1, *, draws: int = 1000, seed: int = 0, future: Any = None
+    ) -> Any:
         """For `Flow`: joint paths of every unit's shares, after the panel's last period."""
         self._lacks("forecast", "Fit svmc.Flow() to the panel: it models how far shares move too.")
 

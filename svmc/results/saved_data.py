@@ -80,6 +80,7 @@ def fingerprint(*sets: Data) -> str:
             order = np.lexsort((arrays["row_period"], arrays["row_unit"]))
             arrays = {name: rows[order] for name, rows in arrays.items()}
             labels |= {"notes": None, "form": labels["form"] | {"headings": None}}
+        labels.get("side", {}).pop("options", None)
         labels["dropped"] = Counter(row[-1] for row in labels.get("dropped", ()))
         labels["shapes"] = [array.shape for array in arrays.values()]
         digest.update(json.dumps(labels, sort_keys=True, default=str).encode())

@@ -37,4 +37,4 @@ def test_swapped_components_are_matched(anchored):
 
 @pytest.mark.parametrize("warmup", [0, 1, 25, 26, 100, 500, 1234, 10_000])
 def test_warmup_windows_add_up(warmup):
-    assert 0 <= sum(windows(warmup)) - warmup < 25
+    assert 0 <= sum(windows(warmup, None)) - warmup < 25

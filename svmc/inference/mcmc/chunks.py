@@ -11,6 +11,7 @@ from svmc.inference.float32 import lowered
 from svmc.inference.mcmc import gibbs
 from svmc.inference.mcmc.gibbs import Carry, Plan
 from svmc.inference.mcmc.integrator import LARGEST_STEP
+from svmc.inference.metric.coordinates import Coordinates
 from svmc.inference.placement import stack
 from svmc.inference.state import Chain, State, Trace, Tuning, as_key
 from svmc.inference.target import Target
@@ -45,6 +46,9 @@ def run_chunk(chain: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
     # The first sweep fills in the log likelihood, and any tilt.
     state = State(chain.params, posterior.fields(chain.params), pointwise=jnp.zeros(posterior.size))
     state = state._replace(tilt=lowered(chain.tuning.centre) if plan.coreset else None)
+    if plan.metric and plan.metric.cascade and not gibbs.has_paper_sweep(posterior):
+        # These coordinates are costly to compute, and no other step moves the parameters.
+        state = state._replace(position=Coordinates(posterior, plan.metric).position(chain.params))
     start = Carry(state, chain.tuning._replace(metric=None), _blank_stats(chain.tuning))
     end, trace = jax.lax.scan(one, start, (keys[1:], jnp.arange(CHUNK)))
     return Chain(jax.random.key_data(keys[0]), end.state.params, end.tuning), trace

@@ -58,9 +58,9 @@ class Run(NamedTuple):
         return Stopping(settings, self.sweeps, len(self.chains), self.restarts, self.searches)
 
 
-def begin(chains: list[Chain], settings: Settings, before: Run | None = None) -> Run:
+def begin(chains: list[Chain], target: Target, settings: Settings, before: Run | None = None) -> Run:
     """Warm-up from its start. What a run `before` this one learned of the modes is kept."""
-    run = Run(chains, warmup.windows(settings.warmup), [])
+    run = Run(chains, warmup.windows(settings.warmup, target), [])
     return run._replace(dropped=before.dropped, searches=before.searches) if before else run
 
 
@@ -88,7 +88,7 @@ def _end_window(run: Run, target: Target, settings: Settings) -> Run:
     run = run._replace(windows=run.windows[1:], pieces=[], sweeps=0, warmed=warmed, thin=1)
     if run.chains[0].tuning.coreset and warmed > CHUNK and coreset.has_failed(window):
         log.info("A sample of the moves does not steer well. Warming up again with all of them.")
-        return begin([chain.tuned(coreset=None) for chain in run.chains], settings, run)
+        return begin([chain.tuned(coreset=None) for chain in run.chains], target, settings, run)
     if not run.windows:
         return run._replace(chains=warmup.pool_steps(run.chains))
     judged = length >= JUDGED_WINDOW

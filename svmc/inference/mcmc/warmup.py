@@ -13,21 +13,24 @@ from svmc.inference.mcmc.steps import FIRST_STEPS, search_from
 from svmc.inference.metric import estimation as metric
 from svmc.inference.state import KEY_WORDS, Chain, Trace, Tuning, new_key
 from svmc.inference.target import Target
-from svmc.models.priors import LogConcentration, Residual
+from svmc.models.priors import LogConcentration, PeriodEffects, Residual
 from svmc.support.errors import InputError
 
 # Window lengths in sweeps. The last of any schedule adapts the step sizes alone.
 WINDOWS, EXTRA_WINDOWS, LAST_WINDOW = (25, 25, 50, 125), (200, 400), 50
+# The metric of period effects is costly, and with one mode to go to it is right after few sweeps.
+FEW_WINDOWS = (25, 100, 25)
 SETTLED_RHAT = 1.15  # above this, automatic warm-up goes on to the next extra window
 KEPT_DRAWS = 200  # of each chain in a window, from which its metric and its mass are estimated
 POOLED_DRAWS = 400  # of all chains together, where they share a metric
 OWN_STEP = 1.5  # a step size this many times from the typical one suits its own mode
 
 
-def windows(warmup: int | None) -> list[int]:
+def windows(warmup: int | None, target: Target) -> list[int]:
     """The usual ones, or doubling windows that add up to `warmup`, rounded up to whole chunks."""
     if warmup is None:
-        return [*WINDOWS, LAST_WINDOW]
+        is_quick = target.shares_metric and target.posterior.having(PeriodEffects)
+        return [*FEW_WINDOWS] if is_quick else [*WINDOWS, LAST_WINDOW]
     chunks = -(-warmup // CHUNK)
     last = -(-chunks // 5)
     left, sizes = chunks - last, [0]

@@ -1,5 +1,6 @@
 """Which unit and which period of the panel each row of a side table speaks of."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,21 +32,48 @@ class Keys(NamedTuple):
     key: np.ndarray  # equal for rows that have the same unit and the same period of their own
 
 
-def match_keys(table: Table, options: Options, panel: Compositions, notes: Notes) -> Keys:
+def match_keys(
+    table: Table, options: Options, panel: Compositions, notes: Notes, is_whole: bool = True
+) -> Keys:
+    """A table of periods that has no column of units holds for them all.
+
+    One that `is_whole` is expected to speak of the panel's own periods, and of most of its units.
+    """
+    if for_all := bool(options.period) and not any(map(table.has, options.unit)):
+        options = replace(options, unit=[])
     found = sort_rows(table, options, options.key_columns(table, dated_rows=True), [], notes)
     names = found.unit if options.unit else found.unit.renamed([ONLY_UNIT])
-    unit = _match_units(table, names.names, panel, notes)[names.codes]
+    unit = np.zeros(len(names.codes), int)
+    if not for_all:
+        match = _match_units if is_whole else _known_units
+        unit = match(table, names.names, panel, notes)[names.codes]
     known = np.flatnonzero(unit >= 0)
     rows, unit, periods = found.positions[known], unit[known], found.period.at(known)
     period, order = np.zeros((2, len(rows)), int)
     if options.period:
-        period, order = _match_periods(table, periods, panel, options, notes)[:, periods.codes]
+        numbers = _match_periods(table, periods, panel, options, notes)
+        if is_whole:
+            _check_periods_matched(table, periods.names.tolist(), numbers[0], panel, notes)
+        period, order = numbers[:, periods.codes]
     key = combinations(Labels.of(unit), periods)[0]
     if not options.repeats:
-        _refuse_repeats(table, rows, key, panel.units[unit], panel)
+        _refuse_repeats(table, rows, key, None if for_all else panel.units[unit], panel)
     kept = np.flatnonzero(period >= 0)
     kept = kept[np.argsort(order[kept], kind="stable")]
-    return Keys(rows[kept], unit[kept], period[kept], key[kept])
+    if not for_all:
+        return Keys(rows[kept], unit[kept], period[kept], key[kept])
+    notes.tell(f"{table.name} has no column of units, so it holds for all of them.")
+    count = len(panel.units)
+    kept, every_unit = np.repeat(kept, count), np.tile(np.arange(count), len(kept))
+    return Keys(rows[kept], every_unit, period[kept], key[kept])
+
+
+def _known_units(table: Table, names: np.ndarray, panel: Compositions, _: Notes) -> np.ndarray:
+    if np.any((numbers := positions_among(names, panel.units)) < 0):
+        raise InputError(
+            f"{table.name} has units that the panel lacks: {listing(names[numbers < 0], 5)}."
+        )
+    return numbers
 
 
 def _match_units(table: Table, names: np.ndarray, panel: Compositions, notes: Notes) -> np.ndarray:
@@ -93,7 +121,6 @@ def _match_periods(
                 },
             )
         first = np.where(order >= 0, _first_periods(*starts, options.align)[order], -1)
-    _check_periods_matched(table, own, first, panel, notes)
     return np.array([first, first if starts is None else order])
 
 
@@ -141,7 +168,7 @@ def _check_periods_matched(
 
 
 def _refuse_repeats(
-    table: Table, rows: np.ndarray, key: np.ndarray, units: np.ndarray, panel: Compositions
+    table: Table, rows: np.ndarray, key: np.ndarray, units: np.ndarray | None, panel: Compositions
 ) -> None:
     """The panel's own table has a row for each period and category, and those are no repeats."""
     own = panel.form.options
@@ -150,9 +177,14 @@ def _refuse_repeats(
     codes, first = combinations(Labels.of(key), *apart)
     if len(first) < len(rows):
         again = int(np.argmax(first[codes] != np.arange(len(rows))))
+        earlier = table.numbers[rows[first[codes[again]]]]
+        if units is None:
+            raise InputError(
+                f"{table.row(rows[again])} repeats the period of row {earlier}. If they are of two "
+                f"units, set the join's unit option to one of {listing(table.headings)}."
+            )
         raise InputError(
-            f"{table.row(rows[again])} repeats the key of row "
-            f"{table.numbers[rows[first[codes[again]]]]}, for unit {quote(units[again])}. Remove "
-            "one, or choose with the where option. If they are of two periods, set the join's "
-            "period option."
+            f"{table.row(rows[again])} repeats the key of row {earlier}, for unit "
+            f"{quote(units[again])}. Remove one, or choose with the where option. If they are of "
+            "two periods, set the join's period option."
         )

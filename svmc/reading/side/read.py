@@ -31,6 +31,7 @@ OPTIONS = (
     *("unit", "period", "where", "exclude", "repeats", "missing", "zero", "brackets", "calendar"),
     *("align", "keep", "header", "sheet", "encoding", "decimal"),
 )
+FOR_LATER_VALUES = ("unit", "period", "missing", "zero", "brackets", "align", "decimal", "keep")
 BLANKS = {  # what becomes of a blank that no earlier value fills
     NAME: "is shown by its code",
     WEIGHT: "has no weight",
@@ -67,9 +68,10 @@ def read_side_table(
         found.append(column.carried_forward(seen))
     notes.tell(f"Joined from {table.name}: {listing(each.heading for each in found)}.")
     positions = np.r_[panel.calendar.positions, panel.calendar.next_positions(ahead)]
-    side = SideTable(
-        panel.units, positions, seen, tuple(with_checked_places(found, panel.units, notes))
-    )
+    reading = {name: getattr(options, name) for name in FOR_LATER_VALUES}
+    later = {column.heading: reading for column in found if column.known_ahead}
+    checked = tuple(with_checked_places(found, panel.units, notes))
+    side = SideTable(panel.units, positions, seen, checked, later)
     side.weights(panel.units[panel.row_unit[panel.row_period == seen - 1]])  # refuses a blank one
     return side
 

@@ -117,7 +117,7 @@ def joint_move(
     assert tuning.metric is not None and state.pointwise is not None
     posterior = copies.exact
     coordinates = Coordinates(copies.steering, tuning.metric)
-    start = coordinates.position(state.params)
+    start = coordinates.position(state.params) if state.position is None else state.position
     held = {name: state.params[name] for name in posterior.having(*HELD)}
 
     normal_key, uniform_key = jax.random.split(key)
@@ -132,6 +132,7 @@ def joint_move(
     fields = _fields_after(state, moved | held, posterior)
     after = posterior.pointwise(moved | held, fields)
     proposal = state._replace(params=moved | held, fields=fields, pointwise=after)
+    proposal = proposal if state.position is None else proposal._replace(position=end)
 
     # Differences are taken term by term, which keeps their digits in float32.
     gain = jnp.sum(after - state.pointwise)

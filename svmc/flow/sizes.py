@@ -1,0 +1,85 @@
+"""What is remembered of each unit's size, which is its total amount, and of its growth.
+
+Growth is the change in the log of the size. Arrays are (..., 1, unit), as those of shares are
+(..., part, unit).
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import numpy as np
+
+from svmc.flow.averages import LONG, SHORT, Common, Mask, Mean, sharing
+from svmc.flow.coordinates import Units
+from svmc.flow.season import Season
+
+
+class TypicalGrowth(NamedTuple):
+    move: float  # the mean absolute growth, apart from the season
+    common_move: float  # the usual size of the growth that units share
+    season: Season
+
+
+class SizeMemory(NamedTuple):
+    """Positions are log sizes. The members are those of `Memory`, which has their meanings."""
+
+    common: Common
+    season: Units
+    seasonal_move: Units
+    level: Units
+    short_level: Mean
+    long_level: Mean
+    move: Units
+    trend: Mean
+    movement: Mean
+    roughness: Mean
+    covariance: Mean
+    square: Mean
+
+    @classmethod
+    def blank(cls, count: int, typical: TypicalGrowth) -> Self:
+        zero = np.zeros((1, count))
+        return cls(
+            common=Common.blank(1),
+            **dict.fromkeys(("season", "seasonal_move", "level", "move"), zero),
+            **dict.fromkeys(("short_level", "long_level", "trend"), Mean(zero)),
+            **dict.fromkeys(("covariance", "square"), Mean(zero)),
+            **dict.fromkeys(("movement", "roughness"), Mean(zero + typical.move)),
+        )
+
+    def of_units(self, units: np.ndarray) -> "SizeMemory":
+        own = jax.tree.map(lambda x: x[..., units] if np.ndim(x) else x, self[1:])
+        return SizeMemory(self.common, *own)
+
+    def in_season(self, effect: Units) -> "SizeMemory":
+        shift = effect - self.season
+        return self._shifted(shift)._replace(season=self.season + shift, seasonal_move=shift)
+
+    def _shifted(self, shift: Units) -> "SizeMemory":
+        short, long = (
+            x._replace(value=x.value + shift) for x in (self.short_level, self.long_level)
+        )
+        return self._replace(level=self.level + shift, short_level=short, long_level=long)
+
+    def after(
+        self, log_size: Units, time: float, gap: np.ndarray, seen: Mask, known: Mask, active: Mask
+    ) -> "SizeMemory":
+        """Update the memory with the units `seen`, of which some were `known` already."""
+        moved, common_move = seen & known, None
+        if (movers := moved & active).any():
+            growth = (log_size - self.level)[..., movers]
+            common_move = sharing(movers) * np.median(growth, axis=-1, keepdims=True)
+        expected = self if common_move is None else self._shifted(common_move)
+        move = (log_size - expected.level) / gap
+        return self._replace(
+            common=self.common.after(time, common_move),
+            level=np.where(seen, log_size, expected.level),
+            short_level=expected.short_level.add(log_size, seen, SHORT),
+            long_level=expected.long_level.add(log_size, seen, LONG),
+            move=np.where(moved, move, self.move),
+            trend=self.trend.add(move, moved),
+            movement=self.movement.add(np.abs(move) * np.sqrt(gap), moved),
+            roughness=self.roughness.add(np.abs(move - self.move), moved),
+            covariance=self.covariance.add(move * self.move, moved, LONG),
+            square=self.square.add((move**2 + self.move**2) / 2, moved, LONG),
+        )
