@@ -12,7 +12,7 @@ from svmc.cli import tables
 from svmc.cli.config import Config
 from svmc.cli.overrides import doubts_as_keys
 from svmc.cli.process import log
-from svmc.flow.reported import members_in, summed
+from svmc.reading.feed.layout import members_in, summed
 from svmc.reading.composition.parts import doubt_faults
 from svmc.reading.formats.files import open_table
 from svmc.reading.layout.records import read_records
@@ -45,7 +45,7 @@ def read_locations(data: Config, fit: "Fit") -> tuple[pd.DataFrame, np.ndarray]:
         options = Options.of(unit=ROW, parts=list(chain(*members.values())), **marks)
         read = read_records(table, options, notes, when=0)
         doubt_faults(read.remarks, read.parts, notes)
-    amounts = summed(read.amounts, members)
+    amounts = summed(read.amounts, read.parts, members)
 
     rows, fitted = read.rows, fit.record.get("config", {}).get("data", {})
     carried = [

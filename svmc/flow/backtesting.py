@@ -12,7 +12,7 @@ from svmc.flow.baselines import last_cycle, no_change
 from svmc.flow.design import excerpt
 from svmc.flow.fit import FlowFit
 from svmc.flow.model import Flow
-from svmc.flow.reported import Reported
+from svmc.reading.feed.rows import Reported
 from svmc.geometry import Floats
 from svmc.inference.diagnostics import MAX_RHAT, diagnose
 from svmc.inference.settings import Settings
@@ -153,20 +153,23 @@ def score_origin(
         for name in ours:
             row |= {name: ours[name]} | {f"{name}_{x}": each[name] for x, each in theirs.items()}
         if k == 0 and reported and len(seen) > 1:
-            scores = _score_nowcast(fitted, np.flatnonzero(units), seen, times[0], reported, seed)
+            final = Reported.final(past, np.flatnonzero(units), history.amounts[t, known][units])
+            scores = _score_nowcast(fitted, final, times[0], reported, seed)
             row |= {f"{name}_nowcast": score for name, score in scores.items()}
         rows.append(row)
     return rows
 
 
 def _score_nowcast(
-    fitted: FlowFit, units: np.ndarray, seen: Floats, time: float, fraction: float, seed: int
+    fitted: FlowFit, final: Reported, time: float, fraction: float, seed: int
 ) -> dict[str, float]:
-    """Score a nowcast from a random `fraction` of the units: at least one, and not all."""
-    order = np.random.default_rng([seed, len(fitted.data.periods)]).permutation(len(units))
+    """Score a nowcast from a random `fraction` of the final rows: at least one, and not all."""
+    history, units = fitted.data, final.units
+    order = np.random.default_rng([seed, len(history.periods)]).permutation(len(units))
     early, late = np.split(order, [np.clip(round(fraction * len(units)), 1, len(units) - 1)])
-    drawn = fitted.paths_given(Reported(units[early], seen[early]), time, DRAWS, seed)
-    return measures(drawn[:, units[late]], seen[late])
+    rows = Reported.final(history, units[early], final.amounts[early])
+    drawn = fitted.given(rows, time, DRAWS, seed).draws.values[:, units[late], 0]
+    return measures(drawn, final.shares[late])
 
 
 def measures(drawn: Floats, seen: Floats) -> dict[str, float]:

@@ -21,12 +21,14 @@ UNITS_PER_AXIS = 12  # of each of those. With fewer, its shocks could not be tol
 DRIFT_COEFFICIENTS = 320  # on the side table, at most, since the sampler's metric is dense there
 GROWTH_FEATURES = 64  # of the side table, at most, for each effect on growth
 # The median of each block's amplitude, in typical moves. Blocks of one kind divide its square.
+# The drift that goes with the start is no block, but Flow's field.
 MEDIAN = {
     "drift": {"past": 0.3, "covariate": 0.15, "group": 0.1, "map": 0.1},
     "shock": {
         ALL_UNITS: 0.8,
         "start": 0.15,
         "past": 0.15,
+        "size": 0.15,
         "covariate": 0.2,
         "group": 0.2,
         "map": 0.2,
@@ -56,7 +58,7 @@ class Blocks(NamedTuple):
             own = {ALL_UNITS: 1} | {name: min(count, axes) for name, count in own.items() if axes}
             chosen = chosen[~side.is_way_back]
         elif effect == "drift":
-            own.pop("start", None)  # whose drift is the field
+            own = {name: count for name, count in own.items() if name in MEDIAN["drift"]}
             chosen = chosen[: DRIFT_COEFFICIENTS // (K * P)]
         if effect.startswith("growth"):
             own, chosen = own if effect == "growth_shock" else {}, chosen[:GROWTH_FEATURES]

@@ -1,5 +1,6 @@
 """The result of fitting Flow."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -19,16 +20,20 @@ from svmc.flow.contributions import Contribution, contributions
 from svmc.flow.coordinates import arc_between
 from svmc.flow.forecast import Forecast, require_room
 from svmc.flow.model import Flow
-from svmc.flow.nowcast import CHAINS, nowcast
+from svmc.flow.nowcast.faults import refuse_impossible_totals
+from svmc.flow.nowcast.paths import nowcast
+from svmc.flow.nowcast.posterior import CHAINS
 from svmc.flow.profile import Profile
-from svmc.flow.reported import Reported, read_reported
 from svmc.flow.scenarios import require_known_ahead, with_future
 from svmc.flow.simulator import Paths, Simulator
 from svmc.geometry import Floats
 from svmc.gp.process import Params
 from svmc.inference.matching import permute
 from svmc.models.posterior import Posterior
+from svmc.reading.feed.counted import Counted
+from svmc.reading.feed.rows import Reported, read_reported
 from svmc.reading.formats.files import Source
+from svmc.reading.options import as_names
 from svmc.results.findings import Finding, provisional
 from svmc.results.fit import Fit
 from svmc.results.queries import Where, as_locations, check_alike
@@ -92,30 +97,43 @@ class FlowFit(Fit):
         shares, sizes = simulator.paths(self._params(draws), times, check_count("seed", seed, 0))
         return Forecast.of(shares, history, sizes=sizes if history.has_amounts else None)
 
-    def nowcast(self, reported: Source, *, draws: int = 1000, seed: int = 0) -> Forecast:
-        """The next period, given some units' rows for it, in a file or DataFrame.
+    def nowcast(
+        self,
+        reported: Source,
+        counted: Counted = None,
+        *,
+        others: str | None = None,
+        exclude: Sequence[Any] | None = None,
+        keep: Sequence[Any] | None = None,
+        draws: int = 1000,
+        seed: int = 0,
+    ) -> Forecast:
+        """The next period, given what some units have counted for it, in a file or DataFrame.
 
-        Those units keep their shares, and tell of the period's shocks. Nothing is fitted again.
+        `counted` names a column with the fraction or percentage counted, or two columns whose ratio
+        is that. 1 says that every row is final. Unset, it is inferred from each row's total. Parts
+        that the panel lacks are added to the part `others`. The units in `exclude` have not
+        reported, and those in `keep` are right although their totals seem impossible.
         """
         self.require_current()
         count, seed = check_count("draws", draws), check_count("seed", seed, 0)
         require_known_ahead(self.data, 1)
-        rows = read_reported(reported, self.data)
-        shares = self.paths_given(rows, self.data.time[-1] + 1, count, seed)
-        return Forecast.of(shares[:, :, None], self.data, reported=rows)
+        rows = read_reported(reported, self.data, counted, others, exclude)
+        memory = self.simulator.memory_before(time := self.data.time[-1] + 1)
+        refuse_impossible_totals(rows, self.data, memory, as_names(keep))
+        return self.given(rows, time, count, seed)
 
     def paths(self, times: np.ndarray, draws: int, seed: int) -> Paths:
         """Draw paths at any times, counted in usual steps."""
         return self.simulator.paths(self._params(draws), times, seed)
 
-    def paths_given(self, rows: Reported, time: float, draws: int, seed: int) -> np.ndarray:
-        """Draw shares (draw, unit, part) at one time, for which some units have these rows."""
+    def given(self, rows: Reported, time: float, draws: int, seed: int) -> Forecast:
+        """Nowcast one time, counted in usual steps, for which some units have these rows."""
         require_room(self.data, draws, 1)
-        ends = np.sqrt(rows.amounts / rows.amounts.sum(axis=1, keepdims=True)).T
         with preferring(self.device):
-            return nowcast(
-                self.simulator, self._params(CHAINS), time, rows.units, ends, draws, seed
-            )
+            paths, counted = nowcast(self.simulator, self._params(CHAINS), time, rows, draws, seed)
+        sizes = paths.sizes if self.data.has_amounts else None
+        return Forecast.of(paths.shares, self.data, sizes=sizes, reported=rows, counted=counted)
 
     def score(self, data: Directions) -> Score:
         """Score the directions alone, so that the result compares with that of any other model."""

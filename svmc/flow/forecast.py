@@ -10,15 +10,16 @@ import xarray as xr
 
 from svmc.data.compositions import Compositions
 from svmc.data.history import History
+from svmc.flow import contests
 from svmc.flow.intervals import mean_and_interval, tabulate
-from svmc.flow.reported import Reported
+from svmc.reading.feed.rows import Reported
 from svmc.flow.totals import Groups, Weighting
 from svmc.geometry import Floats
-from svmc.support import display
+from svmc.support import display, messages
 from svmc.support.digits import beside
 from svmc.support.errors import InputError, check_choice
 from svmc.support.memory import require_memory
-from svmc.support.messages import counted, listing
+from svmc.support.messages import listing
 
 MEASURES = ("shares", "amounts")
 
@@ -30,7 +31,8 @@ class Forecast:
     draws: xr.DataArray
     history: History  # the past of its units
     sizes: Floats | None = None  # (draw, unit, step): the units' totals, if they have amounts
-    reported: Reported | None = None  # in a nowcast, the rows that are known
+    reported: Reported | None = None  # in a nowcast, the rows so far
+    counted: Floats | None = None  # and (draw, unit): the fraction of each unit that those are
     group_weighting: Weighting | None = None  # if its units are totals
 
     @classmethod
@@ -83,11 +85,15 @@ class Forecast:
         history, groups = self.history, Groups.of(self.history, by, weighting)
         weights = self.sizes if weighting.adds_amounts else weighting.weights[:, None]
         sums, past = groups.sums(self.draws.values, weights), groups.sums(weighting.past)
-        sizes = sums.sum(axis=-1)
+        sizes, counted, side = sums.sum(axis=-1), self.counted, groups.side_table(history)
+        if counted is not None:
+            counted = np.minimum(groups.sums(counted[..., None, None], weights)[..., 0] / sizes, 1)
+        panel = Compositions.of_array(history.parts, groups.names, history.calendar, past, side=side)
         return self.of(
             sums / sizes[..., None],
-            History(Compositions.of_array(history.parts, groups.names, history.calendar, past)),
+            History(panel),
             sizes=sizes if weighting.adds_amounts else None,
+            counted=None if counted is None else counted[..., 0],
             group_weighting=weighting._replace(
                 weights=groups.members @ weighting.weights, past=past
             ),
@@ -97,6 +103,27 @@ class Forecast:
         """The `mean` of each share or amount, and the `low` and `high` ends of its interval."""
         table = tabulate(self.draws, lambda units: mean_and_interval(self.values(of, units), level))
         return self.history.side.named(table)
+
+    def chances(self, level: float = 0.9) -> pd.DataFrame:
+        """Each part's `chance` of being the largest, and its `margin` over the largest other.
+
+        The margin is a median difference of shares, with the `low` and `high` ends of its interval.
+        A nowcast also gives the expected fraction of the unit that is `counted`.
+        """
+        table = tabulate(self.draws, lambda x: contests.chances(self.values("shares", x), level))
+        if self.counted is not None:
+            table["counted"] = self.counted.mean(axis=0).repeat(len(self.history.parts))
+        return self.history.side.named(table)
+
+    def seats(self, worth: contests.Worth = None, level: float = 0.9) -> pd.DataFrame:
+        """The `mean`, `low` and `high` of each part's seats, and its chance of a `majority`.
+
+        Each unit goes to its largest part. It is worth 1, or what a mapping or joined column says.
+        """
+        is_member = Weighting.equal(self.history, self.reported).weights > 0
+        each = contests.worth_of(self.history, is_member | bool(self.group_weighting), worth)
+        table = tabulate(self.draws[:, :1], lambda _: contests.seats(self.draws.values, each, level))
+        return table.drop(columns="unit")
 
     def minus(self, other: "Forecast") -> "Difference":
         """The difference from another forecast, path by path. Give the two the same seed."""
@@ -110,7 +137,7 @@ class Forecast:
     def __repr__(self) -> str:
         draws, units = self.draws.shape[:2]
         return (
-            f"<Forecast: {counted(draws, 'path')} of {counted(units, 'unit')}; "
+            f"<Forecast: {messages.counted(draws, 'path')} of {messages.counted(units, 'unit')}; "
             f"periods {listing(self.draws['period'].values.tolist())}; "
             f"parts {listing(self.history.parts)}>"
         )

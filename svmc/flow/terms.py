@@ -15,6 +15,7 @@ BOUND = 4.0  # of a unit's usual move: the most that its past can count for
 NEAR_ZERO = 0.3  # of the typical move: the root share at which a part has half its room
 LEAST_ROOM = 1e-4  # that the scale heeds, lest a path near 0 extrapolate a coefficient without end
 ENTRY = 0.5  # of the typical move: where a part that was 0 starts, if it comes back
+SIZE_KNOTS = np.c_[[-1.0, 0.0, 1.0, 2.0]]  # of `log_size`, about which a shock may change with it
 
 
 class PastGrowth:
@@ -219,8 +220,9 @@ def _own_past(past: Past) -> np.ndarray:
 
 
 # A block has several features for each unit, on which every part's drift and shocks regress.
-# They are centred in each period, which keeps them apart from the shock to all units.
+# They are centred, which keeps them apart from the shock to all units.
 BLOCKS: Terms = {
     "start": lambda past: (past.level - past.common.centre) / length(past.typical.move),
     "past": _own_past,
+    "size": lambda past: np.tanh(past.log_size - SIZE_KNOTS),
 }

@@ -3,11 +3,12 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 from svmc.data.history import History
-from svmc.data.side import COVARIATE, GROUP, WEIGHT, Column
-from svmc.flow.reported import Reported
+from svmc.data.side import COVARIATE, GROUP, WEIGHT, Column, SideTable
+from svmc.reading.feed.rows import Reported
 from svmc.geometry import Floats
 from svmc.support.errors import InputError
 from svmc.support.messages import find, listing, quote
@@ -104,6 +105,18 @@ class Groups(NamedTuple):
         pairs = zip(values, weights[..., None], strict=True)
         sums = [self.members @ (x * weight).reshape(len(x), -1) for x, weight in pairs]
         return np.reshape(sums, (len(values), -1, *values.shape[2:]))
+
+    def side_table(self, history: History) -> SideTable:
+        """Return the joined columns as they stand now, blank where a group's units differ."""
+        groups, units = self.members.nonzero()
+
+        def of_groups(column: Column) -> Column:
+            by_group = pd.Series(history.side.latest(column, history.units[units])).groupby(groups)
+            same = by_group.first().where(by_group.nunique() == 1, "" if column.is_text else np.nan)
+            return Column(column.role, column.heading, same.to_numpy(column.values.dtype)[None])
+
+        columns = history.side.having(GROUP, COVARIATE, WEIGHT)
+        return SideTable(self.names, seen=1, columns=tuple(map(of_groups, columns)))
 
 
 def categories(history: History) -> list[Column]:

@@ -270,7 +270,7 @@ class Fit(storage.Stored):
         """For `Flow`: joint paths of every unit's shares, after the panel's last period."""
         self._lacks("forecast", "Fit svmc.Flow() to the panel: it models how far shares move too.")
 
-    def nowcast(self, reported: Any, *, draws: int = 1000, seed: int = 0) -> Any:
+    def nowcast(self, reported: Any, *options: Any, **more: Any) -> Any:
         """For `Flow`: the next period, given the rows that some units have reported for it."""
         self._lacks("nowcast", "Fit svmc.Flow() to the panel: it models how far shares move too.")
 
