@@ -18,7 +18,7 @@ from experiments.cases import JOIN, small_panel, small_side_table
 from experiments.common import markdown, parser
 from svmc.data.history import History
 from svmc.flow.density import Outcome
-from svmc.flow.design import Design, design, designs
+from svmc.flow.design import Design, designs
 from svmc.flow.simulator import Simulator
 from svmc.gp.basis import Basis, build_bases
 from svmc.gp.process import Params
@@ -38,7 +38,7 @@ class WithFixedBasis(svmc.Flow):
         return build_bases(self.kernels, everywhere, most=self.most_functions)
 
 
-MODEL = WithFixedBasis(kernel=svmc.SquaredExponential(0.6, 0.5))
+MODEL = WithFixedBasis(kernel=svmc.SquaredExponential(0.6, 0.5), season=2)
 
 
 class Counted(History):
@@ -47,16 +47,22 @@ class Counted(History):
 
 @cache
 def simulator() -> Simulator:
-    """Of a panel with zeros, gaps and an unchanged row, and every kind of block.
+    """Of a panel with zeros, gaps and an unchanged row, a season, and every kind of block.
 
-    Its last period has every unit.
+    Its totals change, and its last period has every unit.
     """
     table = small_panel(units=18)
     table = table[table["unit"].isin(table["unit"][table["year"] == table["year"].max()])]
+    is_even, moves = table["year"].to_numpy() % 2 == 0, (table["unit"] != "u00").to_numpy()
+    growth = np.random.default_rng(0).lognormal(0.2 * is_even, 0.05)
+    factors = growth[:, None] * np.where(is_even[:, None], [1, 1.3, 1], 1)
+    table[[*"abc"]] = np.round(table[[*"abc"]] * np.where(moves[:, None], factors, 1))
     panel = svmc.read_panel(table, unit="unit", period="year")
     history = History.of(panel.join(small_side_table(), **JOIN))
     made = Simulator(MODEL, history, MODEL.bases())
     assert not len(made.wild.units)  # whose paths would not follow the likelihood
+    typical = made.predictors.typical
+    assert typical.season and typical.growth and typical.growth.season
     return made
 
 
@@ -65,8 +71,8 @@ def replicate(seed: int) -> tuple[Params, History]:
     rng, base = np.random.default_rng(seed), simulator().history
     shapes = MODEL.posterior(base).shapes
     truth = {name: rng.standard_normal((1, *shape)) for name, shape in shapes.items()}
-    shares = simulator().paths(truth, base.time[-1] + STEPS, seed + 10**6)[0].swapaxes(0, 1)
-    amounts = shares * np.exp(design(base).last.log_size.value)[:, None]
+    shares, sizes = simulator().paths(truth, base.time[-1] + STEPS, seed + 10**6)
+    amounts = (shares * sizes[..., None])[0].swapaxes(0, 1)
     periods = (*base.periods, *(base.periods[-1] + STEPS).tolist())
     calendar = replace(base.calendar, periods=periods, ticks=periods)
     amounts = np.vstack([base.amounts, amounts])
@@ -74,10 +80,10 @@ def replicate(seed: int) -> tuple[Params, History]:
         svmc.Panel.of_array(base.parts, base.units, calendar, amounts, side=base.side)
     )
 
-    made = Design.of(history, design(base).predictors)
+    made = Design.of(history, simulator().predictors)
     real = made.grid.real & (np.arange(len(made.grid.real)) >= len(base.arrivals))[:, None]
     made.outcome = Outcome.of(made.rows.last_row, made.rows.start, made.ends, real.ravel())
-    designs[history] = made
+    designs[history] = {MODEL.season: made}
     return truth, history
 
 
@@ -90,7 +96,7 @@ def statistics(params: Params) -> dict[str, np.ndarray]:
     for name, draws in params.items():
         if not isinstance(simulator().priors[name], PeriodEffects):
             entries = np.reshape(draws, (len(draws), -1)).T
-            for i, x in enumerate(entries[:1] if name in ("field", "drift") else entries):
+            for i, x in enumerate(entries[:1] if name.endswith(("field", "drift")) else entries):
                 found[f"{name}[{i}]"] = x[None]
     return found
 

@@ -60,4 +60,6 @@ class MadeUpNight(NamedTuple):
         """Return the units' rows, once this fraction of all the votes is in."""
         running = self.votes.sum(axis=1).cumsum().to_numpy()
         count = np.searchsorted(running, stage * running[-1]) + 1
-        return self.votes[:count].groupby(self.units[:count]).sum().rename_axis("unit").reset_index()
+        return (
+            self.votes[:count].groupby(self.units[:count]).sum().rename_axis("unit").reset_index()
+        )

@@ -168,3 +168,26 @@ def flow_model(rows: dict, priors: dict, factor: Array) -> None:
     numpyro.sample("stayed", stay.mask(may_stay), obs=stayed)
     each = (x[~stayed] for x in (rows["start"], end, mean, jnp.exp(log_scale)))
     numpyro.factor("moves", jax.vmap(lambda *row: flow_move(*row, along, nu))(*each).sum())
+
+    common, own = priors["common growth"], rows["of growth"]
+
+    def on_growth(name: str, periods: tuple[int, ...]) -> Array:
+        median, spread, block = priors[f"{name} blocks"]
+        coefficients = (
+            _normal(name, (*periods, len(block))) * amplitude(name, median, spread)[block]
+        )
+        if periods:
+            coefficients = coefficients.at[:, 0].multiply(common)[period]
+        return jnp.sum(coefficients * rows[f"{name} features"], axis=1)
+
+    drift = _normal("growth_drift_all_units", (), 0.7 * common) + on_growth("growth_drift", ())
+    swing = _normal("swing_coefficients", (2 * P,), np.repeat([0.3, 0.4 * common], P) / np.sqrt(P))
+    shock = on_growth("growth_shock", (T,)) + own["swing"] @ swing
+    mean = terms("growth")[:, 0] + own["drift_unit"] * drift + own["shock_unit"] * shock
+    log_scale = own["log_scale"] + _normal("growth_log_scale", ()) + terms("growth_log_scale")[:, 0]
+    freedom = 4 + numpyro.sample("growth_excess", dist.LogNormal(0.5, 1))
+    student = dist.StudentT(freedom, 0, jnp.exp(log_scale) + 0.02 * own["shock_unit"])
+    half = (own["growth"] - mean) / 2
+    numpyro.factor(
+        "growth", jnp.sum(student.log_prob(2 * jnp.sinh(half)) + jnp.log(jnp.cosh(half)))
+    )

@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from svmc.results.fit import Fit
 
 HEADER = "# The settings of an svmc run.\n"
-INCIDENTAL = ("output", "report", "overwrite", "units")  # keys that cannot change a fit
+# The keys that say what is shown of a forecast, and the files that depend on them.
+SHOWN, SHOWING = ("units", "seats", "worth"), ("report.html", "seats.csv")
+INCIDENTAL = ("output", "report", "overwrite", *SHOWN)  # keys that cannot change a fit
 # The keys that a job adds to its settings, and what it means when one differs.
 DERIVED = {
     "data_hash": "other data",
@@ -34,8 +36,8 @@ DERIVED = {
     "model_version": "an earlier version of the model",
 }
 STATE = ("config.yaml", "posterior.nc", "summary.json", "run.log", "error.txt")
-FORECAST_TABLES = ("forecast.csv", "totals.csv", "amounts.csv")
-NOWCAST = (*FORECAST_TABLES, "report.html")
+FORECAST_TABLES = ("forecast.csv", "totals.csv", "amounts.csv", "chances.csv", "seats.csv")
+NOWCAST = (*FORECAST_TABLES, "updates.csv", "report.html")
 # All that commands make from a fit, in their default places. It goes when the fit does.
 RESULTS = (
     *NOWCAST,

@@ -1,9 +1,11 @@
 """What a job of `svmc forecast` does beyond fitting."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 import svmc
@@ -34,10 +36,15 @@ def check(config: Config, history: History) -> None:
     Groups.of(history, None, Weighting.of(history))  # which refuse a total that cannot be taken
     check_count("origins", config["origins"], 0)
     check_reported(config["reported"])
-    check_units(config, history)
+    check_names(config, history)
 
 
-def check_units(config: Config, history: History) -> None:
+def check_names(config: Config, history: History) -> None:
+    """Refuse units, or columns for the seats, that the history lacks."""
+    from svmc.flow.forecast import Forecast
+
+    even = np.full((1, len(history.units), 1, len(history.parts)), 1 / len(history.parts))
+    seats_of(Forecast.of(even, history, sizes=even[..., 0]), config)
     for unit in units(config) or ():
         find(unit, list(map(str, history.units)), "unit", "The panel")
 
@@ -75,30 +82,51 @@ def _forecast(fit: "Fit", horizon: int, seed: int) -> "Forecast":
 
 
 def for_report(forecast: "Forecast", config: Config, summary: Config) -> Config:
-    backtest = pd.DataFrame(summary.get("backtest", []))
-    return {"forecast": forecast, "backtest": backtest, "units": units(config)}
+    backtest, seats = pd.DataFrame(summary.get("backtest", [])), seats_of(forecast, config)
+    return {"forecast": forecast, "backtest": backtest, "units": units(config), "seats": seats}
 
 
-def tables_of(forecast: "Forecast") -> dict[str, pd.DataFrame]:
+def has_seats(config: Config) -> bool:
+    return any(config.get(key) is not None for key in ("seats", "worth"))
+
+
+def seats_of(forecast: "Forecast", config: Config) -> pd.DataFrame | None:
+    """The contests are the groups of the column `seats`. With only `worth`, they are the units."""
+    if not has_seats(config):
+        return None
+    by, worth = (
+        None if config.get(key) is None else str(config[key]) for key in ("seats", "worth")
+    )
+    return (forecast if by is None else forecast.total(by)).seats(worth)
+
+
+def tables_of(forecast: "Forecast", config: Config) -> dict[str, pd.DataFrame]:
     """The totals are of the whole, where `by` is blank, and of each joined column of groups.
 
     Where they add up amounts, they have those too.
     """
     from svmc.flow.totals import categories
 
-    def table_of(total: "Forecast") -> pd.DataFrame:
-        table = total.table().rename(columns={"unit": "group"})
+    def shares_and_amounts(total: "Forecast") -> pd.DataFrame:
         if total.sizes is None:
-            return table
-        return table.join(total.table(of="amounts")[["mean", "low", "high"]].add_prefix("amount_"))
+            return total.table()
+        amounts = total.table(of="amounts")[["mean", "low", "high"]]
+        return total.table().join(amounts.add_prefix("amount_"))
 
-    columns = [None, *(column.heading for column in categories(forecast.history))]
-    each = [table_of(forecast.total(by)) for by in columns]
-    totals = pd.concat(each, keys=[by or "" for by in columns], names=["by"]).reset_index("by")
-    tables = {"forecast.csv": forecast.table(), "totals.csv": totals}
-    return tables | (
-        {} if forecast.sizes is None else {"amounts.csv": forecast.table(of="amounts")}
-    )
+    def stacked(each: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        table = pd.concat(each, keys=["", *headings], names=["by"]).reset_index("by")
+        return table.rename(columns={"unit": "group"})
+
+    headings = [column.heading for column in categories(forecast.history)]
+    totals = [forecast.total(by) for by in [None, *headings]]
+    tables = {
+        "forecast.csv": forecast.table(),
+        "amounts.csv": None if forecast.sizes is None else forecast.table(of="amounts"),
+        "totals.csv": stacked(map(shares_and_amounts, totals)),
+        "chances.csv": stacked(total.chances() for total in totals),
+        "seats.csv": seats_of(forecast, config),
+    }
+    return {name: table for name, table in tables.items() if table is not None}
 
 
 def in_words(summary: Config) -> str:

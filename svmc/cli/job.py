@@ -11,7 +11,17 @@ import svmc
 from svmc.cli import forecasting, outputs, targets
 from svmc.cli.allotment import Allotment
 from svmc.cli.config import FIXED, Config, flatten, is_forecast
-from svmc.cli.folder import DERIVED, FORECAST_TABLES, INCIDENTAL, RESULTS, Folder, digest, identity
+from svmc.cli.folder import (
+    DERIVED,
+    FORECAST_TABLES,
+    INCIDENTAL,
+    RESULTS,
+    SHOWING,
+    SHOWN,
+    Folder,
+    digest,
+    identity,
+)
 from svmc.cli.sources import Split
 from svmc.data.history import History
 from svmc.results.saved_data import fingerprint
@@ -94,8 +104,11 @@ class Job(NamedTuple):
         """Name the files that this job makes from its fit."""
         names = ["report.html"] * self.config["report"]
         if is_forecast(self.config):
-            has_amounts = History.of(self.data.train).has_amounts
-            tables = [name for name in FORECAST_TABLES if has_amounts or name != "amounts.csv"]
+            is_made = {
+                "amounts.csv": History.of(self.data.train).has_amounts,
+                "seats.csv": forecasting.has_seats(self.config),
+            }
+            tables = [name for name in FORECAST_TABLES if is_made.get(name, True)]
             return [*tables, "backtest.csv", *names]
         kind = targets.model_class(self.config["model"]["_target_"])
         return ["memberships.csv"] * issubclass(kind, svmc.DirectionModel) + names
@@ -105,11 +118,13 @@ class Job(NamedTuple):
         due = {name: not (self.folder.path / name).exists() for name in self.results()}
         if not (self.folder.summary() or {}).get("backtest"):
             due.pop("backtest.csv", None)
-        if "report.html" in due:
-            due["report.html"] |= self.config.get("units") != (self.folder.config() or {}).get(
-                "units"
-            )
-        return [name for name, is_due in due.items() if is_due]
+        stale = SHOWING if self.newly_shown() else ()
+        return [name for name, is_missing in due.items() if is_missing or name in stale]
+
+    def newly_shown(self) -> Config:
+        """Return the keys of what is shown that differ from those of the folder's files."""
+        old = self.folder.config() or self.config
+        return {key: self.config.get(key) for key in SHOWN if self.config.get(key) != old.get(key)}
 
 
 def _has_same_labels(folder: Folder, data: Any) -> bool:

@@ -38,12 +38,13 @@ _NAMED = (
 _JOINED = ("place", "groups", "covariates", "known_ahead")
 _LISTS = ("unit", "period", "parts", "exclude", "missing", "zero", "keep", "sheet", *_JOINED)
 _TABLES = ("data", "data.join")
-NAMES = {"output", "units", "reported", "data.start", "data.end"}
+_OWN_LISTS = ("units", "counted", "exclude", "keep")
+NAMES = {"output", "reported", "others", "seats", "worth", "data.start", "data.end", *_OWN_LISTS}
 NAMES |= {f"{table}.{key}" for table in _TABLES for key in _NAMED}
 NAMES |= {f"data.join.{key}" for key in ("name", "weight", *_JOINED)}
 COLLECTIONS = {
     "data.path": ("{",),
-    "units": ("[",),
+    **dict.fromkeys(_OWN_LISTS, ("[",)),
     "data.merge": ("[", "{"),
     **{f"{table}.where": ("{",) for table in _TABLES},
     **{f"{table}.calendar": ("[", "{") for table in _TABLES},
@@ -76,7 +77,7 @@ def values(key: str, text: str, sweep: bool) -> list[Any]:
     )  # such as [year]
     if text.startswith(COLLECTIONS.get(key, ())) and not is_one_column:
         found = _collections(key, text)
-    elif key == "reported" and re.fullmatch(r"[\d.,]+", text):  # a backtest's fraction
+    elif key in ("reported", "counted") and re.fullmatch(r"[\d.,]+", text):  # no name, but a number
         found = _by_hydra(key, text)
     elif key in NAMES and not _FOR_HYDRA.fullmatch(text):
         whole = not sweep or key == "output" or os.path.exists(text) or re.search(",( |$)", text)

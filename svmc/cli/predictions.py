@@ -12,8 +12,8 @@ from svmc.cli import tables
 from svmc.cli.config import Config
 from svmc.cli.overrides import doubts_as_keys
 from svmc.cli.process import log
-from svmc.reading.feed.layout import members_in, summed
 from svmc.reading.composition.parts import doubt_faults
+from svmc.reading.feed.layout import members_in, summed
 from svmc.reading.formats.files import open_table
 from svmc.reading.layout.records import read_records
 from svmc.reading.options import Options

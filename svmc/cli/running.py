@@ -8,7 +8,7 @@ import pandas as pd
 import svmc
 from svmc.cli import forecasting, outputs
 from svmc.cli.config import Config, is_forecast
-from svmc.cli.folder import FORECAST_TABLES, Folder
+from svmc.cli.folder import FORECAST_TABLES, SHOWING, Folder
 from svmc.cli.job import Job, build_model, sampler_options
 from svmc.cli.process import log, log_file
 from svmc.data.moves import tally
@@ -107,7 +107,7 @@ def _write_results(job: Job, fit: "Fit", names: list[str]) -> None:
     config, folder = job.config, job.folder
     tables: dict[str, pd.DataFrame] = {}
     if set(names) & set(FORECAST_TABLES):
-        tables |= forecasting.tables_of(forecasting.forecast_of(fit, config))
+        tables |= forecasting.tables_of(forecasting.forecast_of(fit, config), config)
     if "backtest.csv" in names:
         tables["backtest.csv"] = pd.DataFrame((folder.summary() or {})["backtest"])
     if "memberships.csv" in names:
@@ -116,8 +116,10 @@ def _write_results(job: Job, fit: "Fit", names: list[str]) -> None:
         outputs.write_table(folder.path / name, tables[name])
     if "report.html" in names:
         write_report(folder, fit, config)
-        if (old := folder.config() or config).get("units") != config.get("units"):
-            folder.write_config(old | {"units": config["units"]})
+    if shown := job.newly_shown():
+        for name in set(SHOWING) - set(names):
+            outputs.remove(folder.path / name)
+        folder.write_config((folder.config() or config) | shown)
 
 
 def write_report(folder: Folder, fit: "Fit", config: Config) -> None:

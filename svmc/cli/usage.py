@@ -13,8 +13,8 @@ Learn which way compositions move.
 
   read          Show how a table is understood, before anything is fitted
   fit           Fit a model to a table; with -m, sweep over settings
-  forecast      Forecast every unit's shares, and test the forecast on the past
-  nowcast DIR   Update a forecast with the units that have reported
+  forecast      Forecast every unit's shares and amounts, and test the forecast on the past
+  nowcast DIR   Update a forecast with what has been counted so far
   compare DIR   Rank the jobs of a sweep
   predict DIR   Write a run's predicted directions, with their uncertainty
   report DIR    Rebuild the report.html of a run or a sweep
@@ -118,8 +118,10 @@ A stopped run resumes.
   horizon=1               periods ahead
   origins=3               earlier periods from which the backtest forecasts; 0 skips it
   reported=               a fraction of the units, from which the backtest also nowcasts the rest
+  seats=, worth=          joined columns: groups that go to their largest part, and their seats
   'units=[Kent,Essex]'    get a fan chart in the report
   model=flow, model.K=1   components
+  model.season=           periods in a cycle, or 1 for none; by default from the calendar
   kernel=, kernel.omega=  as for `svmc fit`
 
 {DATA}
@@ -130,11 +132,19 @@ A stopped run resumes.
     "nowcast": """\
 usage: svmc nowcast DIR reported=FILE [output=DIR]
 
-Write the next period's shares and totals, given the units that have reported for it, from the run
-of `svmc forecast` in DIR. Nothing is fitted again, and an earlier nowcast in output is replaced.
+Write the next period's shares, totals and chances, given what has been counted for it, from the run
+of `svmc forecast` in DIR. Nothing is fitted again. An earlier nowcast in output is replaced, and
+the report charts how the margin has moved.
 
-  reported=FILE           a row for each such unit, with the columns of the panel's own table
+  reported=FILE           the amounts so far, with a column or a row for each part
+  counted=                its column of the fraction or percentage counted, or two columns:
+                          '[precincts_in,precincts]'. 1 says that every row is final.
+                          By default it is inferred from each row's total
+  others=                 the part to which any parts that the panel lacks are added
+  'exclude=[Kent]'        set those units' rows aside
+  'keep=[Essex]'          units whose totals are right, though they seem impossible
   draws=1000, seed=0
+  seats=, worth=          joined columns: groups that go to their largest part, and their seats
   'units=[Kent,Essex]'    get a fan chart in the report
   report=true             false skips report.html
   output=DIR              by default DIR/nowcast""",

@@ -12,11 +12,11 @@ from svmc.flow.baselines import last_cycle, no_change
 from svmc.flow.design import excerpt
 from svmc.flow.fit import FlowFit
 from svmc.flow.model import Flow
-from svmc.reading.feed.rows import Reported
 from svmc.geometry import Floats
 from svmc.inference.diagnostics import MAX_RHAT, diagnose
 from svmc.inference.settings import Settings
 from svmc.reading import Panel
+from svmc.reading.feed.rows import Reported
 from svmc.support.errors import InputError, check_count, check_positive
 from svmc.support.messages import log
 

@@ -1,7 +1,7 @@
 """Which part is the largest: its chance and margin in each unit, and the seats that it wins."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from svmc.reading.labels import positions_among
 from svmc.support.errors import InputError
 from svmc.support.messages import find, label, listing, quote, suggestion
 
-Worth = str | Mapping[Any, float] | pd.Series | None
+Worth: TypeAlias = str | Mapping[Any, float] | pd.Series | None
 
 
 def wins(shares: Floats) -> Floats:

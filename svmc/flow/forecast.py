@@ -12,9 +12,9 @@ from svmc.data.compositions import Compositions
 from svmc.data.history import History
 from svmc.flow import contests
 from svmc.flow.intervals import mean_and_interval, tabulate
-from svmc.reading.feed.rows import Reported
 from svmc.flow.totals import Groups, Weighting
 from svmc.geometry import Floats
+from svmc.reading.feed.rows import Reported
 from svmc.support import display, messages
 from svmc.support.digits import beside
 from svmc.support.errors import InputError, check_choice
@@ -88,7 +88,9 @@ class Forecast:
         sizes, counted, side = sums.sum(axis=-1), self.counted, groups.side_table(history)
         if counted is not None:
             counted = np.minimum(groups.sums(counted[..., None, None], weights)[..., 0] / sizes, 1)
-        panel = Compositions.of_array(history.parts, groups.names, history.calendar, past, side=side)
+        panel = Compositions.of_array(
+            history.parts, groups.names, history.calendar, past, side=side
+        )
         return self.of(
             sums / sizes[..., None],
             History(panel),
@@ -122,7 +124,9 @@ class Forecast:
         """
         is_member = Weighting.equal(self.history, self.reported).weights > 0
         each = contests.worth_of(self.history, is_member | bool(self.group_weighting), worth)
-        table = tabulate(self.draws[:, :1], lambda _: contests.seats(self.draws.values, each, level))
+        table = tabulate(
+            self.draws[:, :1], lambda _: contests.seats(self.draws.values, each, level)
+        )
         return table.drop(columns="unit")
 
     def minus(self, other: "Forecast") -> "Difference":

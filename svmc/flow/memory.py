@@ -74,10 +74,19 @@ class Memory(NamedTuple):
             last_row=parts,
             jumped=each[None] > 0,
             variance=each[None],
-            **dict.fromkeys(("season", "seasonal_move", "level", "move"), parts),
-            **dict.fromkeys(("short_level", "long_level", "trend", "absence"), Mean(parts)),
-            **dict.fromkeys(("movement", "roughness"), Mean(parts + typical.move)),
-            **dict.fromkeys(("covariance", "square", "stillness"), Mean(each[None])),
+            season=parts,
+            seasonal_move=parts,
+            level=parts,
+            move=parts,
+            short_level=Mean(parts),
+            long_level=Mean(parts),
+            trend=Mean(parts),
+            absence=Mean(parts),
+            movement=Mean(parts + typical.move),
+            roughness=Mean(parts + typical.move),
+            covariance=Mean(each[None]),
+            square=Mean(each[None]),
+            stillness=Mean(each[None]),
         )
 
     @classmethod

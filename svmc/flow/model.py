@@ -183,7 +183,7 @@ class Flow(Model):
     def in_words(self) -> list[str]:
         return [
             "move ~ Student-t(mean, scale), with probabilities for zeros and for no change",
-            "mean = season + lasting drift + period's shock + terms in the unit's past and the panel's",
+            "mean = season + drift + period's shock + terms in the unit's past and the panel's",
             "log scale = part's level + period's effect + terms in the unit's past",
             f"drift ~ GP(0, {' or '.join(map(repr, self.kernels))}) times a learned amplitude",
             "growth of a unit's total, if it has one: alike, given the move of its shares",

@@ -41,10 +41,17 @@ class SizeMemory(NamedTuple):
         zero = np.zeros((1, count))
         return cls(
             common=Common.blank(1),
-            **dict.fromkeys(("season", "seasonal_move", "level", "move"), zero),
-            **dict.fromkeys(("short_level", "long_level", "trend"), Mean(zero)),
-            **dict.fromkeys(("covariance", "square"), Mean(zero)),
-            **dict.fromkeys(("movement", "roughness"), Mean(zero + typical.move)),
+            season=zero,
+            seasonal_move=zero,
+            level=zero,
+            move=zero,
+            short_level=Mean(zero),
+            long_level=Mean(zero),
+            trend=Mean(zero),
+            covariance=Mean(zero),
+            square=Mean(zero),
+            movement=Mean(zero + typical.move),
+            roughness=Mean(zero + typical.move),
         )
 
     def of_units(self, units: np.ndarray) -> "SizeMemory":

@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 
 from svmc.data.history import History
 from svmc.data.side import COVARIATE, GROUP, WEIGHT, Column, SideTable
-from svmc.reading.feed.rows import Reported
 from svmc.geometry import Floats
+from svmc.reading.feed.rows import Reported
 from svmc.support.errors import InputError
 from svmc.support.messages import find, listing, quote
 

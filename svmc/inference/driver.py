@@ -129,7 +129,11 @@ class Driver:
         tasks: list[Callable] = [first_chains]
         if self.placement.method == "threads":  # another core compiles the sweep meanwhile
             tasks.append(jitted(run_chunk, platform()).lower(*_arguments(blank, target)).compile)
-        return chosen, target, runs.begin(in_threads(operator.call, tasks)[0], target, self.settings)
+        return (
+            chosen,
+            target,
+            runs.begin(in_threads(operator.call, tasks)[0], target, self.settings),
+        )
 
     def _choose(self, model: Model) -> tuple[Chosen, np.ndarray]:
         """Return the resolved model with its first bases, and where a learned omega starts."""

@@ -8,7 +8,7 @@ from svmc.plots.angles import rose, surface
 from svmc.plots.arrows import concentration, field, moves, pairs, top_moves
 from svmc.plots.charts import changes, comparison, predictive_check, trace
 from svmc.plots.forecasts import by_period, fan, flow, season
-from svmc.plots.maps import map
+from svmc.plots.maps import map, uncounted
 
 __all__ = [
     "by_period",
@@ -29,4 +29,5 @@ __all__ = [
     "surface",
     "top_moves",
     "trace",
+    "uncounted",
 ]

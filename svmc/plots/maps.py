@@ -20,7 +20,7 @@ from svmc.support.messages import counted, find
 
 OUTLYING = 0.02  # the share of the units whose values may lie beyond the colour scale
 REMOTE = 0.01  # the share that may lie off the map on each side, if they are far from the rest
-INK = 14_000  # square points, shared out among the dots
+INK, LARGEST_DOT = 14_000, 600  # in square points. The ink is shared out among the dots.
 
 
 def map(
@@ -39,11 +39,7 @@ def map(
     if not isinstance(result, Forecast | FlowFit | DirectionFit):
         raise InputError(f"map needs a fit or a forecast, not {type(result).__name__}.")
     data: Any = result.history if isinstance(result, Forecast) else result.data
-    if not has_places(data):
-        raise InputError(
-            "map needs the units' places. Join them with Panel.join(..., place=[...])."
-        )
-    ax, side = style.axes(ax, size=(7, 4.5)), side_table_of(data)
+    side, ax = _side_with_places(data), style.axes(ax, size=(7, 4.5))
     if colour == "change":
         change = _expected_changes(result)
         j = np.argmax(change.std()) if part is None else find(part, data.parts, "part", "The panel")
@@ -65,9 +61,39 @@ def map(
     return ax
 
 
+def uncounted(nowcast: Forecast, *, ax: Axes | None = None) -> Axes:
+    """What each unit has left to count, as a dot's area, in the colour of its expected leader."""
+    if not isinstance(nowcast, Forecast) or nowcast.counted is None:
+        raise InputError("uncounted needs the result of Fit.nowcast.")
+    history, weights = nowcast.history, nowcast.weighting.weights
+    side, ax = _side_with_places(history), style.axes(ax, size=(7, 4.5))
+    if nowcast.weighting.adds_amounts and nowcast.sizes is not None:
+        weights = weights * nowcast.sizes[..., 0]
+    left = pd.Series(np.mean(weights * (1 - nowcast.counted), axis=0), history.units)
+    areas = left * min(INK / 4 / (left.sum() or 1), LARGEST_DOT / (left.max() or 1))
+    leaders = nowcast.draws.values[:, :, 0].mean(axis=0).argmax(axis=1)
+    _dots(ax, side, left, color=style.PALE, s=2, linewidths=0)
+    for j in np.unique(leaders):
+        own, name = areas[leaders == j], f" {style.label(history.parts[j], 24, 2)}"
+        _dots(ax, side, own, color=style.colour(j), s=own, alpha=0.6, linewidths=0)
+        ax.plot([], [], "o", color=style.colour(j), alpha=0.6, label=name)
+    style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    _crop(ax)
+    return ax
+
+
+def _side_with_places(data: Any) -> SideTable:
+    if not has_places(data):
+        raise InputError(
+            "A map needs the units' places. Join them with Panel.join(..., place=[...])."
+        )
+    return side_table_of(data)
+
+
 def _crop(ax: Axes) -> None:
     """Lest a few distant islands shrink the mainland."""
     points = np.ma.vstack([dots.get_offsets() for dots in ax.collections]).filled(np.nan)
+    points = np.unique(points, axis=0)
     low, high = np.nanquantile(points, [REMOTE, 1 - REMOTE], axis=0)
     margin = np.max(high - low) / 8
     remote = np.any((points < low - margin) | (points > high + margin), axis=1)
@@ -116,10 +142,10 @@ def _dots(ax: Axes, side: SideTable, values: pd.Series, count: int = 0, **option
         x, stretch = (x - west) % 360, 1 / max(np.cos(np.radians(np.nanmedian(latitude))), 0.2)
     shade = {} if "color" in options else {"c": values.to_numpy()}
     size = np.clip(INK / (count or len(values)), 2, 90)
-    outline = {"edgecolors": style.GREY, "linewidths": 0.4 * (size > 30)}
+    look = {"s": size, "edgecolors": style.GREY, "linewidths": 0.4 * (size > 30)} | shade | options
     ax.set_aspect(stretch)
     ax.set_axis_off()
-    return ax.scatter(x, y, size, **shade, **outline, **options, rasterized=len(values) > 500)
+    return ax.scatter(x, y, **look, rasterized=len(values) > 500)
 
 
 def _western_edge(longitude: Floats) -> float:

@@ -112,14 +112,26 @@ def totals(forecast: Forecast) -> dict[str, Any]:
     history, tables = forecast.history, []
     shown = forecasts.largest_parts(history.shares[history.latest])
     for by in [None, *(column.heading for column in categories(history)[:MOST_TOTALS])]:
-        draws = forecast.total(by).draws.isel(step=-1, part=shown)
+        total = forecast.total(by)
+        draws = total.draws.isel(step=-1, part=shown)
         cells = np.quantile(draws, [0.5, 0.05, 0.95], axis=0).transpose(1, 2, 0)
-        tables.append({"by": by, "rows": list(zip(draws["unit"].values, cells, strict=True))})
+        counted = np.zeros(len(cells)) if total.counted is None else total.counted.mean(axis=0)
+        rows = zip(total.history.units, counted, cells, strict=True)
+        tables.append({"by": by, "rows": list(rows)})
     return {
         "parts": [history.parts[j] for j in shown],
         "tables": tables,
         "weight": forecast.weighting.in_words,
+        "is_nowcast": forecast.counted is not None,
     }
+
+
+def seat_rows(seats: pd.DataFrame | None) -> list[dict]:
+    """Return the last step's rows of the parts that may win a seat, the largest first."""
+    if seats is None:
+        return []
+    rows = seats[(seats["step"] == seats["step"].max()) & (seats["mean"] > 0)]
+    return rows.sort_values("mean", ascending=False).to_dict("records")
 
 
 def _telling_units(forecast: Forecast) -> dict[Any, str]:

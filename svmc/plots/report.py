@@ -6,20 +6,19 @@ from functools import singledispatch
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from svmc.flow.fit import FlowFit
 from svmc.flow.forecast import Forecast
-from svmc.plots import findings, outlook, ranking_tables, report_figures, style
+from svmc.plots import desk, findings, outlook, ranking_tables, report_figures, style
 from svmc.plots.charts import model_names, usable
+from svmc.plots.pages import render
 from svmc.results import assessment
 from svmc.results.directions import DirectionFit
 from svmc.results.findings.check import check
 from svmc.results.fit import Fit, checked
 from svmc.results.summary import in_print
 from svmc.support import files
-from svmc.support.digits import beside
 
 __all__ = ["write_report", "write_sweep_report"]
 
@@ -44,13 +43,17 @@ def page(
     forecast: Forecast | None = None,
     backtest: pd.DataFrame | None = None,
     units: Sequence[Any] | None = None,
+    seats: pd.DataFrame | None = None,
 ) -> str:
     """Return the report of one fit. `score` has `elpd`, `se` and `n_test`, and may have `baseline`.
 
-    That of a Flow leads with its `forecast`, by default of one step, and any `backtest`. `units`
-    get fan charts of their own.
+    That of a Flow leads with its `forecast`, by default of one step, and any `seats` and
+    `backtest`. `units` get fan charts of their own. A nowcast gets an election desk's page.
     """
     checked(fit).require_current()
+    ahead: dict[str, Any] = {"backtest": backtest, "units": units, "seats": seats}
+    if forecast and forecast.reported:
+        return desk.page(fit, forecast, **ahead)
     config = fit.record.get("config")
     if config and not isinstance(config, str):
         config = json.dumps(config, indent=2, ensure_ascii=False, default=str)
@@ -60,8 +63,8 @@ def page(
         "config": config,
         "summary": in_print(fit.mode(0).summary()),
     }
-    template, own = _own_contents(fit, forecast=forecast, backtest=backtest, units=units)
-    return _render(template, **shared, **_findings(fit), **own)
+    template, own = _own_contents(fit, forecast=forecast, **ahead)
+    return render(template, **shared, **_findings(fit), **own)
 
 
 @singledispatch
@@ -84,12 +87,13 @@ def _contents_of_flow(
     forecast: Forecast | None,
     backtest: pd.DataFrame | None,
     units: Sequence[Any] | None,
+    seats: pd.DataFrame | None,
 ) -> tuple[str, dict[str, Any]]:
     forecast = forecast or fit.forecast()
     return "forecast.html", {
         "outlook": outlook.headline(forecast),
         "record": outlook.track_record(backtest),
-        "reported": len(forecast.reported.units) if forecast.reported else 0,
+        "seats": outlook.seat_rows(seats),
         "totals": outlook.totals(forecast),
         "fans": list(outlook.fans(forecast, units)),
         "backtest": None if backtest is None else backtest.to_dict("records"),
@@ -130,7 +134,7 @@ def sweep_page(table: pd.DataFrame, *, notes: Iterable[str] = (), best: Fit | No
         layout = ranking_tables.columns_of(rows)
         groups.append({"name": name, "jobs": jobs, "picture": drawn, "layout": layout})
     found = {"fit": None} if best is None else _findings(best)
-    return _render("sweep.html", **found, groups=groups, notes=list(notes))
+    return render("sweep.html", **found, groups=groups, notes=list(notes))
 
 
 def _findings(fit: Fit) -> dict[str, Any]:
@@ -147,14 +151,3 @@ def _set_aside(fit: Fit) -> list[tuple[str, int, list]]:
         return []
     reasons = dropped.groupby("reason", sort=False)["unit"]
     return [(reason, len(units), list(units.head(MOST_UNITS))) for reason, units in reasons]
-
-
-def _render(template: str, **values: Any) -> str:
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("svmc.plots"),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    pages.filters |= {"number": ranking_tables.number, "beside": beside}
-    return pages.get_template(template).render(values)

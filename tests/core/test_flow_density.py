@@ -17,9 +17,11 @@ from svmc.data.history import History
 from svmc.flow import student
 from svmc.flow.changes import expected_changes
 from svmc.flow.coordinates import arrive, log_jacobian, move_between, on_sphere
-from svmc.flow.density import Effects, Outcome, Step
+from svmc.flow.density import Outcome, Step
 from svmc.flow.design import Grid, design, excerpt
 from svmc.flow.directions import over_distances
+from svmc.flow.effects import Effects
+from svmc.flow.growth import Growth
 from svmc.flow.simulator import Simulator
 from svmc.periods import Calendar
 
@@ -194,6 +196,18 @@ def test_like_sizes_share_a_layout_and_an_excerpt_has_that_of_the_whole():
     assert [each.real.sum() for each in grids] == [17 * 33, 18 * 36, 5 * 33]
 
 
+def test_growth_has_scipys_density_and_draws_that_follow_it(x64):
+    growth = Growth(np.full((1, 20_000), 0.1), np.full((1, 1), 0.6), np.full((1, 1), 4.5))
+    drawn = growth.draw(np.random.default_rng(0))
+
+    def cdf(x):
+        return stats.t.cdf(2 * np.sinh((x - 0.1) / 2), 4.5, scale=0.6)
+
+    slope = (cdf(drawn + 1e-5) - cdf(drawn - 1e-5)) / 2e-5
+    np.testing.assert_allclose(np.exp(growth.log_density(drawn)), slope, rtol=1e-4)
+    assert stats.kstest(drawn[0], cdf).pvalue > 1e-3
+
+
 def paths(table, horizon, **coefficients):
     """At the centre of the prior, but for these coefficients of the mean."""
     panel, count = history(table), 2000
@@ -203,7 +217,7 @@ def paths(table, horizon, **coefficients):
     for name, value in coefficients.items():
         prior, i = simulator.priors["mean_coefficients"], simulator.terms["mean"].index(name)
         draws["mean_coefficients"][..., i] = (value - prior.mean[i]) / prior.sd[i]
-    return simulator.paths(draws, panel.time[-1] + 1 + np.arange(horizon), seed=0)
+    return simulator.paths(draws, panel.time[-1] + 1 + np.arange(horizon), seed=0).shares
 
 
 def test_a_panel_without_zeros_has_none_in_its_paths():
@@ -281,5 +295,7 @@ def test_any_ragged_panel_gives_finite_rows_and_paths(seed):
     posterior, simulator = model.posterior(panel), Simulator(model, panel, model.bases(panel))
     assert all(np.isfinite(x).all() for x in jax.tree.leaves(posterior))
     draws = {name: rng.normal(size=(20, *shape)) for name, shape in posterior.shapes.items()}
-    np.testing.assert_allclose(simulator.paths(draws, T + np.arange(6), seed).sum(axis=-1), 1)
+    np.testing.assert_allclose(
+        simulator.paths(draws, T + np.arange(6), seed).shares.sum(axis=-1), 1
+    )
     assert all(np.isfinite(x).all() for x in expected_changes(simulator, draws))

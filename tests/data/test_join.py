@@ -10,7 +10,6 @@ from svmc.data.history import History
 from svmc.data.side import SideTable
 from svmc.flow.design import design, excerpt
 from svmc.flow.forecast import require_known_ahead
-from svmc.flow.reported import read_reported
 from svmc.flow.simulator import Simulator
 from svmc.results.saved_data import fingerprint
 
@@ -131,49 +130,3 @@ def test_the_map_does_not_break_at_the_date_line():
         return fixed.T @ fixed
 
     assert np.corrcoef(products(0).ravel(), products(135).ravel())[0, 1] > 0.999
-
-
-ROWS = pd.DataFrame({"unit": ["u03", "U01"], "a": [1, 2], "b": [3, 4], "c": [5, 6]})
-
-
-@pytest.mark.parametrize(
-    "rows",
-    [
-        ROWS,
-        ROWS[["c", "unit", "b", "a"]].assign(year=2007, total=[9, 12]),
-        ROWS.set_index("unit"),
-        pd.concat([ROWS, pd.DataFrame({"unit": ["u02"], "a": [1]})]),
-        ROWS.assign(year="2007-11-06"),
-    ],
-)
-def test_reported_rows_are_read_in_any_usual_form(rows):
-    history = History.of(PANEL)
-    units, amounts = read_reported(rows, history)
-    found = dict(zip(history.units[units], amounts.tolist(), strict=True))
-    assert found == {"u03": [1, 3, 5], "u01": [2, 4, 6]}
-
-
-def test_reported_rows_are_merged_as_the_panel_was():
-    history = History.of(PANEL.merge({"ab": ["a", "b"]}))
-    for rows in (ROWS, ROWS.assign(ab=[4, 6]).drop(columns=["a", "b"])):
-        read = pd.DataFrame(read_reported(rows, history).amounts, columns=history.parts)
-        assert sorted(read[["ab", "c"]].values.tolist()) == [[4, 5], [6, 6]]
-
-
-@pytest.mark.parametrize(
-    ("rows", "words"),
-    [
-        (ROWS.assign(unit=["u03", "nowhere"]), "'nowhere'"),
-        (ROWS.assign(green=1), "'green'"),
-        (ROWS.drop(columns="b"), "'b'"),
-        (ROWS.assign(year=2005), "2005.*2007"),
-        (ROWS.assign(year=1996), "1996.*2007"),
-        (ROWS.assign(year=[2007, 2070]), "2070.*2007"),
-        (ROWS.assign(b=[3, "x3"]), "'x3'"),
-        (ROWS.assign(unit="u03"), "u03"),
-        (ROWS.assign(a=0, b=0, c=0), "total above 0"),
-    ],
-)
-def test_reported_rows_that_do_not_suit_the_fit_are_named(rows, words):
-    with pytest.raises(svmc.InputError, match=words):
-        read_reported(rows, History.of(PANEL))

@@ -71,7 +71,7 @@ def test_the_command_writes_the_forecast_and_leads_its_report_with_it(folder, fo
     assert written["period"].unique().tolist() == [2006, 2007]
     assert not written["unit"].str.startswith("=").any()
     page = (folder / "report.html").read_text()
-    order = ["The average unit in 2007", "untested", 'alt="u03"', "What lasts", 'alt="The flow"']
+    order = ["The total in 2007", "untested", 'alt="u03"', "What lasts", 'alt="The flow"']
     assert sorted(order, key=page.index) == order and "=<b>" not in page
     assert json.loads((folder / "summary.json").read_text())["modes"][0]["share"] == 1
 

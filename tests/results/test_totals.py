@@ -10,8 +10,8 @@ import svmc
 from experiments.cases import small_panel
 from svmc.data.history import History
 from svmc.flow.forecast import Forecast
-from svmc.flow.reported import read_reported
 from svmc.flow.simulator import Simulator
+from svmc.reading.feed.rows import read_reported
 
 INPUTS = Path(__file__).parent / "inputs"
 SHARED = Path(__file__).parents[3] / "shared" / "data"
@@ -24,14 +24,18 @@ def read(source, period="period"):
 
 
 def no_change(panel, rows=None):
-    """A forecast in which each unit has its reported shares, or else its last ones."""
+    """A forecast in which each unit has its reported amounts, or else its last ones."""
     history = History.of(panel)
     last = len(history.periods) - 1 - np.argmax(history.present[::-1], axis=0)
-    shares, reported = history.shares[last, np.arange(len(last))], None
+    amounts, reported = history.amounts[last, np.arange(len(last))], None
     if rows is not None:
         reported = read_reported(rows, history)
-        shares[reported.units] = reported.amounts / reported.amounts.sum(axis=1, keepdims=True)
-    return Forecast.of(shares[None, :, None], history, reported=reported)
+        amounts[reported.units] = reported.amounts
+    sizes = amounts.sum(axis=1)[None, :, None]
+    shares = amounts[None, :, None] / sizes[..., None]
+    return Forecast.of(
+        shares, history, sizes=sizes if history.has_amounts else None, reported=reported
+    )
 
 
 def assert_total(forecast, name, amounts):
@@ -92,14 +96,6 @@ def test_a_blank_weight_is_refused_by_name():
         read(VOTES).join(INPUTS / "weights_one_blank.csv", weight="voters")
 
 
-def test_a_reported_unit_counts_with_its_reported_total():
-    rows = LAST.assign(period=2024)
-    rows.loc[13, PARTS] *= 40
-    assert_total(no_change(read(VOTES), rows), "all", rows[PARTS].sum())
-    percentages = LAST[PARTS].div(LAST[PARTS].sum(axis=1) / 100, axis=0).assign(unit=LAST["unit"])
-    assert_total(no_change(read(VOTES), percentages), "all", LAST[PARTS].sum())
-
-
 def test_rows_of_another_period_are_refused():
     with pytest.raises(svmc.InputError, match=r"1996.*2024"):
         no_change(read(VOTES), INPUTS / "reported_wrong_period.csv")
@@ -138,7 +134,7 @@ def test_with_every_county_in_each_states_total_is_the_true_one(year):
 def test_the_same_holds_for_the_nowcast_of_a_fit():
     rows = (table := counties())[table["period"] == 2016]
     fit = svmc.fit(svmc.Flow(), before(table, 2016), chains=2, warmup=25, draws=25)
-    assert_true_state_totals(fit.nowcast(rows, draws=50), rows)
+    assert_true_state_totals(fit.nowcast(rows, counted=1, draws=50), rows)
 
 
 def prior_paths(panel, spread):
@@ -148,7 +144,7 @@ def prior_paths(panel, spread):
     shapes = model.posterior(history).shapes
     draws = {name: rng.normal(0, spread, (400, *shape)) for name, shape in shapes.items()}
     simulator = Simulator(model, history, model.bases(history))
-    return simulator.paths(draws, history.time[-1:] + 1, 0)[:, :, 0]
+    return simulator.paths(draws, history.time[-1:] + 1, 0).shares[:, :, 0]
 
 
 @pytest.mark.parametrize("scale", [1, 0.001])

@@ -15,7 +15,6 @@ from numpyro.infer.util import log_density
 
 import svmc
 from experiments import calibration, flow_calibration, peer
-from svmc.flow.design import design
 from svmc.flow.terms import prior_of
 from svmc.models.priors import Amplitude
 
@@ -150,7 +149,7 @@ def test_svma_agrees(name, parts, x64):
 def flow_problem():
     """A panel with zeros, gaps and an unchanged row. The peer is given only its rows' features."""
     data = flow_calibration.simulator().history
-    made = design(data)
+    made = flow_calibration.simulator().design
     seen, inputs, terms = made.rows, made.rows.inputs, made.predictors.terms
     rows = {"last_row": seen.last_row, "start": seen.start, "end": made.ends, **inputs.terms}
     rows |= {"drift_unit": inputs.drift_unit, "shock_unit": inputs.shock_unit, "level": seen.level}
@@ -167,6 +166,9 @@ def flow_problem():
     for name, each in blocks.items():
         amplitudes = each.amplitudes(typical.move)
         priors[f"{name} blocks"] = amplitudes.median, amplitudes.spread, each.owners
+    priors["common growth"] = typical.growth.common_move / typical.growth.move
+    own = inputs.growth._asdict() | made.grown._asdict()
+    rows["of growth"] = {k: x[..., 0, made.grid.real.ravel()].T for k, x in own.items()}
     return data, rows | {"period": np.nonzero(made.grid.real)[0]}, priors
 
 
@@ -174,18 +176,23 @@ def test_flows_posterior_density_is_numpyros(x64):
     """Up to a constant, at draws from the prior, and given the same basis functions."""
     data, rows, priors = flow_problem()
     posterior, rng = flow_calibration.MODEL.posterior(data), np.random.default_rng(0)
-    factor = 0.5 * posterior.process.basis.rows[0].T[design(data).grid.real.ravel()]
+    factor = (
+        0.5
+        * posterior.process.basis.rows[0].T[flow_calibration.simulator().design.grid.real.ravel()]
+    )
 
     @jax.jit
     def difference(params):
         sites = {name: x.squeeze() for name, x in params.items()}
         sites |= {
-            f"{name}_z": sites[f"{name}_coefficients"] for name in design(data).predictors.terms
+            f"{name}_z": sites[f"{name}_coefficients"]
+            for name in flow_calibration.simulator().design.predictors.terms
         }
         sites |= {"w": sites["field"].T, "level": sites["log_scale"]}
         positive = {k: posterior.priors[k].value(sites[k]) for k in posterior.having(Amplitude)}
         positive["along"] = jnp.exp(0.7 * sites["log_along"] - 1)
         positive["excess"] = jnp.exp(sites["log_freedom"] + 0.5)
+        positive["growth_excess"] = jnp.exp(sites["growth_log_freedom"] + 0.5)
         theirs = log_density(peer.flow_model, (rows, priors, factor), {}, sites | positive)[0]
         return (
             posterior.log_density(params)
@@ -200,7 +207,10 @@ def test_flows_posterior_density_is_numpyros(x64):
 @pytest.mark.parametrize(("warmup", "draws"), [(200, 600), long(400, 3000)])
 def test_flow_agrees(warmup, draws, x64):
     (data, rows, priors), model = flow_problem(), flow_calibration.MODEL
-    fit, terms = svmc.fit(model, data, chains=2, draws=1500), design(data).predictors.terms
+    fit, terms = (
+        svmc.fit(model, data, chains=2, draws=1500),
+        flow_calibration.simulator().design.predictors.terms,
+    )
     factor = peer.dense_factor(rows["level"], model.kernel.omega, model.kernel.sigma)
     theirs = run_nuts(lambda: peer.flow_model(rows, priors, factor), warmup=warmup, draws=draws)
     ours = {name: x.values.reshape(2, 1500, -1) for name, x in fit.idata.posterior.items()}

@@ -19,7 +19,7 @@ RARE = 0.999  # and by twice this quantile of the changes of any unit's log tota
 def refuse_impossible_totals(
     feed: Reported, history: History, memory: Memory, kept: Sequence[str]
 ) -> None:
-    """Refuse a total far above the unit's last, unless most rows have grown alike or it is `kept`."""
+    """Refuse a total far above the unit's last, unless it is `kept`, or most have grown alike."""
     if not feed.has_totals:
         return
     level = memory.sizes.level if memory.sizes else memory.log_size.value
@@ -35,7 +35,7 @@ def refuse_impossible_totals(
         first, labels = wrong[0], history.side.labels(history.units[feed.units[wrong]])
         others = f" The same goes for {listing(labels[1:])}." if labels[1:] else ""
         raise InputError(
-            f"The row of {quote(labels[0])} cannot be true: its total of {feed.totals[first]:,.10g} "
+            f"The row of {quote(labels[0])} cannot be true: its total, {feed.totals[first]:,.10g}, "
             f"is {np.exp(growth[first]):.1f} times the unit's usual one.{others} Correct such a "
             "row, or set it aside with the exclude option. If it is right, name it in keep."
         )

@@ -1,7 +1,7 @@
 """Draws of the period's effects and of the reported units' final rows, given a feed."""
 
 from collections.abc import Iterator
-from itertools import islice, repeat
+from itertools import chain, islice, repeat
 from typing import NamedTuple
 
 import jax
@@ -22,9 +22,11 @@ from svmc.gp.process import Params
 from svmc.models.sizes import rounded_up
 from svmc.reading.feed.rows import Reported
 
-CHAINS, WARMUP, KEPT = 50, 14, 10  # the last two in sweeps
-PRECONDITIONED = (0, 4, 9)  # the sweeps at which the regression's preconditioner is made
-NEARLY_COMPLETE = 0.75  # with less counted, a row does not tell how common zeros are
+CHAINS, WARMUP, KEPT = 50, 10, 10  # the last two in sweeps
+FURTHER = 20  # sweeps of warm-up, unless the rows are all but complete, to tell swing from skew
+ALL_BUT_COMPLETE = 0.9  # the mean fraction that is counted
+PRECONDITIONED = (0, 4)  # the sweeps at which the regression's preconditioner is made
+EARLY = 0.75  # with less counted, a row does not tell how common zeros are
 FEW = 5  # a part that is expected to have counted less than this may well be 0 so far
 
 
@@ -49,18 +51,21 @@ class Posterior:
 
     def _sweeps(self, rng: np.random.Generator) -> Iterator[Drawn]:
         """The totals tell how much is counted, and the shares are taken to add nothing to that."""
-        progress, count = list(islice(self._progress(rng), WARMUP + KEPT)), len(self.feed.units)
+        progress, count = self._progress(rng), len(self.feed.units)
+        first = list(islice(progress, WARMUP))
         places = np.arange(rounded_up(count, bits=3))  # so that few sizes are compiled
-        picks, counted = places % count, progress[-1].counted.mean(axis=0)
+        picks, counted = places % count, first[-1].counted.mean(axis=0)
         rows, totals = self._rows_of(self.feed.units[picks]), self._totals(counted)[picks]
         seen = self._outcome(rows, picks, totals, counted[picks], real=places < count)
         varying = self.simulator.period_effects
         constants = [name for name in varying if "shock" not in name]
         noise = self.typical.noise(totals)
         chains = Chains(self.simulator.at(rows), self.draws, constants, seen, noise, rng)
-        for sweep, (counted, growth_shock) in enumerate(progress):
+        warmup = WARMUP + FURTHER * (counted.mean() < ALL_BUT_COMPLETE)
+        states = islice(chain(first, progress), warmup + KEPT)
+        for sweep, (counted, growth_shock) in enumerate(states):
             latent = chains.sweep(counted[:, picks], precondition=sweep in PRECONDITIONED)
-            if sweep >= WARMUP:
+            if sweep >= warmup:
                 moved = chains.own | {"growth_shock": growth_shock}
                 params = self.draws | {name: moved[name][:, None] for name in varying}
                 yield Drawn(params, counted, chains.final_rows(latent)[..., :count])
@@ -78,10 +83,15 @@ class Posterior:
         return self.feed.totals if self.feed.has_totals else counted * usual
 
     def _outcome(
-        self, rows: Rows, picks: np.ndarray, totals: np.ndarray, counted: np.ndarray, real: np.ndarray
+        self,
+        rows: Rows,
+        picks: np.ndarray,
+        totals: np.ndarray,
+        counted: np.ndarray,
+        real: np.ndarray,
     ) -> Outcome:
         """Early in a count, a part that is 0 by chance is given half a count."""
-        shares, is_early = self.feed.shares[picks].T, counted < NEARLY_COMPLETE
+        shares, is_early = self.feed.shares[picks].T, counted < EARLY
         is_scarce = self.typical.counts & (rows.last_row > 0) & (totals * rows.start**2 < FEW)
         ends = np.sqrt(np.where((shares == 0) & is_scarce & is_early, 0.5 / totals, shares))
         seen = Outcome.of(rows.last_row, rows.start, on_sphere(ends), real)

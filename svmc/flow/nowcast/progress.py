@@ -52,6 +52,7 @@ class Count(NamedTuple):
         coefficients = [np.zeros(effect.amplitude.shape) for effect in effects]
         shock, pace = self._turnouts(rng), np.zeros_like(excess)
         weights = np.tile(PRIORS, (len(excess), 1, 1))
+        whitening = None
         while True:
             densities = _densities(excess - shock, scale, freedom, stages.at_pace(pace))
             is_at = _one_of(rng, weights[:, stages.kinds].mT * densities)
@@ -65,7 +66,8 @@ class Count(NamedTuple):
             gain = np.sqrt(precision / variance)[:, None]
             regression = Regression(effects, [gain, gain * own.left[:, None]], np.zeros_like(gain))
             response = gain * (excess - own.centre)[:, None]
-            coefficients = regression.draw(rng, response, coefficients, regression.whitening())
+            whitening = whitening or regression.whitening()
+            coefficients = regression.draw(rng, response, coefficients, whitening)
             shock, pace = (x.value(c)[:, 0] for x, c in zip(effects, coefficients, strict=True))
 
             centre = own.at_pace(pace).centre
@@ -74,14 +76,16 @@ class Count(NamedTuple):
             yield Progress(np.exp(np.minimum(log_fraction[:, 0], 0)), coefficients[0])
 
     def _turnouts(self, rng: np.random.Generator) -> Float[np.ndarray, "chain 1 1"]:
-        """Draw each chain's shock to all units. The chains share one likelihood, but for a shift."""
+        """Draw each chain's shock to all units. All have one likelihood, but for a shift."""
         prior_sd = self.shock.amplitude[:, 0, :, :1] * self.shock.features[0, 0]
         if not prior_sd.any():
             return prior_sd
         mean, scale, freedom = (x.mean(axis=0) for x in self.growth)
         shift = np.mean(self.growth.mean - mean, axis=-1, keepdims=True)
         grid = GRID * np.sqrt(np.mean(prior_sd**2 + shift**2))
-        densities = _densities(self.so_far - mean - grid[:, None, None], scale, freedom, self.stages)
+        densities = _densities(
+            self.so_far - mean - grid[:, None, None], scale, freedom, self.stages
+        )
         log_likelihood = np.zeros(len(grid))
         for kind in np.unique(self.stages.kinds):
             weights = dirichlet(rng, np.tile(PRIORS[kind], (WEIGHT_DRAWS, 1)))

@@ -6,8 +6,8 @@ For each of some draws of the lasting parameters, a short Gibbs chain takes turn
 2. Each row's component, and the latent variables that make its Student-t error a normal one.
 3. The coefficients of the shock and of the skew, which are then those of a linear regression.
 
-Those coefficients are jointly Student-t a priori, and not normal as in Flow's fit. So a swing that
-is unlike any before can still be told from a skew.
+The local coefficients of the shock, and the common ones of the skew, have Student-t priors. So a
+pattern of swings may be stronger than any before, and early votes may be far from late ones.
 """
 
 from typing import NamedTuple
@@ -19,14 +19,14 @@ from jaxtyping import Array, Float
 from svmc.flow.coordinates import Parts, arrive, total
 from svmc.flow.density import Outcome, Step
 from svmc.flow.nowcast.regression import Coefficients, Effect, Regression, Whitening
-from svmc.flow.nowcast.skew import COMMON, LOCAL, SCALES, Skew
+from svmc.flow.nowcast.skew import COMMON, LOCAL, MEDIANS, Skew
 from svmc.flow.simulator import AtRows
 from svmc.flow.student import Whitened
 from svmc.gp.process import Params
 from svmc.models.posterior import log_total
 from svmc.support.compiling import compiled
 
-FREEDOM = 4  # of the coefficients
+HEAVY_TAILED, FREEDOM = {"shock": slice(1, None), "skew": slice(1)}, 4  # by their features
 # The most by which a row's Student-t factor widens its own skew. The rest of a unit can differ only
 # so much from what it has counted, so a grosser error is put down to its move.
 WIDEST_SKEW = 2.0
@@ -64,12 +64,12 @@ class Chains:
         chains, K, P, _ = self.mean_without_shock.shape
         shock = Effect.of("shock", here, draws, P)
         self.effects = {"shock": shock, "skew": shock.alike(COMMON, LOCAL)}
-        self.skew, self.constants = Skew(seen.start, count_noise), [*constants, "skew_scales"]
+        self.skew, self.constants = Skew(seen.start, count_noise), [*constants, "skew_constants"]
         self.own = {name: draws[name][:, 0] for name in constants}
-        self.own["skew_scales"] = self.values["skew_scales"] = np.zeros((chains, len(SCALES)))
+        self.own["skew_constants"] = rng.standard_normal((chains, len(MEDIANS)))
         for name in self.effects:
             self.own[name] = rng.standard_normal((chains, K, P, len(shock.features)))
-        self.values["skew"] = np.zeros(1)
+        self.values |= {"skew": np.zeros(1), "skew_constants": self.own["skew_constants"]}
         self.counted = np.ones((chains, len(seen.real)))
         self.whitening: Whitening | None = None
 
@@ -79,11 +79,11 @@ class Chains:
         if self.whitening:  # so the effects have been drawn, and the scales can be judged
             self._update_constants()
         latent = self._draw_latent()
-        widths = {name: _widths(self.rng, self.own[name]) for name in self.effects}
+        widths = {name: _widths(self.rng, self.own[name], x) for name, x in HEAVY_TAILED.items()}
         gain = latent.weight * latent.stretch
         regression = Regression(
             [x._replace(amplitude=x.amplitude * widths[name]) for name, x in self.effects.items()],
-            [gain * self.here.rows.inputs.shock_unit, gain * self.skew.gain(counted)],
+            [gain * self.here.rows.inputs.shock_unit, gain * self.skew.gain(self.values, counted)],
             latent.radial,
         )
         if precondition or not self.whitening:
@@ -148,14 +148,12 @@ class Chains:
                 self.own[name], self.values[name] = new, amplitude * new
 
 
-def _widths(rng: np.random.Generator, coefficients: Coefficients) -> Coefficients:
-    """Draw the Student-t factor of an effect's common coefficients, and that of its local ones."""
-    widths = np.empty_like(coefficients[:, :1, :1])
-    for features in (slice(1), slice(1, None)):
-        own = coefficients[..., features]
-        square = np.sum(own**2, axis=(1, 2, 3), keepdims=True)
-        chi_square = rng.chisquare(FREEDOM + own[0].size, square.shape)
-        widths[..., features] = np.sqrt((FREEDOM + square) / chi_square)
+def _widths(rng: np.random.Generator, coefficients: Coefficients, features: slice) -> Coefficients:
+    """Draw the factor that makes these features' coefficients Student-t. The others' is 1."""
+    widths, own = np.ones_like(coefficients[:, :1, :1]), coefficients[..., features]
+    square = np.sum(own**2, axis=(1, 2, 3), keepdims=True)
+    chi_square = rng.chisquare(FREEDOM + own[0].size, square.shape)
+    widths[..., features] = np.sqrt((FREEDOM + square) / chi_square)
     return widths
 
 

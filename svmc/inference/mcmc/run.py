@@ -58,7 +58,9 @@ class Run(NamedTuple):
         return Stopping(settings, self.sweeps, len(self.chains), self.restarts, self.searches)
 
 
-def begin(chains: list[Chain], target: Target, settings: Settings, before: Run | None = None) -> Run:
+def begin(
+    chains: list[Chain], target: Target, settings: Settings, before: Run | None = None
+) -> Run:
     """Warm-up from its start. What a run `before` this one learned of the modes is kept."""
     run = Run(chains, warmup.windows(settings.warmup, target), [])
     return run._replace(dropped=before.dropped, searches=before.searches) if before else run
