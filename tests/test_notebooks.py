@@ -10,7 +10,8 @@ SHOWN = {
     "first_analysis": "toward “other ages”",
     "diagnostics_and_comparison": "elpd_diff",
     "forecast": "energy_no_change",
-    "night_of_returns": "red ahead",
+    "night_of_returns": "majority",
+    "seasons": "A season recurs",
 }
 each_notebook = pytest.mark.parametrize(
     "path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem

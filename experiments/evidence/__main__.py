@@ -1,6 +1,6 @@
 """Measure the figures of the README and the manual, and write them into those pages.
 
-It needs the `peers` extra. Nothing else may run beside the part on speed. Each case's rows are kept
+It needs the `peers` extra. Nothing else may run beside the timed parts. Each case's rows are kept
 under a hash of svmc's source, so a stopped run goes on, and changed code is measured afresh.
 """
 
@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 
 from experiments.common import parser
-from experiments.evidence.measuring import PARTS, ROOT, rows_of, source_hash
+from experiments.evidence.measuring import PARTS, ROOT, TIMED, rows_of, source_hash
 from svmc.support.files import write_text
 
 
@@ -23,14 +23,14 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("data", type=Path, help="the folder with the real panels")
     options.add_argument("--parts", nargs="+", default=list(PARTS), choices=PARTS)
-    options.add_argument("--workers", type=int, default=2, help="for all parts but speed")
+    options.add_argument("--workers", type=int, default=2, help="for the parts that are not timed")
     arguments = options.parse_args()
     if not arguments.data.is_dir():
         options.error(f"there is no folder {arguments.data}")
     kept = ROOT / "runs/evidence" / source_hash()
     kept.mkdir(parents=True, exist_ok=True)
     for part in arguments.parts:
-        workers = 1 if part == "speed" else arguments.workers
+        workers = 1 if part in TIMED else arguments.workers
         threads = max(len(os.sched_getaffinity(0)) // workers, 1)
         os.environ["OMP_NUM_THREADS"] = str(threads)  # for each worker's libraries
         for name, passage in (

@@ -11,7 +11,17 @@ from typing import Any
 import pandas as pd
 
 from experiments.common import parser
-from experiments.evidence import convergence, directions, forecasts, nowcasts, seasons, speed
+from experiments.evidence import (
+    convergence,
+    directions,
+    forecasts,
+    nights,
+    nowcasts,
+    scenarios,
+    seasons,
+    speed,
+    waits,
+)
 from svmc.support.files import write_text
 
 ROOT = Path(__file__).parents[2]
@@ -21,8 +31,12 @@ PARTS = {
     "directions": directions,
     "forecasts": forecasts,
     "seasons": seasons,
+    "scenarios": scenarios,
     "nowcasts": nowcasts,
+    "nights": nights,
+    "waits": waits,
 }
+TIMED = ("speed", "waits")  # whose cases run one at a time
 
 
 def source_hash() -> str:

@@ -178,7 +178,12 @@ def of_flow(task: Task, history: History) -> dict:
     fit, _ = fit_origin(svmc.Flow(), history, len(task.past.periods) - 1, Settings())
     row = task.scores(_roots(fit.forecast(draws=PATHS)))
     for way in WAYS:
-        row |= task.scores(_roots(fit.nowcast(task.table(way), draws=PATHS)), way)
+        final, inferred = (
+            _roots(fit.nowcast(task.table(way), counted, keep=task.past.units, draws=PATHS))
+            for counted in (1, None)
+        )
+        row |= task.scores(final, way)
+        row[f"{way} inferred"] = task.scores(inferred, way)[f"{way} energy"]
     return row
 
 
@@ -194,13 +199,14 @@ def measure(folder: Path, panel: str) -> list[dict]:
 
 def passages(rows: pd.DataFrame) -> dict[str, str]:
     means = rows.groupby(["by", "panel"]).mean()
-    for score in ("energy", "units", "totals"):
+    for score in ("energy", "inferred", "units", "totals"):
         means[score] = means[[f"{way} {score}" for way in WAYS]].mean(axis=1)
     ours, theirs = means.loc["Flow"], means.loc["peers"]
     ratios = pd.DataFrame(
         {
             "Forecast over LightGBM": ours["forecast energy"] / theirs["forecast energy"],
             "Nowcast over GPBoost": ours["energy"] / theirs["energy"],
+            "Without `counted`": ours["inferred"] / theirs["energy"],
         }
     )
     coverages = pd.DataFrame(
@@ -211,6 +217,6 @@ def passages(rows: pd.DataFrame) -> dict[str, str]:
     nowcast = ratios["Nowcast over GPBoost"]
     return {
         "nowcasts": markdown(table.rename_axis("Panel").reset_index(), "{:.2f}"),
-        "nowcasts in brief": f"Over six, its nowcasts score {gmean(nowcast):.2f} of GPBoost's, and "
+        "nowcasts in brief": f"Over six, its nowcasts from complete units score {gmean(nowcast):.2f} of GPBoost's, and "
         f"{nowcast.max():.2f} at worst.",
     }

@@ -48,7 +48,7 @@ def wave(times):
     ids=["months", "with gaps", "under two cycles", "weeks, with a week 53"],
 )
 def test_a_season_is_carried_into_the_next_cycle(times, cycle, pattern):
-    season = Season.of(wandering(times, pattern), times, cycle, None)
+    season = Season.of(wandering(times, pattern), times, cycle, np.empty((len(times), 0, 20)))
     ahead = times[-1] + np.arange(1, int(cycle) + 1)
     misses = season.through(ahead).mean(axis=(1, 2)) - pattern(ahead)
     assert misses.std() < (0.6 if len(times) < 2 * cycle else 0.2) * pattern(ahead).std()
@@ -56,7 +56,7 @@ def test_a_season_is_carried_into_the_next_cycle(times, cycle, pattern):
 
 def test_a_random_walk_has_no_season():
     times = np.arange(60.0)
-    assert not Season.of(wandering(times, np.zeros_like), times, 12, None)
+    assert not Season.of(wandering(times, np.zeros_like), times, 12, np.empty((60, 0, 20)))
 
 
 @pytest.mark.parametrize(
