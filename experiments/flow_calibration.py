@@ -20,6 +20,7 @@ from svmc.data.history import History
 from svmc.flow.density import Outcome
 from svmc.flow.design import Design, designs
 from svmc.flow.simulator import Simulator
+from svmc.flow.wild import WildRows
 from svmc.gp.basis import Basis, build_bases
 from svmc.gp.process import Params
 from svmc.inference.driver import sample
@@ -42,7 +43,7 @@ MODEL = WithFixedBasis(kernel=svmc.SquaredExponential(0.6, 0.5), season=2)
 
 
 class Counted(History):
-    counts = True  # though a forecast's shares of a total are not whole numbers
+    counts = True  # though the amounts are not whole numbers
 
 
 @cache
@@ -51,16 +52,17 @@ def simulator() -> Simulator:
 
     Its totals change, and its last period has every unit.
     """
-    table = small_panel(units=18)
+    table = small_panel(units=18, periods=7)
     table = table[table["unit"].isin(table["unit"][table["year"] == table["year"].max()])]
-    is_even, moves = table["year"].to_numpy() % 2 == 0, (table["unit"] != "u00").to_numpy()
-    growth = np.random.default_rng(0).lognormal(0.2 * is_even, 0.05)
-    factors = growth[:, None] * np.where(is_even[:, None], [1, 1.3, 1], 1)
-    table[[*"abc"]] = np.round(table[[*"abc"]] * np.where(moves[:, None], factors, 1))
+    is_even = table["year"].to_numpy()[:, None] % 2 == 0
+    growth = np.random.default_rng(0).lognormal(0.2 * is_even, 0.03)
+    table[[*"abc"]] = np.round(table[[*"abc"]] * np.where(is_even, [1, 1.2, 1], 1)) * growth
     panel = svmc.read_panel(table, unit="unit", period="year")
-    history = History.of(panel.join(small_side_table(), **JOIN))
+    history = Counted(panel.join(small_side_table(years=range(2000, 2014)), **JOIN))
     made = Simulator(MODEL, history, MODEL.bases())
-    assert not len(made.wild.units)  # whose paths would not follow the likelihood
+    # Paths that go on from a wild row, or are held at a limit, would not follow the likelihood.
+    made.size_limits = made.size_limits._replace(lowest=-np.inf, highest=np.inf)
+    made.wild = WildRows(*(x[..., :0] for x in made.wild))
     typical = made.predictors.typical
     assert typical.season and typical.growth and typical.growth.season
     return made

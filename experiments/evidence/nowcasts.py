@@ -217,6 +217,6 @@ def passages(rows: pd.DataFrame) -> dict[str, str]:
     nowcast = ratios["Nowcast over GPBoost"]
     return {
         "nowcasts": markdown(table.rename_axis("Panel").reset_index(), "{:.2f}"),
-        "nowcasts in brief": f"Over six, its nowcasts from complete units score {gmean(nowcast):.2f} of GPBoost's, and "
-        f"{nowcast.max():.2f} at worst.",
+        "nowcasts in brief": "Over six, its nowcasts from complete units score "
+        f"{gmean(nowcast):.2f} of GPBoost's, and {nowcast.max():.2f} at worst.",
     }

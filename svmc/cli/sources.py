@@ -102,7 +102,8 @@ def split(data: Config) -> Split:
 
 
 def _joined_bytes(side: SideTable) -> bytes:
-    return json.dumps(side.saved()).encode() if side.columns else b""
+    values = {key: x for key, x in side.saved().items() if key != "options"}
+    return json.dumps(values).encode() if side.columns else b""
 
 
 def simulated(model: Any, data: Config) -> Loaded:

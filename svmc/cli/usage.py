@@ -61,6 +61,7 @@ MODEL = """\
   model.K=2               components
   model.mu=, model.varsigma=0.05, model.tau=5   priors of svm and svmc
   model.scale=            the order of svma's concentrations; by default from the data
+  model.season=           periods in flow's cycle, or 1 for none; by default from the calendar
   kernel=squared_exponential|matern12|matern32|matern52
   kernel.omega=           length scale; by default chosen from the data
   kernel.sigma=0.5        amplitude

@@ -32,8 +32,8 @@ class Typical(NamedTuple):
     growth: TypicalGrowth | None  # unless the rows are shares, or no unit's total ever changes
 
     def noise(self, size: np.ndarray) -> np.ndarray:
-        """The variance of a root share that comes from `size` counts."""
-        return self.counts / (4 * size)
+        """The variance of a root share that comes from `size` counts, or from at least one."""
+        return self.counts / (4 * np.maximum(size, 1))
 
 
 class Memory(NamedTuple):

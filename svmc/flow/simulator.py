@@ -20,6 +20,7 @@ from svmc.flow.growth import swing_of
 from svmc.flow.memory import Memory
 from svmc.flow.model import Flow
 from svmc.flow.side import Features, side_moves
+from svmc.flow.sizes import SizeLimits, SizeMemory
 from svmc.flow.terms import Past
 from svmc.flow.wild import WildRows
 from svmc.gp.basis import Basis
@@ -48,7 +49,7 @@ class Simulator:
         self.real, self.terms = self.design.grid.real.ravel(), self.design.predictors.terms
         effects = [name for name in EFFECTS if name in self.priors]
         self.blocks = {name: Blocks.of(name, self.design.predictors, model.K) for name in effects}
-        self.wild = WildRows.of(self.design)
+        self.wild, self.size_limits = WildRows.of(self.design), SizeLimits.of(history)
 
     def with_future(self, history: History) -> Self:
         """Return the simulator for a history that differs only in what is known ahead."""
@@ -85,11 +86,15 @@ class Simulator:
             if memory.sizes:
                 swing = swing_of(memory, row, self.active, typical)
                 growth = effects.growth_given(here.rows.inputs, swing).draw(rng)
-                size = np.exp(memory.sizes.level + growth)
+                size = self.size(memory.sizes, growth, time)
             yield row, size
             if later is not None:
                 memory = memory.after(row, size, time, everyone, typical, self.active)
                 here = self.at(self.rows(memory := memory.in_season(later, typical), later))
+
+    def size(self, memory: SizeMemory, growth: Units, time: float) -> Units:
+        """Return the totals at `time`, after this growth."""
+        return np.exp(np.clip(memory.level + growth, *self.size_limits.at(time)))
 
     @cached_property
     def active(self) -> np.ndarray:

@@ -9,15 +9,43 @@ from typing import NamedTuple, Self
 import jax
 import numpy as np
 
+from svmc.data.history import History
 from svmc.flow.averages import LONG, SHORT, Common, Mask, Mean, sharing
 from svmc.flow.coordinates import Units
 from svmc.flow.season import Season
+
+ABOVE_RECORD, BELOW_LEAST, MOST_RISE = np.log([2, 100, 1e6])
 
 
 class TypicalGrowth(NamedTuple):
     move: float  # the mean absolute growth, apart from the season
     common_move: float  # the usual size of the growth that units share
     season: Season
+
+
+class SizeLimits(NamedTuple):
+    """The log totals at which a path is held, lest a few wild paths make up the mean amount.
+
+    The upper limit starts above the panel's record, and rises as fast as that record ever has.
+    """
+
+    lowest: float
+    highest: float
+    pace: float
+    time: float  # of the last period
+
+    @classmethod
+    def of(cls, history: History) -> Self:
+        seen = history.present.any(axis=1)
+        logs = np.log(history.amounts[seen].sum(axis=-1))
+        records = np.maximum.accumulate(np.nanmax(logs, axis=1))
+        pace = np.max(np.diff(records) / np.diff(history.time[seen]))
+        return cls(
+            np.nanmin(logs) - BELOW_LEAST, records[-1] + ABOVE_RECORD, pace, history.time[-1]
+        )
+
+    def at(self, time: float) -> tuple[float, float]:
+        return self.lowest, self.highest + min(self.pace * (time - self.time), MOST_RISE)
 
 
 class SizeMemory(NamedTuple):

@@ -12,6 +12,7 @@ from svmc.flow.sizes import SizeMemory
 
 FLOOR = 0.1  # of the typical move: the least that a unit is expected to move
 BOUND = 4.0  # of a unit's usual move: the most that its past can count for
+ERRATIC = 10.0  # of the typical growth: the most that widens the next, lest paths feed on it
 NEAR_ZERO = 0.3  # of the typical move: the root share at which a part has half its room
 LEAST_ROOM = 1e-4  # that the scale heeds, lest a path near 0 extrapolate a coefficient without end
 ENTRY = 0.5  # of the typical move: where a part that was 0 starts, if it comes back
@@ -33,7 +34,7 @@ class PastGrowth:
         return self.bounded(level - self.own.level)
 
     def log_ratio(self, move: Units) -> Units:
-        return np.log(np.abs(move) / self.typical_move + FLOOR)
+        return np.log(np.minimum(np.abs(move) / self.typical_move, ERRATIC) + FLOOR)
 
 
 class Past:
@@ -45,7 +46,7 @@ class Past:
         self.level = memory.level
         self.step = time - memory.common.time  # since the last period
         self.gap = np.where(memory.rows > 0, time - memory.time, self.step)  # since the last row
-        self.size = np.exp(memory.log_size.value)
+        self.size = np.maximum(np.exp(memory.log_size.value), 1)  # as a number of counts
         self.log_size = (memory.log_size.value - typical.log_size) / 2
         self.was_zero = memory.last_row == 0
         self.movement = memory.movement.value + FLOOR * typical.move

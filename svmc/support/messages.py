@@ -64,15 +64,8 @@ def words(name: str) -> str:
 
 
 def suggestion(name: object, choices: Iterable[object]) -> str:
-    """A sentence offering the choice nearest to `name`, or nothing.
-
-    It has the same numbers in it, since codes that differ in a digit have nothing in common.
-    """
-
-    def numbers(text: object) -> list[str]:
-        return re.findall(r"[1-9]\d*", str(text))
-
-    folded = {fold(choice): choice for choice in choices if numbers(choice) == numbers(name)}
+    """A sentence offering the choice nearest to `name`, or nothing."""
+    folded = {fold(choice): choice for choice in choices}
     nearest = difflib.get_close_matches(fold(name), folded, n=1)
     return f" Did you mean {quote(folded[nearest[0]])}?" if nearest else ""
 

@@ -11,6 +11,7 @@ import pytest
 
 import svmc
 from experiments.cases import JOIN, small_panel, small_side_table
+from experiments.flow_calibration import simulator
 from svmc.support.classes import DEFINED, is_built_in
 
 LOG_DENSITIES = {
@@ -18,19 +19,21 @@ LOG_DENSITIES = {
     ("IVM", 1): -68.03956235,
     ("SvM", 1): -19.07346994,
     ("Flow", 3): 120.2341261,
+    ("Flow", 4): 216.4763423,
     ("SvMc", 1): -25.52361102,
     ("SvMp", 1): -66.55167919,
     ("SvMa", 1): -36.28210904,
 }
 KERNEL = svmc.SquaredExponential(1.0, 0.5)
 PANEL = svmc.read_panel(small_panel(), unit="unit", period="year").join(small_side_table(), **JOIN)
-MODELS = [svmc.IV(), svmc.IVM(2), svmc.SvM(KERNEL), svmc.Flow(2, KERNEL)]
+MODELS = [svmc.IV(), svmc.IVM(2), svmc.SvM(KERNEL), svmc.Flow(2, KERNEL, season=2)]
 MODELS += [kind(2, KERNEL) for kind in (svmc.SvMc, svmc.SvMp, svmc.SvMa)]
 
 
 def log_density(model):
     """At a fixed point. A field's coefficients are 0, since the signs of its basis may differ."""
-    posterior = model.posterior(PANEL if isinstance(model, svmc.Flow) else PANEL.moves(2000, 2002))
+    is_flow = isinstance(model, svmc.Flow)
+    posterior = model.posterior(simulator().history if is_flow else PANEL.moves(2000, 2002))
     params = {
         name: np.random.default_rng(zlib.crc32(name.encode())).normal(0, 0.3, shape)
         for name, shape in posterior.shapes.items()

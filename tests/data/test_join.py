@@ -9,7 +9,7 @@ from experiments.cases import JOIN, small_panel, small_side_table
 from svmc.data.history import History
 from svmc.data.side import SideTable
 from svmc.flow.design import design, excerpt
-from svmc.flow.forecast import require_known_ahead
+from svmc.flow.scenarios import require_known_ahead
 from svmc.flow.simulator import Simulator
 from svmc.results.saved_data import fingerprint
 
@@ -91,7 +91,7 @@ def seen_from_origin(side):
     rng, shapes = np.random.default_rng(0), model.posterior(past).shapes
     draws = {name: rng.normal(size=(3, *shape)) for name, shape in shapes.items()}
     fitted = np.vstack(simulator.blocks["shock"].features(simulator.design.rows))
-    return fitted, simulator.paths(draws, past.time[-1] + np.array([1, 2]), 0)
+    return fitted, simulator.paths(draws, past.time[-1] + np.array([1, 2]), 0).shares
 
 
 def test_a_backtest_sees_a_later_value_only_if_it_is_known_ahead():

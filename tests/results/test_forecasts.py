@@ -150,11 +150,14 @@ def test_the_summary_and_the_draws_have_each_coefficient_by_name(fit):
         assert summary.loc[f"{name}[0]", "mean"] == pytest.approx(drawn[name].mean().item())
 
 
-def test_the_average_unit_is_that_of_the_units_seen_last(forecast):
+def test_the_total_and_the_average_unit_are_of_the_units_seen_last(forecast):
     seen = PAST.loc[PAST["year"] == 2005, "unit"].to_numpy()
     assert len(seen) < forecast.draws.sizes["unit"]
-    expected = forecast.draws.sel(unit=seen, part="a").mean("unit")
-    assert outlook.average(forecast)["rows"][0]["middle"] == pytest.approx(expected[:, 1].median())
+    average = forecast.draws.sel(unit=seen).mean("unit")
+    np.testing.assert_allclose(forecast.average().draws[:, 0], average)
+    amounts = forecast.amounts.sel(unit=seen).sum("unit")
+    expected = amounts.sel(part="a") / amounts.sum("part")
+    assert outlook.headline(forecast)["rows"][0]["middle"] == pytest.approx(expected[:, 1].median())
     shown = re.search(r">2006<.*?>a<.*?>([\d.]+)%", forecast._repr_html_(), re.S)[1]
     assert shown == f"{100 * expected[:, 0].mean():.{len(shown.partition('.')[2])}f}"
 

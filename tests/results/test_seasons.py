@@ -42,7 +42,7 @@ def wave(times):
     [
         (np.arange(48.0), 12, spike),
         (np.delete(np.arange(48.0), [5, 6, 23, 30]), 12, spike),
-        (np.arange(20.0), 12, spike),
+        (np.arange(6, 27.0), 12, spike),
         (np.arange(320.0), 365.25 / 7, wave),
     ],
     ids=["months", "with gaps", "under two cycles", "weeks, with a week 53"],

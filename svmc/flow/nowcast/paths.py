@@ -30,7 +30,8 @@ def nowcast(
         size = np.exp(memory.log_size.value) + np.zeros_like(counted[..., :1])
         if memory.sizes:
             swing = swing_of(memory, np.sqrt(shares), has_reported, posterior.typical)
-            size = np.exp(memory.sizes.level + effects.growth_given(rows.inputs, swing).draw(rng))
+            growth = effects.growth_given(rows.inputs, swing).draw(rng)
+            size = simulator.size(memory.sizes, growth, time)
         if feed.has_totals:
             size[..., feed.units] = feed.totals / counted
         return np.hstack([shares, size]).mT[:, :, None]

@@ -124,19 +124,15 @@ class Cascade(NamedTuple):
         dense, periods, rest = self._split(residuals)
         dense_scale, period_scale, rest_scale = self._split(scale)
         dense = self.dense.values(dense, dense_scale)[0]
-        periods = self.periods.values(periods, period_scale, self._pull(dense))
+        periods = self.periods.values(periods, period_scale, matmul(self.slopes, dense))
         return jnp.concatenate([dense, periods.ravel(), rest * rest_scale])
 
     def residuals(self, values: Array, scale: Array) -> Array:
         dense, periods, rest = self._split(values)
         dense_scale, period_scale, rest_scale = self._split(scale)
-        periods = self.periods.residuals(periods, period_scale, self._pull(dense[0]))
+        periods = self.periods.residuals(periods, period_scale, matmul(self.slopes, dense[0]))
         dense = self.dense.residuals(dense, dense_scale)[0]
         return jnp.concatenate([dense, periods.ravel(), rest / rest_scale])
-
-    def _pull(self, dense: Array) -> Array:
-        """Any function of the dense part leaves the map exact, so float32 always serves."""
-        return matmul(self.slopes, dense.astype(self.slopes.dtype))
 
     def _split(self, vector: Array) -> tuple[Array, Array, Array]:
         T, b, h = self.slopes.shape

@@ -9,7 +9,7 @@ import numpy as np
 
 from svmc.data.history import History
 from svmc.geometry import Floats
-from svmc.reading.labels import TOTAL
+from svmc.reading.labels import TOTAL, positions_among
 from svmc.reading.layout.time_columns import tells_time
 from svmc.reading.numbers import read_column
 from svmc.reading.options import Options
@@ -53,7 +53,9 @@ def layout_of(
     known = [*history.parts, *chain(*members.values())]
     period, category = _period_columns(table, history), _category_column(table, own, known)
     free = _without(table.headings, [*known, *period, *counted, category])
-    if not (unit := _first_present(table, own.get("unit"), ["unit"], free[:1])):
+    if not (
+        unit := _first_present(table, own.get("unit"), ["unit"], _naming(table, free, history))
+    ):
         raise InputError(f"{table.name} needs a column that names the units.")
     joined = [column.heading for column in history.side.columns]
     numeric = _amount_columns(table, _without(free, [*unit, *joined, own.get("remainder")]))
@@ -90,6 +92,18 @@ def _without(names: Sequence[str], taken: Sequence[str | None]) -> list[str]:
 
 def _first_present(table: Table, *choices: Sequence[str] | None) -> list[str]:
     return next((list(each) for each in choices if each and all(map(table.has, each))), [])
+
+
+def _naming(table: Table, headings: list[str], history: History) -> list[str]:
+    """Return the one of these columns that names the most of the history's units."""
+    known = np.array(list(map(str, history.units)), object)
+
+    def matches(heading: str) -> int:
+        return np.sum(
+            positions_among(table.labels(table.headings.index(heading)).names, known) >= 0
+        )
+
+    return sorted(headings, key=matches, reverse=True)[:1]
 
 
 def _period_columns(table: Table, history: History) -> list[str]:

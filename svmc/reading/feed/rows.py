@@ -1,5 +1,6 @@
 """The rows of a feed, matched to a history's units and parts."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -25,6 +26,7 @@ from svmc.support.messages import listing, quote, suggestion
 from svmc.support.notes import Notes
 
 FEW_ROWS = 5  # fewer than this may each have counted 1 or 100 by chance
+LONGEST_CODE = 3  # in letters, as those of countries
 
 
 class Reported(NamedTuple):
@@ -105,12 +107,19 @@ def _numbers_of(feed: str, names: np.ndarray, history: History) -> np.ndarray:
         awaited = np.delete(known, units[units >= 0])
         raise InputError(
             f"{feed} has {messages.counted(len(unknown), 'unit')} that the fit does not know: "
-            f"{listing(unknown, 5)}.{suggestion(unknown[0], awaited)} Correct such rows, or set "
+            f"{listing(unknown, 5)}.{_misspelt(unknown[0], awaited)} Correct such rows, or set "
             "them aside with the exclude option."
         )
     if (again := pd.Index(units).duplicated()).any():
         raise InputError(f"{feed} has the unit {quote(names[again][0])} twice.")
     return units
+
+
+def _misspelt(name: str, known: np.ndarray) -> str:
+    """Suggest a name with the same numbers. Codes that are nearly the same are not related."""
+    numbers = re.compile(r"[1-9]\d*")
+    alike = [each for each in known if numbers.findall(each) == numbers.findall(name)]
+    return suggestion(name, alike) if len(name) > LONGEST_CODE else ""
 
 
 def _refuse_other_periods(feed: str, periods: list[Period], history: History) -> None:
