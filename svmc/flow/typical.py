@@ -19,6 +19,7 @@ LEAST_COMMON = 0.1  # a common move, beside the typical one
 POOLING = 2  # periods' worth of all the parts' common moves, that join those of each part
 CAPPED = 0.98  # the quantile at which moves are capped, lest a wild row set a scale
 STEP_VARIANCES = 4.0 ** np.arange(5, -5, -1)  # that are tried, beside the median count noise
+OVERDISPERSION = 4  # the most by which counts are taken to be noisier than multinomial ones
 
 
 def roots_and_sizes(history: History) -> tuple[Parts, Units]:
@@ -46,7 +47,7 @@ def typical_of(history: History, cycle: float) -> Typical:
     log_size = float(np.log(sizes[:, 0][history.present]).mean())
     growth = _typical_growth(np.log(sizes), history, cycle)
     typical = Typical(*_usual_sizes(moves), log_size, history.counts, 1.0, 1.0, season, growth)
-    return _with_variances(typical, history) if history.counts else typical
+    return _with_variances(typical, history, moves) if history.counts else typical
 
 
 def _typical_growth(log_sizes: Units, history: History, cycle: float) -> TypicalGrowth | None:
@@ -86,8 +87,11 @@ def _capped_mean(values: np.ndarray) -> float:
     return np.minimum(values, np.quantile(values, CAPPED, method="lower")).mean()
 
 
-def _with_variances(typical: Typical, history: History) -> Typical:
-    """Add the variances under which the filter of count noise best predicts the next rows."""
+def _with_variances(typical: Typical, history: History, moves: list[Parts]) -> Typical:
+    """Add the variances under which the filter of count noise best predicts the next rows.
+
+    Moves that are far too large for count noise are real, even if the earlier ones were reversed.
+    """
     (roots, sizes), present = roots_and_sizes(history), history.present
     noise = typical.noise(sizes[:, 0][present])
     centres = roots.sum(axis=-1, keepdims=True) / np.maximum(present.sum(axis=1), 1)[:, None, None]
@@ -108,4 +112,7 @@ def _with_variances(typical: Typical, history: History) -> Typical:
             if arrived.sum() > 1:
                 misses -= misses.mean(axis=-1, keepdims=True)
             errors += length(misses).sum(axis=(-1, -2))
-    return typical._replace(step_variance=tried[np.argmin(errors)])
+    own_moves = np.hstack([each - each.mean(axis=1, keepdims=True) for each in moves])
+    usual_square = np.median(length(own_moves) ** 2) / (len(history.parts) - 1)
+    least = usual_square - 2 * OVERDISPERSION * np.median(noise)
+    return typical._replace(step_variance=max(tried[np.argmin(errors)], least))

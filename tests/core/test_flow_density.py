@@ -220,6 +220,15 @@ def paths(table, horizon, **coefficients):
     return simulator.paths(draws, panel.time[-1] + 1 + np.arange(horizon), seed=0).shares
 
 
+def test_swings_of_large_counts_are_not_taken_for_count_noise_even_if_they_reverse():
+    rng = np.random.default_rng(0)
+    first = rng.uniform(0.3, 0.7, 60) + rng.normal(0, 0.03, (5, 60))
+    votes = rng.multinomial(20_000, np.stack([first, 1 - first], axis=-1)).astype(float)
+    panel = svmc.Panel.of_array("ab", np.arange(60), Calendar.even(tuple(range(5))), votes)
+    last = design(History(panel)).last
+    np.testing.assert_allclose(last.level, last.last_row, atol=0.005)
+
+
 def test_a_panel_without_zeros_has_none_in_its_paths():
     table = steady_panel()
     table["c"] *= np.exp(np.random.default_rng(1).normal(size=len(table)))

@@ -11,6 +11,7 @@ import svmc
 from experiments.cases import at_price, priced_panel
 from svmc.data.history import History
 from svmc.flow.backtesting import score_origin
+from svmc.flow.scenarios import with_future
 from svmc.flow.season import Season
 
 STORES, MONTHS = 12, 36
@@ -104,9 +105,17 @@ def test_a_scenario_differs_by_the_true_effect_and_by_nothing_else(fit):
     assert np.all((table["low"][3:] < true) & (true < table["high"][3:])) and table["low"][3] > 0
 
 
+@pytest.mark.parametrize("month", ["2018-11", "Nov 2018", "11/2018"])
+def test_a_future_changes_just_the_periods_that_it_has(fit, month):
+    history = with_future(fit.data, pd.DataFrame({"month": [month], "log_price": -0.1}))
+    assert history.side.columns[0].values[MONTHS:, 0].tolist() == [0] * 10 + [-0.1, 0]
+
+
 def test_a_scenario_beyond_what_the_fit_has_seen_is_refused(fit):
     with pytest.raises(svmc.InputError, match="'log_price'"):
         fit.forecast(future=PRICES[MONTHS:].assign(log_price=5))
+    with pytest.raises(svmc.InputError, match="could be '2018-01'"):
+        fit.forecast(future=pd.DataFrame({"month": [2018], "log_price": 0}))
     with pytest.raises(svmc.InputError, match="differ in their steps"):
         fit.forecast(1, draws=2).minus(fit.forecast(2, draws=2))
 

@@ -30,6 +30,9 @@ HEAVY_TAILED, FREEDOM = {"shock": slice(1, None), "skew": slice(1)}, 4  # by the
 # The most by which a row's Student-t factor widens its own skew. The rest of a unit can differ only
 # so much from what it has counted, so a grosser error is put down to its move.
 WIDEST_SKEW = 2.0
+# The relative error of the skew in all rows together. How it fades is known only roughly, and no
+# number of rows averages that out.
+MISJUDGED = 0.15
 
 
 class Latent(NamedTuple):
@@ -105,6 +108,7 @@ class Chains:
         lasting = 1 - passing * np.minimum(WIDEST_SKEW / latent.spread, 1) ** 2
         error = rng.normal(lasting * error, np.sqrt(lasting * (1 - lasting)))
         moves = latent.stretch * final.mean + latent.spread * np.exp(so_far.log_scale) * error
+        moves += (so_far.mean - final.mean) * rng.normal(0, MISJUDGED, (len(moves), 1, 1, 1))
         ends = arrive(self.seen.start, np.sum(latent.chosen * moves, axis=1))
         return np.where(self.seen.stayed, self.here.rows.last_row, ends)
 

@@ -99,9 +99,8 @@ def _naming(table: Table, headings: list[str], history: History) -> list[str]:
     known = np.array(list(map(str, history.units)), object)
 
     def matches(heading: str) -> int:
-        return np.sum(
-            positions_among(table.labels(table.headings.index(heading)).names, known) >= 0
-        )
+        names = table.labels(table.headings.index(heading)).names
+        return int(np.sum(positions_among(names, known) >= 0))
 
     return sorted(headings, key=matches, reverse=True)[:1]
 

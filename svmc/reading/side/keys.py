@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from svmc.data.compositions import Compositions
-from svmc.periods import Calendar, Period, as_period, read_periods
+from svmc.periods import Calendar, Period, as_period, find_period, read_periods
 from svmc.periods.calendar import usual_step
 from svmc.periods.scales import NUMBER, SECOND, YEAR
 from svmc.reading.labels import Labels, combinations, positions_among
@@ -51,7 +51,7 @@ def match_keys(
     rows, unit, periods = found.positions[known], unit[known], found.period.at(known)
     period, order = np.zeros((2, len(rows)), int)
     if options.period:
-        numbers = _match_periods(table, periods, panel, options, notes)
+        numbers = _match_periods(table, periods, panel, options, notes, is_whole)
         if is_whole:
             _check_periods_matched(table, periods.names.tolist(), numbers[0], panel, notes)
         period, order = numbers[:, periods.codes]
@@ -98,19 +98,29 @@ def _match_units(table: Table, names: np.ndarray, panel: Compositions, notes: No
 
 
 def _match_periods(
-    table: Table, periods: Labels, panel: Compositions, options: Options, notes: Notes
+    table: Table,
+    periods: Labels,
+    panel: Compositions,
+    options: Options,
+    notes: Notes,
+    is_whole: bool,
 ) -> np.ndarray:
     """Return, for each name, the panel's first period that starts no earlier, and its own time."""
     own, count = periods.names.tolist(), len(periods.names)
-    named = pd.Index([fold(as_period(p)) for p in (*panel.periods, *panel.next_periods(count))])
+    ahead = count + len(panel.side.positions) - panel.side.seen  # it may go on from what is joined
+    named = pd.Index([fold(as_period(p)) for p in (*panel.periods, *panel.next_periods(ahead))])
     first = named.get_indexer(list(map(fold, own))) if named.is_unique else np.full(count, -1)
     if (first >= 0).all():
         return np.array([first, first])
 
     heading = " ".join(options.period)
     calendar, renamed = read_periods(own, notes, heading, options.calendar)
+    if not is_whole and calendar.scale == YEAR != panel.calendar.scale:
+        # A few months or dates, no two of one year, look like years.
+        later = list(map(str, panel.next_periods(ahead)))
+        return np.tile([len(panel.periods) + find_period(each, later) for each in own], (2, 1))
     order = pd.Index(calendar.periods, dtype=object).get_indexer([renamed.get(p) for p in own])
-    if (starts := _starts(calendar, panel.calendar, count)) is not None:
+    if (starts := _starts(calendar, panel.calendar, ahead)) is not None:
         if options.align is None and _are_out_of_step(*starts, panel.calendar):
             notes.doubt(
                 f"No period of {table.name} ({listing(calendar.periods, 3)}) is one of the panel's "
