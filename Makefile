@@ -50,8 +50,8 @@ calibrate: $(VENV)/.test
 	$(BIN)/python -m experiments.flow_calibration
 
 # Measures the manual's figures and writes them into it. DATA is the folder with the real panels,
-# and PARTS may name some of: speed convergence directions forecasts seasons scenarios nowcasts
-# nights waits.
+# and PARTS may name some of: speed convergence directions changes phases forecasts seasons
+# scenarios nowcasts nights waits.
 evidence: $(PEERS)/.installed
 	$(PEERS)/bin/python -m experiments.evidence $(DATA) $(if $(PARTS),--parts $(PARTS))
 

@@ -2,8 +2,10 @@
 
 The scales and the kernel are chosen with K = 2, by held-out elpd per move over all pairs of
 successive periods. SvM-a and Flow, which have nothing to choose but K, stand beside the result.
+It ends with the phases of SvM-a, if there are two pairs or more.
 """
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,6 +17,7 @@ import svmc
 from experiments import sweeps
 from experiments.common import markdown, parser
 from experiments.sweeps import FAILED, each
+from svmc import cli
 from svmc.results.scores import standard_error
 
 KERNEL = ["kernel", "kernel.omega", "kernel.sigma"]
@@ -82,6 +85,14 @@ def main(argv: list[str] | None = None) -> None:
     grid = (arguments.omega[:2], arguments.sigma[:1], arguments.K[:2])
     grid = grid if arguments.quick else (arguments.omega, arguments.sigma, arguments.K)
     print(procedure(partial(sweeps.sweep, output, *data, *sweeps.settings(arguments)), *grid))
+    if len(arguments.starts or panel.periods[:-1]) > 1:
+        words = [word for word in data if not word.startswith(("data.start", "data.end"))]
+        words += [
+            *sweeps.settings(arguments),
+            f"model.K={max(grid[2])}",
+            f"output='{output}-phases'",
+        ]
+        sys.exit(cli.main(["phases", *words]))
 
 
 if __name__ == "__main__":

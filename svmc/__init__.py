@@ -7,6 +7,8 @@ from svmc.support.jax_faults import avoid_wrong_sums
 
 if TYPE_CHECKING:
     from svmc import plots, priors, vmf
+    from svmc.change.contrast import Contrast, contrast
+    from svmc.change.phases import Phases, phases
     from svmc.data import Directions, Moves, extract, move
     from svmc.fitting import fit, load
     from svmc.flow.backtesting import backtest
@@ -27,6 +29,7 @@ avoid_wrong_sums()
 __all__ = [
     "IV",
     "IVM",
+    "Contrast",
     "DirectionModel",
     "Directions",
     "Fit",
@@ -39,6 +42,7 @@ __all__ = [
     "Model",
     "Moves",
     "Panel",
+    "Phases",
     "SquaredExponential",
     "SvM",
     "SvMa",
@@ -46,11 +50,13 @@ __all__ = [
     "SvMp",
     "backtest",
     "compare",
+    "contrast",
     "county_ages",
     "extract",
     "fit",
     "load",
     "move",
+    "phases",
     "plots",
     "priors",
     "read_panel",
@@ -72,6 +78,8 @@ _HOMES = (
     "flow.model",
     "flow.forecast",
     "flow.backtesting",
+    "change.contrast",
+    "change.phases",
 )
 
 

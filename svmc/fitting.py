@@ -4,24 +4,14 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from svmc.flow.fit import FlowFit
-from svmc.flow.model import Flow
+import svmc.flow.fit
+import svmc.results.directions  # noqa: F401
 from svmc.inference.settings import Settings
-from svmc.models import DirectionModel, Model
+from svmc.models import Model
 from svmc.models.base import check_model
-from svmc.models.encoding import UndefinedModel
 from svmc.results import storage
-from svmc.results.directions import DirectionFit
 from svmc.results.fit import Fit
-from svmc.results.rows import RowFit
 from svmc.support.messages import log
-
-FITS: dict[type, type[Fit]] = {
-    Flow: FlowFit,
-    DirectionModel: DirectionFit,
-    UndefinedModel: Fit,
-    Model: RowFit,
-}
 
 
 def fit(
@@ -60,7 +50,7 @@ def fit(
     settings = Settings(
         chains, warmup, draws, seed, sampler, chain_method, precision, device, tolerance
     )
-    result = kind_of_fit(model).sample(model, data, settings, progress, checkpoint)
+    result = Fit.kind_for(model).sample(model, data, settings, progress, checkpoint)
     log.log(logging.INFO if result.converged else logging.WARNING, "%s", result.verdict)
     for caution in result.cautions:
         log.warning("%s", caution)
@@ -70,8 +60,4 @@ def fit(
 def load(path: str | Path) -> Fit:
     """Open a fit that `Fit.save` wrote, in this release or any earlier one."""
     stored = storage.read(path)
-    return stored.as_a(kind_of_fit(stored.model))
-
-
-def kind_of_fit(model: Model) -> type[Fit]:
-    return next(FITS[kind] for kind in type(model).__mro__ if kind in FITS)
+    return stored.as_a(Fit.kind_for(stored.model))

@@ -20,7 +20,9 @@ def examples(page, language="python"):
 
 
 WITH_EXAMPLES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.long] * page.stem.endswith("casts"))
+    pytest.param(
+        page, id=page.name, marks=[pytest.mark.long] * page.stem.endswith(("casts", "phases"))
+    )
     for page in PAGES
     if examples(page)
 ]

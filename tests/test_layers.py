@@ -10,8 +10,8 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "svmc"
 # Every folder and file of the package, from the top. `svmc` is the public names.
 LAYERS = """
-    support geometry vmf periods data reading gp models priors inference results flow fitting plots
-    svmc cli __main__
+    support geometry vmf periods data reading gp models priors inference results flow fitting change
+    plots svmc cli __main__
 """.split()  # noqa: SIM905
 # These import a name that is known only as they run: a public one, and the user's model.
 COMPUTED = {"svmc", "svmc.cli.targets"}

@@ -11,6 +11,7 @@ SHOWN = {
     "diagnostics_and_comparison": "elpd_diff",
     "forecast": "energy_no_change",
     "night_of_returns": "majority",
+    "phases": "The turn at",
     "seasons": "A season recurs",
 }
 each_notebook = pytest.mark.parametrize(

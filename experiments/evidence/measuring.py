@@ -12,11 +12,13 @@ import pandas as pd
 
 from experiments.common import parser
 from experiments.evidence import (
+    changes,
     convergence,
     directions,
     forecasts,
     nights,
     nowcasts,
+    phases,
     scenarios,
     seasons,
     speed,
@@ -29,6 +31,8 @@ PARTS = {
     "speed": speed,
     "convergence": convergence,
     "directions": directions,
+    "changes": changes,
+    "phases": phases,
     "forecasts": forecasts,
     "seasons": seasons,
     "scenarios": scenarios,
@@ -36,7 +40,7 @@ PARTS = {
     "nights": nights,
     "waits": waits,
 }
-TIMED = ("speed", "waits")  # whose cases run one at a time
+TIMED = ("speed", "phases", "waits")  # whose cases run one at a time
 
 
 def source_hash() -> str:

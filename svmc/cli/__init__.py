@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _stop(f"Cannot use {error.filename or 'a file'}: {error.strerror or error}.", 2)
     except (KeyboardInterrupt, SystemExit) as stop:
-        advice = " The same command resumes." if command in ("fit", "forecast") else ""
+        advice = " The same command resumes." if command in ("fit", "forecast", "phases") else ""
         return _stop(f"Stopped.{advice}", getattr(stop, "code", 130))
     return 0
 

@@ -13,6 +13,7 @@ from svmc.cli import (
     job,
     nowcasting,
     outputs,
+    phasing,
     predictions,
     running,
     sources,
@@ -41,6 +42,25 @@ def forecast(words: list[str]) -> None:
     _run("forecast", words)
 
 
+def phases(words: list[str]) -> None:
+    """With -m, each combination of settings gets its own phases, in a folder below the output."""
+    flags, words = _flags(words, *SWEEP, "--cfg")
+    launcher = [word for word in words if LAUNCHER_WORD.match(word)]
+    words = [word for word in words if word not in launcher]
+    configs = compose("phases", words, sweep=not flags.isdisjoint(SWEEP))
+    if "--cfg" in flags:
+        return _show(configs)
+    for config in configs:
+        root = _output(config, Path("runs", "phases"))
+        phasing.run(
+            config, Folder(root / job.folder_name(config) if configs[1:] else root), launcher
+        )
+
+
+def _show(configs: list[Config]) -> None:
+    print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
+
+
 def _run(command: str, words: list[str]) -> None:
     flags, words = _flags(words, *SWEEP, "--cfg")
     launcher = [word for word in words if LAUNCHER_WORD.match(word)]
@@ -49,8 +69,7 @@ def _run(command: str, words: list[str]) -> None:
         raise InputError(f"{launcher[0]} applies to sweeps. Add -m, which works for one job too.")
     words = [word for word in words if word not in launcher]
     if "--cfg" in flags:
-        configs = compose(command, [word for word in words if word != "job"], sweeping)
-        print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
+        _show(compose(command, [word for word in words if word != "job"], sweeping))
     elif sweeping:
         _fit_many(compose(command, words, sweep=True), launcher)
     else:
@@ -95,6 +114,8 @@ def report(words: list[str]) -> None:
     if folder.is_run():
         running.write_report(folder, _load(folder), folder.config() or {})
         log.info("Wrote %s", folder.report)
+    elif (folder.path / phasing.TABLE).exists():
+        phasing.rebuild(folder)
     else:
         comparison.compare(folder, report=True)
 

@@ -30,6 +30,8 @@ def compare(root: Folder, *, report: bool, quiet_about: tuple[Folder, ...] = ())
         shown = rows[["settings", *result.figures, "status", "seconds", "name"]]
         text = shown.to_string(index=False, float_format=_rounded, na_rep="-")
         log.info("\n%s: %s\n%s", group, result.method, text)
+        for settings, cautions in rows.loc[rows["cautions"] != "", ["settings", "cautions"]].values:
+            log.info("%s: %s", settings, cautions)
     if len(overall):
         log.info("\n%s", overall.to_string(index=False, float_format="{:.3f}".format))
     log.info("\n%s", "\n".join(notes + named))

@@ -94,6 +94,7 @@ def _row(name: str, summary: Config, config: Config, varying: list[str]) -> Conf
         **result.figures,
         **{key: summary[key] for key in DIAGNOSTICS},
         "status": status(summary),
+        "cautions": " ".join(summary.get("cautions", ())),
         **{key: summary[key] for key in ("n_train", "n_test", "data_hash")},
         **{key: config.get(key) for key in varying},
         "result": result,
@@ -177,15 +178,18 @@ def _overall(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
             continue
         jobs = jobs.drop_duplicates(["group", "settings"])
         moves = jobs["n_train"] + jobs["n_test"]
-        each = jobs.assign(moves=moves, total=moves * jobs["pointwise"].map(np.mean))
+        variances = jobs["pointwise"].map(lambda terms: pd.Series(terms).sem() ** 2)
+        totals = moves * jobs["pointwise"].map(np.mean)
+        each = jobs.assign(moves=moves, total=totals, variance=moves**2 * variances)
         sums = each.groupby("settings", as_index=False).agg(
             periods=("group", "size"),
             moves=("moves", "sum"),
             elpd_per_move=("total", "sum"),
+            se=("variance", lambda each: np.sqrt(each.sum(skipna=False))),
             converged=("converged", "all"),
             status=("status", lambda each: max(each, key=STATUSES.index)),
         )
-        sums["elpd_per_move"] /= sums["moves"]
+        sums[["elpd_per_move", "se"]] = sums[["elpd_per_move", "se"]].div(sums["moves"], axis=0)
         whole = sums[sums["periods"] == count].sort_values("elpd_per_move", ascending=False)
         where = f"over the {count} pairs of periods{f' of {series}' if series else ''}"
         if len(whole):

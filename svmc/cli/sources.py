@@ -79,15 +79,18 @@ def whole(data: Config) -> Split:
         history = History.of(moves)
     else:
         panel, columns = read(data)
-        start, end = (panel.periods[i] if data[key] is None else data[key] for key, i in ENDS)
-        first, last = (panel.periods.index(each) for each in _periods(panel, start, end))
-        history = History.of(panel.between(first, last))
+        history = History.of(within_bounds(panel, data))
         notes = (*panel.notes, f"{tally(panel.dropped)}.".capitalize())
     named = (history.parts, history.periods, history.units.tolist())
     digest = hashlib.sha256(repr(named).encode() + history.amounts.astype("<f8").tobytes())
     digest.update(_joined_bytes(history.side))
     periods = (history.periods[0], history.periods[-1])
     return Split(history, (), notes, periods, columns, digest.hexdigest())
+
+
+def within_bounds(panel: Panel, data: Config) -> Panel:
+    start, end = (panel.periods[i] if data[key] is None else data[key] for key, i in ENDS)
+    return panel.between(*(panel.periods.index(each) for each in _periods(panel, start, end)))
 
 
 def split(data: Config) -> Split:

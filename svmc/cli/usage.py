@@ -15,6 +15,7 @@ Learn which way compositions move.
   fit           Fit a model to a table; with -m, sweep over settings
   forecast      Forecast every unit's shares and amounts, and test the forecast on the past
   nowcast DIR   Update a forecast with what has been counted so far
+  phases        Fit every pair of successive periods, and find when the flows change
   compare DIR   Rank the jobs of a sweep
   predict DIR   Write a run's predicted directions, with their uncertainty
   report DIR    Rebuild the report.html of a run or a sweep
@@ -128,6 +129,24 @@ A stopped run resumes.
 {DATA}
                           Here data.start and data.end bound the periods, and no row is set aside
                           as a tie.
+
+{RUN}""",
+    "phases": f"""\
+usage: svmc phases [-m] [key=value ...]
+
+Fit each pair of successive periods, divide the pairs into phases, and report what changed at
+each turn. With two pairs, it reports their contrast. The pairs are the jobs of a sweep, so they
+take any launcher, and a stopped run resumes.
+
+  svmc phases data=county_ages model.K=2 output=runs/phases
+
+  count=                  the number of phases; by default the data decide
+
+{DATA}
+                          Here data.start and data.end bound the periods.
+
+{MODEL}
+                          Here the default is svma.
 
 {RUN}""",
     "nowcast": """\

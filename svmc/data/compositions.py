@@ -127,9 +127,18 @@ class Compositions:
         return [(name, [j]) for j, name in enumerate(self.parts) if j not in uses] + members
 
     def moves(
-        self, start: Any, end: Any, *, edges: str = "drop", duplicates: str = "drop"
+        self,
+        start: Any,
+        end: Any,
+        *,
+        where: Mapping[str, Any] | None = None,
+        edges: str = "drop",
+        duplicates: str = "drop",
     ) -> Moves:
-        """Each unit's move between two periods, in order of unit. See `extract` for options."""
+        """Each unit's move between two periods, in order of unit.
+
+        `where` keeps the units with these values in joined columns. See `extract` for the rest.
+        """
         first, last = find_period(start, self.periods), find_period(end, self.periods)
         if first == last:
             raise InputError(f"The start and end are both period {quote(self.periods[first])}.")
@@ -158,7 +167,8 @@ class Compositions:
         aside["absent from a period"] = absent
         start_rows, end_rows = self.amounts[before[i]], self.amounts[after[j]]
         moves = sift(start_rows, end_rows, self.units[both], self.parts, aside, edges, duplicates)
-        return replace(moves, side=self.side.of_pair(first, last))
+        moves = replace(moves, side=self.side.of_pair(first, last))
+        return moves if where is None else moves.where(where)
 
     def to_frame(self) -> pd.DataFrame:
         """The table as it was read: `unit`, `period` and each part's amount, in that order."""

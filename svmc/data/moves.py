@@ -1,6 +1,7 @@
 """From pairs of compositions to directions and distances, and back."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -14,7 +15,7 @@ from svmc.data.pairing import pair_frames
 from svmc.data.side import NO_SIDE_TABLE, SideTable
 from svmc.geometry import Floats
 from svmc.support.errors import InputError, check_choice
-from svmc.support.messages import check_parts, counted, listing, log
+from svmc.support.messages import check_parts, counted, find, label, listing, log, quote
 
 # Moves that agree to this many decimals differ only by floating-point rounding.
 DUPLICATE_DECIMALS = 12
@@ -26,12 +27,18 @@ class Moves(Directions):
 
     `distance` (n,) is the arc travelled, `units` (n,) says who moved, and `dropped` has the
     `unit` and `reason` of every row set aside. Both halves of a split keep all of `dropped`.
+    Where the amounts were counts, `totals` (n, 2) has their sums at both ends.
+
+    `moves[mask]` has some of them. A joined column is `moves["name"]`, or else `moves.name`.
     """
 
     distance: Floats
     units: np.ndarray
     dropped: pd.DataFrame
     side: SideTable = field(default=NO_SIDE_TABLE, kw_only=True, compare=False)
+    totals: Floats | None = field(default=None, kw_only=True, compare=False)
+
+    __iter__ = None  # which indexing would else imply
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,7 +48,45 @@ class Moves(Directions):
 
     def take(self, index: np.ndarray) -> Self:
         rows = ("locations", "directions", "distance", "units")
-        return replace(self, **{name: getattr(self, name)[index] for name in rows})
+        totals = None if self.totals is None else self.totals[index]
+        return replace(self, **{name: getattr(self, name)[index] for name in rows}, totals=totals)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            return self._joined(key)
+        try:
+            return self.take(np.arange(len(self))[key].reshape(-1))
+        except IndexError as error:
+            raise InputError(f"Cannot choose among {len(self):,} moves: {error}.") from None
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name not in [column.heading for column in vars(self).get("side", NO_SIDE_TABLE).columns]:
+            raise AttributeError(f"the moves have no {name!r}, and no such column was joined")
+        return self._joined(name)
+
+    def _joined(self, heading: str) -> np.ndarray:
+        """Return each unit's value at the start of its move, or at the end if it is known ahead."""
+        if not (columns := self.side.columns):
+            raise InputError(f"The moves have no column {quote(heading)}. Panel.join adds columns.")
+        column = columns[find(heading, [x.heading for x in columns], "column", "What was joined")]
+        return column.at(int(column.known_ahead), self.side.find(self.units))
+
+    def where(self, kept: Mapping[str, Any]) -> Self:
+        """Return the moves whose joined columns each have the value given, or one of several."""
+        if not isinstance(kept, Mapping):
+            raise InputError(f"where must map joined columns to the values to keep, not {kept!r}.")
+        is_kept = np.ones(len(self), bool)
+        for heading, wanted in kept.items():
+            cells = np.array(list(map(label, self._joined(label(heading)))))
+            values = np.unique(cells).tolist()
+            asked = [
+                find(label(x), values, "value", f"Column {quote(heading)}")
+                for x in np.ravel(wanted)
+            ]
+            is_kept &= np.isin(cells, [values[i] for i in asked])
+        if not is_kept.any():
+            raise InputError(f"No move has all of {dict(kept)}.")
+        return self.take(np.flatnonzero(is_kept))
 
     def dropped_counts(self) -> dict[str, int]:
         """How many rows were set aside for each reason."""
@@ -134,7 +179,13 @@ def sift(
             listing(idle),
         )
     directions, distance = geometry.direction(start, end), geometry.distance(start, end)
-    return Moves(geometry.normalise(start), directions, distance, units, dropped, parts=parts)
+    totals = np.column_stack([start.sum(axis=1), end.sum(axis=1)])
+    are_counts = not np.any(np.hstack([start, end]) % 1) and totals.max() < 2**53
+    return Moves(
+        *(geometry.normalise(start), directions, distance, units, dropped),
+        parts=parts,
+        totals=totals if are_counts else None,
+    )
 
 
 def move(locations: ArrayLike, directions: ArrayLike, distance: ArrayLike) -> Floats:

@@ -47,7 +47,7 @@ from svmc.support.messages import listing
 SCORE_DRAWS, FINDINGS_DRAWS = 200, 100
 
 
-class FlowFit(Fit):
+class FlowFit(Fit, of=Flow):
     """A fit of Flow to a `History`. At new `locations`, a unit is taken to have no known past."""
 
     model: Flow
@@ -211,7 +211,7 @@ class FlowFit(Fit):
         return f"With this fit as `old`, fit it again: svmc.fit({model}, old.panel)"
 
     @staticmethod
-    def _observations(model: Flow, data: History) -> tuple[Floats, Floats]:
+    def observations_of(model: Flow, data: History) -> tuple[Floats, Floats]:
         """Return the shares at the start of each move, and its arc as a tangent vector."""
         steps, units = np.nonzero(data.arrivals)
         starts, ends = data.locations[data.real.ravel()], data.shares[steps + 1, units]

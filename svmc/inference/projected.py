@@ -18,6 +18,9 @@ from svmc.vmf.series import concentration
 
 SHRINKING_PENALTY = 20.0
 HIGHEST_STARTING_RHO = 10.0  # for each dimension
+FAR = 5  # prior standard deviations from z = 0, beyond which EM does not get there by itself
+# Fields that start short have lengths between these multiples of sigma, and that relative error.
+SHORT_STARTS, SHORT_LENGTHS, SHORT_NOISE = 8, (0.3, 0.8), 0.3
 
 
 def squared_width(params: Params, posterior: Posterior) -> Float[Array, "K n"] | None:
@@ -88,6 +91,35 @@ def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) ->
         chosen = directions[rng.integers(len(directions), size=len(mu))]
         shift = chosen * np.linalg.norm(mu, axis=1)[:, None] - mu
         start["field"] += shift[:, :, None] * constant
+
+
+def short_starts(rng: np.random.Generator, start: Params, posterior: Posterior) -> list[Params]:
+    """Return copies of a start, in each of which one field is a short fit to the directions.
+
+    Near z = 0 a field can turn far faster than its kernel suggests. Where the prior keeps z far
+    from there, that can be a mode of its own, and a heavy one, to which no other start leads.
+    """
+    process = posterior.process
+    if process is None or not isinstance(posterior.observed, UnitVectors) or "nu" not in start:
+        return []
+    mu, sigma = np.asarray(process.mean), to_host(process.sigma.at(start.get("sigma"))).max()
+    if mu.shape[1] != len(posterior.observed.y) or np.linalg.norm(mu, axis=1).min() < FAR * sigma:
+        return []
+    gram, sums = to_host(_gram_and_sums(process, start))
+    with_directions, starts = to_host(_sums_with(process, start, posterior.observed.y)), []
+    for number, length in enumerate(sigma * np.geomspace(*SHORT_LENGTHS, SHORT_STARTS)):
+        k, field = number % len(mu), start["field"].copy()
+        ridge, s = (SHORT_NOISE * length) ** 2 * np.eye(gram.shape[1]), k % len(gram)
+        field[k] = np.linalg.solve(gram[s] + ridge, length * with_directions[s] - sums[s] * mu[k]).T
+        nu = np.log(mu.shape[1]) + rng.normal(0, 0.5, len(mu)) + (np.arange(len(mu)) == k)
+        starts.append(start | {"field": field, "nu": nu})
+    return starts
+
+
+@compiled
+def _sums_with(process: Process, params: Params, y: Array) -> Array:
+    sigma = process.sigma.at(params.get("sigma"))[:, None, None]
+    return sigma * process.basis.at(params).rows @ y.T
 
 
 def constant_field(process: Process, params: Params) -> Float[np.ndarray, "S 1 r"]:

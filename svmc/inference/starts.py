@@ -44,6 +44,7 @@ ROWS_PER_EFFECT = 25
 ROUGH_INFORMATION = 0.2  # of an observation on a field's value, before any has been measured
 TIGHTER = 2.0  # in log rho
 IN_REACH = 30.0  # of the best objective. A broad mode can make up this much by its volume.
+SHORT_LEAD = 2.0  # in the objective, that an end with a short field needs to start a chain
 SAME = 10.0  # two ends are one optimum if the squared changes in log likelihood add up to less
 SAME_OBJECTIVE = 1.0  # and their objectives differ by less
 SIGMA_SHARES = (0, 1 / 3, 2 / 3)  # of the way from a learned sigma's median to where EM takes it
@@ -187,6 +188,7 @@ def find_starts(
     """Return the `count` best distinct ends of many runs of EM. A learned omega stays at `omega`.
 
     Given the `known` positions of chains in rival modes, twice as many runs look for others.
+    Up to half of the places go to ends with a short field, if those are better than the rest.
 
     Which modes EM finds depends on sigma. So one group of runs lets a learned sigma go as far as
     the data pull it, the others hold it part of the way there, and the best of each take turns.
@@ -205,8 +207,15 @@ def find_starts(
 
     def best_first(group: list[Params], free_sigma: bool = False) -> list[Params]:
         projected.aim(rng, group[::4], posterior)
-        found = contenders(ends_from(group, free_sigma), ends_from(known))
-        return list(islice(cycle(found), count))
+        ends = ends_from(group, free_sigma)
+        found = list(islice(cycle(contenders(ends, ends_from(known))), count))
+        bar = np.nanmax([end.objective for end in ends]) + SHORT_LEAD
+        short = ends_from(projected.short_starts(rng.spawn(1)[0], group[0], posterior))
+        leading = sorted(
+            (end for end in short if end.objective > bar), key=lambda end: end.objective
+        )
+        leading = leading[len(leading) - min(len(leading), count // 2) :]
+        return found[: count - len(leading)] + [end.params for end in leading]
 
     if "sigma" not in starts[0] or count == 1:
         return best_first(starts)

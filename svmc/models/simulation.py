@@ -30,6 +30,7 @@ from svmc.support.devices import preferring
 from svmc.support.errors import InputError, check_count
 
 TOLERANCE = 1e-8  # far tighter than a fit's
+USUAL_RHO = 5.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,36 +53,47 @@ class Simulated(Directions):
 
 def simulate(
     model: DirectionModel,
-    n: int,
+    n: int | None = None,
     *,
+    at: Directions | None = None,
     parts: int = 3,
     weight: ArrayLike | None = None,
-    rho: ArrayLike = 5.0,
+    rho: ArrayLike | None = None,
     seed: int = 0,
 ) -> Simulated:
     """Draw `n` locations uniformly on the simplex, and a direction from `model` at each.
 
-    `weight` (equal by default) and `rho` have one value for each component; SvM-p draws its own
+    `weight` (equal by default) and `rho` (5) have one value for each component; SvM-p draws its own
     weights. Constant means and learned scales are drawn from their priors. With `mu=None` the
     components' prior means are spread evenly around a circle. SvM-a and a model of one's own
     draw everything from their priors; with `scale=None` the largest `rho` is SvM-a's scale.
+
+    `at` takes the place of `n` and `parts`. The directions are then drawn at its locations, from
+    the whole prior that a fit to it would have, but for any `weight` or `rho` that is given.
     """
     check_model(model)
     if not isinstance(model, DirectionModel):
         raise InputError(
             "simulate needs a model of directions. For whole moves, use Fit.forecast of a Flow."
         )
-    n, D, K = check_count("n", n), check_count("parts", parts, 3) - 1, model.K
-    rng = np.random.default_rng(check_count("seed", seed, 0))
+    if (n is None) == (at is None):
+        raise InputError("simulate needs either n, or at=data.")
+    rng, K = np.random.default_rng(check_count("seed", seed, 0)), model.K
+    if at is not None:
+        weight = rng.dirichlet(np.ones(K)) if weight is None else weight
+        rho = np.exp(rng.normal(0, model.tau, K)) if rho is None else rho
     weights = _per_component("weight", 1 / K if weight is None else weight, K)
     if abs(weights.sum() - 1) > 1e-6:
         raise InputError(f"weight must add up to 1, not {weights.sum():g}.")
-    concentrations = _per_component("rho", rho, K)
+    concentrations = _per_component("rho", USUAL_RHO if rho is None else rho, K)
 
-    x = rng.dirichlet(np.ones(D + 1), n)
-    names = tuple(f"part {j + 1}" for j in range(D + 1))
-    sites = Directions(x, np.tile(np.eye(D)[0], (n, 1)), parts=names)
-    model = model.for_simulation(D, concentrations).resolve(sites)
+    if at is None:
+        n, D = check_count("n", n), check_count("parts", parts, 3) - 1
+        names = tuple(f"part {j + 1}" for j in range(D + 1))
+        at = Directions(rng.dirichlet(np.ones(D + 1), n), np.eye(D)[[0] * n], parts=names)
+        model = model.for_simulation(D, concentrations)
+    sites = model.accept(at)
+    model, (n, D) = model.resolve(sites), sites.directions.shape
     try:
         priors, main, further = model.declare(sites)
     except AttributeError as error:
@@ -125,7 +137,7 @@ def simulate(
     for name, prior in priors.items():
         if isinstance(prior, Amplitude) and params[name].size:
             truth[name] = (f"{name}_index", np.ravel(prior.value(params[name])))
-    return Simulated(x, y, xr.Dataset(truth | scales), parts=names)
+    return Simulated(sites.locations, y, xr.Dataset(truth | scales), parts=sites.parts)
 
 
 def _per_component(name: str, values: ArrayLike, K: int) -> np.ndarray:

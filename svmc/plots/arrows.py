@@ -38,14 +38,20 @@ def moves(data: Directions, *, pair: Pair = None, ax: Axes | None = None) -> Axe
 
 
 def field(
-    fit: Fit, component: int | None = None, *, pair: Pair = None, ax: Axes | None = None
+    fit: Fit,
+    component: int | None = None,
+    *,
+    pair: Pair = None,
+    numbers: Sequence[int] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Mean directions at observed starting points, each with a fan for its 90% interval.
 
     Where the concentration varies, an arrow is shorter where moves keep less to it. By default,
-    every component is drawn but those that are spare or nearly uniform.
+    every component is drawn but those that are spare or nearly uniform. `numbers` renumbers them.
     """
     seen = subsample(fit)
+    numbers = numbers or range(fit.model.K)
     chosen, x = seen.components(component), seen.sites.locations
     view = canvas(seen.sites, pair, ax)
     view.dots(x)
@@ -54,15 +60,15 @@ def field(
         common = np.flatnonzero(weight >= RARE * weight.max())
         at = common[view.spaced(x[common], 1.15 * LENGTH)]
         angle, low, high = mean_angle(view.place(seen.shift[k][:, at]))
-        view.fans(view.place(x[at]), low, high, LENGTH, style.colour(k))
+        view.fans(view.place(x[at]), low, high, LENGTH, style.colour(numbers[k]))
         sureness = np.cos(np.radians(seen.spread[k, at])).clip(0.1) ** 2
         view.arrows(
             view.place(x[at]),
             angle,
             LENGTH * sureness / sureness.max(initial=0.01),
-            color=style.colour(k),
+            color=style.colour(numbers[k]),
         )
-    _key(view.ax, {k: seen.name(k) for k in chosen})
+    _key(view.ax, {numbers[k]: seen.name(k, numbers[k]) for k in chosen})
     return view.ax
 
 

@@ -9,6 +9,7 @@ from svmc.data import Directions
 from svmc.inference.settings import Settings
 from svmc.models import IVM
 from svmc.results.directions import DirectionFit
+from svmc.results.findings import start
 from svmc.results.fit import Fit
 from svmc.results.leave_one_out import MOST_UNRELIABLE, leave_one_out
 from svmc.results.rows import RowFit
@@ -52,6 +53,7 @@ def assess(fit: Fit, train: Directions, test: Directions | tuple) -> Assessment:
     lead = (ours.pointwise - theirs.pointwise)[has_density]
     baseline = {"model": f"IVM(K={fit.model.K})", "elpd": theirs.elpd, "se": theirs.se}
     baseline |= {"lead": float(lead.sum()), "lead_se": standard_error(lead)}
+    baseline["start"] = start.role_of_the_start(train)
     return Assessment(score, baseline, ours.pointwise.tolist())
 
 
@@ -73,8 +75,8 @@ def in_words(score: Mapping[str, Any]) -> list[str]:
     how = "On {:,} held-out moves" if score["n_test"] else "Leaving out each of {:,} moves"
     said = [f"{how.format(moves)}: elpd {elpd} (standard error {se}), where higher is better."]
     if baseline := score.get("baseline"):
-        verdict, *comparison = _against(baseline["lead"], baseline["lead_se"] or np.inf)
-        said = [verdict, *said, *comparison]
+        role = start.IN_WORDS.get(baseline.get("start"), [])[:1]  # which earlier formats lack
+        said = [*role, *said, *_against(baseline["lead"], baseline["lead_se"] or np.inf)]
     if unreliable := score.get("unreliable"):
         remedy = ", so score with data.holdout=0.1" * (unreliable > MOST_UNRELIABLE * moves)
         said.append(f"Leave-one-out is unreliable for {unreliable:,} of the moves{remedy}.")
@@ -83,13 +85,8 @@ def in_words(score: Mapping[str, Any]) -> list[str]:
 
 def _against(lead: float, error: float) -> list[str]:
     if lead == 0:
-        return ["This model ignores the starting point; model=svma would test if that matters."]
-    if lead > CLEAR * error:
-        verdict = "The starting point matters."
-    elif lead < -CLEAR * error:
-        verdict = "This model predicts worse than one that ignores the starting point."
-    else:
-        verdict = "There is no clear sign that the starting point matters."
+        return ["This model ignores the starting point."]
     gap = f"{beside(abs(lead), error)} {'less' if lead > 0 else 'more'}"
     gap += f" (standard error {beside(error, error)})"
-    return [verdict, f"A mixture that is the same everywhere scores {gap}."]
+    worse = ["So this model predicts worse than that."] * (lead < -CLEAR * error)
+    return [f"A mixture that is the same everywhere scores {gap}.", *worse]

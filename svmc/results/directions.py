@@ -6,6 +6,7 @@ import xarray as xr
 from svmc.data import Directions
 from svmc.data.observations import RowData
 from svmc.gp.process import Params
+from svmc.models import DirectionModel
 from svmc.models.priors import MAIN
 from svmc.results import prediction, verdict
 from svmc.results.findings import Finding, components, provisional, story
@@ -14,9 +15,10 @@ from svmc.results.rows import RowFit
 from svmc.support.errors import check_count
 
 COLLAPSE_DRAWS = 16  # of each chain, in which a collapsed field is looked for
+PREDICTED_VALUES = 20_000_000  # in the posterior predictive group, at most
 
 
-class DirectionFit(RowFit):
+class DirectionFit(RowFit, of=DirectionModel):
     data: Directions
     noun = "directions"
     scores_directions = True
@@ -39,6 +41,13 @@ class DirectionFit(RowFit):
 
         draws = self.in_blocks(rows, draw, 1, rng, per_draw=self.data.directions.shape[1])
         return self.labelled(draws, "location", "axis").rename("direction")
+
+    def _predictive_groups(self) -> dict[str, xr.Dataset]:
+        """Large data get evenly spaced draws, which keep their numbers."""
+        few = self.few_draws(PREDICTED_VALUES // self.data.directions.size)
+        y = few.predict(self.data).rename(location="observation")
+        numbers = y["draw"] * (few.sampled.thin // self.sampled.thin)
+        return {"posterior_predictive": y.assign_coords(draw=numbers).to_dataset(name="y")}
 
     def _degeneracies(self) -> list[str]:
         notes, few = verdict.tied_components(self.watched["nu"]), self.thinned(COLLAPSE_DRAWS)

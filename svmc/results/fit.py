@@ -2,6 +2,7 @@
 
 import platform
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -17,14 +18,16 @@ from svmc.data.history import History
 from svmc.data.observations import RowData
 from svmc.geometry import Floats
 from svmc.inference import driver
-from svmc.inference.matching import matched
+from svmc.inference.matching import component_order, matched
 from svmc.inference.modes.status import CONVERGED, NOT_CONVERGED, SEVERAL_MODES, Mode
 from svmc.inference.settings import Settings
 from svmc.models import Model
+from svmc.models.base import check_model
 from svmc.models.checks import check_definition
 from svmc.models.definition import Definition, is_users_own
+from svmc.models.encoding import UndefinedModel
 from svmc.reading import Panel
-from svmc.results import storage, verdict, weighing
+from svmc.results import foreign, storage, verdict, weighing
 from svmc.results.findings import Finding
 from svmc.results.groups import arviz_groups, for_arviz
 from svmc.results.queries import Where
@@ -53,6 +56,31 @@ class Fit(storage.Stored):
     noun: ClassVar[str] = "observations"  # what it was fitted to
     scores_directions: ClassVar[bool] = False  # and so compares with any other that does
 
+    kinds: ClassVar[dict[type, type["Fit"]]] = {}  # the subclass for each kind of model
+
+    def __init_subclass__(cls, of: type) -> None:
+        Fit.kinds[of] = cls
+
+    @staticmethod
+    def kind_for(model: Model) -> type["Fit"]:
+        if isinstance(model, UndefinedModel):
+            return Fit
+        return next(Fit.kinds[kind] for kind in type(model).__mro__ if kind in Fit.kinds)
+
+    @staticmethod
+    def from_draws(model: Model, data: Any, params: Mapping[str, Any]) -> "Fit":
+        """A fit from another sampler's draws (chain, draw, ...) of `model.posterior(data)`."""
+        check_model(model)
+        data = model.accept(data)
+        model, kind = model.resolve(data), Fit.kind_for(model)
+        draws = foreign.draws_of(model, data, params)
+        chains, count = draws.trace.lp.shape
+        settings = asdict(Settings(chains, draws=count)) | {"sampler": "another"}
+        record = {"settings": settings, "versions": _versions(), "data_hash": fingerprint(data)}
+        definition, observations = Definition.of(model, data), kind.observations_of(model, data)
+        order = component_order(draws.trace)
+        return kind(model, data, record, definition, observations, draws, order, ())
+
     @classmethod
     def sample(
         cls,
@@ -75,7 +103,7 @@ class Fit(storage.Stored):
         )
         each = weighing.match_modes(modes)
         trace, order = weighing.weighed(each, settings.chains, settings.draws)
-        definition, observations = Definition.of(model, data), cls._observations(model, data)
+        definition, observations = Definition.of(model, data), cls.observations_of(model, data)
         record["seconds"] = time.perf_counter() - start
         draws = draws._replace(trace=trace)
         return cls(model, data, record, definition, observations, draws, order, each)
@@ -105,7 +133,8 @@ class Fit(storage.Stored):
 
     @cached_property
     def _groups(self) -> dict[str, xr.Dataset]:
-        return arviz_groups(self.model.K, *self.observations, self.sampled.trace, self.watched)
+        trace, parts = self.sampled.trace, self.data.parts
+        return arviz_groups(self.model.K, *self.observations, trace, self.watched, parts)
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
@@ -187,7 +216,7 @@ class Fit(storage.Stored):
         if self.status == SEVERAL_MODES:
             return verdict.several_modes(self.each_mode)
         if self._several:
-            return verdict.unsettled_modes(self.each_mode, self.record["settings"])
+            return verdict.unsettled_modes(self.each_mode, self.sampled, self.record["settings"])
         settings, spare = self.record["settings"], any(self.spare)
         return verdict.not_converged(self._summary, self.sampled, settings, spare)
 
@@ -209,7 +238,14 @@ class Fit(storage.Stored):
         else:
             pointwise = self.labelled(self.log_likelihood(), "observation")
             groups["log_likelihood"] = pointwise.to_dataset(name="y")
+            groups |= self._predictive_groups()
+        if not reason:
+            watched = ("location", "coordinate"), self.probes.locations
+            groups["constant_data"] = groups["constant_data"].assign(watched_locations=watched)
         return for_arviz(groups)
+
+    def _predictive_groups(self) -> dict[str, xr.Dataset]:
+        return {}
 
     def findings(self) -> list[str]:
         """What the fit says of the shares, in words: the overall pattern first."""
@@ -287,7 +323,7 @@ class Fit(storage.Stored):
         return "Define the model as it was, or with this fit as `old`: svmc.fit(model, old.data)"
 
     @staticmethod
-    def _observations(model: Any, data: Any) -> tuple[Floats, Floats]:
+    def observations_of(model: Any, data: Any) -> tuple[Floats, Floats]:
         """Return the locations and what was observed there, with a row for each observation."""
         raise NotImplementedError
 

@@ -1,6 +1,7 @@
 """A fit's draws in ArviZ's layout."""
 
 import warnings
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,17 @@ from svmc.results.summary import in_row_order
 
 DRAW = ("chain", "draw")
 COMPONENT = (*DRAW, "component")
+ARVIZ_NAMES = {"joint_acceptance": "acceptance_rate", "leapfrogs": "n_steps"}
 SLASH = "\N{DIVISION SLASH}"  # stands for "/" in a name, which NetCDF keeps for its groups
 
 
 def arviz_groups(
-    K: int, x: np.ndarray, y: np.ndarray, trace: Trace, matched: dict[str, np.ndarray]
+    K: int,
+    x: np.ndarray,
+    y: np.ndarray,
+    trace: Trace,
+    matched: dict[str, np.ndarray],
+    parts: Sequence[str] | None,
 ) -> dict[str, xr.Dataset]:
     """Every group but the pointwise likelihood. The posterior has all that is diagnosed."""
     posterior: dict[str, tuple] = {}
@@ -38,14 +45,16 @@ def arviz_groups(
             if average:
                 posterior[name] = ((*first, last)[: draws.ndim - 1], average[0][:, :, :, 0])
     stats = {name: (DRAW, draws) for name, draws in (trace.stats | {"lp": trace.lp}).items()}
+    stats |= {theirs: stats[ours] for ours, theirs in ARVIZ_NAMES.items() if ours in stats}
     groups = {
         "posterior": _without_lone_entries(xr.Dataset(posterior)),
         "sample_stats": xr.Dataset(stats),
         "observed_data": xr.Dataset({"y": (("observation", "axis"), y)}),
         "constant_data": xr.Dataset({"x": (("observation", "coordinate"), x)}),
     }
+    named: dict[Hashable, list] = {"part": list(parts), "coordinate": list(parts)} if parts else {}
     return {
-        name: group.assign_coords({dim: np.arange(size) for dim, size in group.sizes.items()})
+        name: group.assign_coords({k: named.get(k, np.arange(n)) for k, n in group.sizes.items()})
         for name, group in groups.items()
     }
 

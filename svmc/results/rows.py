@@ -19,7 +19,7 @@ from svmc.results.queries import Where, rows_at, rows_to_score
 from svmc.support.memory import require_memory
 
 
-class RowFit(Fit):
+class RowFit(Fit, of=Model):
     """The model takes new rows just as it took those of `data`."""
 
     def score(self, data: Any) -> scores.Score:
@@ -60,7 +60,7 @@ class RowFit(Fit):
         return prediction.Predictor(self.model, self.data, self.sampled, self.device)
 
     @staticmethod
-    def _observations(model: Model, data: RowData) -> tuple[Floats, Floats]:
+    def observations_of(model: Model, data: RowData) -> tuple[Floats, Floats]:
         first = np.asarray(jax.tree.leaves(model.observe(data))[0])
         return data.locations, first.reshape(-1, len(data)).T
 

@@ -35,6 +35,7 @@ class SavedData(NamedTuple):
             return cls(arrays, labels | _of_units(panel))
         arrays = {"locations": data.locations, "directions": data.directions}
         if isinstance(data, Moves):
+            arrays |= {} if data.totals is None else {"totals": data.totals}
             return cls(arrays | {"distance": data.distance}, {"kind": "moves"} | _of_units(data))
         return cls(arrays, {"kind": "directions", "parts": data.parts})
 

@@ -8,6 +8,8 @@ import pandas as pd
 from svmc.data.observations import RowData
 from svmc.inference.diagnostics import MAX_RHAT, MIN_ESS
 from svmc.inference.driver import Draws
+from svmc.inference.mcmc.stopping import PATIENCE
+from svmc.inference.mcmc.warmup import WINDOWS
 from svmc.inference.modes.status import Mode, well_mixed
 from svmc.inference.state import Trace
 from svmc.results.weighing import NOTABLE_SHARE, Dispute
@@ -35,10 +37,25 @@ def several_modes(modes: list[Mode]) -> str:
     )
 
 
-def unsettled_modes(modes: list[Mode], settings: dict) -> str:
+def unsettled_modes(modes: list[Mode], draws: Draws, settings: dict) -> str:
     fault = "two halves of them predict differently" if well_mixed(modes) else "mix slowly in some"
-    remedy = "more chains, or a smaller K" if settings["draws"] is None else DEFAULT_RUN
+    remedy = DEFAULT_RUN if _is_short(settings) else _further(draws, modes[0].trace, settings)
     return f"{WARNING}: the chains are in {len(modes)} modes, and {fault}. Try {remedy}."
+
+
+def _is_short(settings: dict) -> bool:
+    """Whether a run was given less time than one with default settings has before it gives up."""
+    is_cut_short = settings["draws"] is not None and settings["draws"] < PATIENCE
+    return is_cut_short or (settings["warmup"] is not None and settings["warmup"] < sum(WINDOWS))
+
+
+def _further(draws: Draws, chains: Trace, settings: dict) -> str:
+    """Return what has not been tried. It never leads back to settings that have."""
+    K = chains.watched.components["weight"].shape[2]
+    remedies = [f"K = {K - 1}"] * (K > 1) + ["a larger omega"] * ("field" in chains.params)
+    if settings["draws"] is None:
+        remedies.append(f"draws={2 * max(chains.lp.shape[1] * draws.thin, PATIENCE)}")
+    return ", or ".join(remedies) or "another model"
 
 
 def in_dispute(disputes: list[Dispute], probes: RowData) -> str:
@@ -71,14 +88,14 @@ def not_converged(table: pd.DataFrame, draws: Draws, settings: dict, spare: bool
     rates = [x.mean(axis=1).min() for name, x in trace.stats.items() if name.endswith("acceptance")]
     if min(rates, default=1) < STUCK and trace.lp.shape[1] >= 25:
         cause, remedy = "A chain hardly moves", "a longer warm-up, or a smoother kernel"
-    elif settings["draws"] is not None and (settings["draws"] < USUAL_SWEEPS or rhat < 1.1):
-        cause, remedy = "The run is too short", DEFAULT_RUN
-    elif settings["draws"] is not None:
-        cause, remedy = "The chains disagree, and have not been given time to settle", DEFAULT_RUN
+    elif _is_short(settings):
+        is_early = trace.lp.shape[1] < USUAL_SWEEPS or rhat < 1.1
+        unsettled = "The chains disagree, and have not been given time to settle"
+        cause, remedy = "The run is too short" if is_early else unsettled, DEFAULT_RUN
     elif spare:
         cause, remedy = "A spare component wanders", "a smaller K"
     else:
-        cause, remedy = "The chains move slowly", "more draws, a smaller K or a smoother kernel"
+        cause, remedy = "The chains move slowly", _further(draws, trace, settings)
     if settings["sampler"] == "paper":
         remedy = f"the default sampler, which mixes far faster; or {remedy}"
     return (

@@ -21,10 +21,8 @@ class Matched(NamedTuple):
 
 
 def match_modes(modes: list[Mode]) -> tuple[Matched, ...]:
-    """Components are matched within each mode. Fields are then numbered as in the heaviest."""
+    """Components are matched within each mode, and then numbered as in the heaviest."""
     orders = [component_order(mode.trace) for mode in modes]
-    if "field" not in modes[0].trace.params:
-        return tuple(map(Matched, modes, orders))
     means = [
         {name: x.mean(axis=(0, 1)) for name, x in matched(mode.trace, order).items()}
         for mode, order in zip(modes, orders, strict=True)

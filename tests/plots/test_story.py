@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import svmc
+from experiments import changes
 from svmc import geometry
 from svmc.results import assessment as assessing
-from svmc.results.findings import subsample, units
+from svmc.results.findings import start, subsample, units
 from svmc.results.findings.check import check
 from svmc.results.leave_one_out import leave_one_out
 from svmc.support.digits import beside
@@ -104,6 +105,27 @@ def test_a_dependence_on_the_start_is_found_and_a_model_without_it_fails_its_che
     assert said_of_the_score(fit)[0] == "The starting point matters."
     blind = check(svmc.fit(svmc.IV(), data, **QUICK))
     assert not blind.passed and "model=svma" in blind.words
+
+
+def made_up(truth, seed):
+    rng = np.random.default_rng(seed)
+    return truth(rng, rng.integers(300, 3000, 300), np.log(rng.dirichlet([12, 4, 2], 300)))
+
+
+@pytest.mark.parametrize("name", changes.TRUTHS)
+def test_the_start_is_said_to_matter_only_where_shares_truly_converge(name):
+    roles = [start.role_of_the_start(made_up(changes.TRUTHS[name], seed)) for seed in range(10)]
+    assert (
+        roles.count(start.MATTERS) >= 9 if "converge" in name else roles.count(start.MATTERS) <= 1
+    )
+
+
+def test_a_return_to_the_mean_that_noise_explains_is_not_told_as_a_flow():
+    rng = np.random.default_rng(0)
+    noisy = svmc.extract(*rng.multinomial(60, rng.dirichlet([60, 40, 30], N), (2, N)))
+    fit, told = story(svmc.SvMa(), noisy)
+    assert told[1].startswith("Noise could explain") and " toward " not in " ".join(told)
+    assert said_of_the_score(fit)[0].startswith("Noise could explain")
 
 
 def test_leave_one_out_is_the_exact_one_of_a_model_on_a_grid():

@@ -1,5 +1,9 @@
 """Two components on three clusters have three modes, whose masses can be integrated."""
 
+import re
+from dataclasses import replace
+from pathlib import Path
+
 import arviz
 import numpy as np
 import pandas as pd
@@ -26,7 +30,8 @@ def fit():
 
 def lone_cluster(mode):
     """The one that has a component to itself."""
-    tight = mode.mean_direction([0]).mean(("chain", "draw")).values[1, 0]
+    lighter = np.argmin(mode.watched["weight"].mean(axis=(0, 1)))
+    tight = mode.mean_direction([0]).mean(("chain", "draw")).values[lighter, 0]
     return int(np.argmax(CENTRES.directions @ tight))
 
 
@@ -178,3 +183,24 @@ def test_chains_that_do_not_move_earn_no_modes(monkeypatch):
 
     monkeypatch.setattr(run, "advance", crippled)
     assert svmc.fit(svmc.IVM(2), DATA, warmup=50, draws=500).status == "not converged"
+
+
+LOS_ANGELES = Path(__file__).parents[3] / "shared/data/la_350_tracts.csv"
+
+
+@pytest.mark.skipif(not LOS_ANGELES.exists(), reason="the real panels are not here")
+def test_a_heavy_mode_with_a_field_near_0_is_found():
+    """The mode that a start at the prior mean leads to scores about -228."""
+    moves = svmc.read_panel(LOS_ANGELES, unit="tract", period="year").moves(1990, 2000)
+    model = svmc.SvMc(2, svmc.SquaredExponential(0.5, 0.5))
+    assert leave_one_out(svmc.fit(model, moves, warmup=250, draws=100))[0].elpd > -200
+
+
+def test_advice_does_not_lead_back_to_what_was_tried(fit):
+    def advice(**settings):
+        record = fit.record | {"settings": fit.record["settings"] | settings}
+        return replace(fit, record=record, sampled=fit.sampled._replace(trusted=False)).verdict
+
+    assert "default settings" in advice(draws=300)
+    draws = int(re.search(r"draws=(\d+)", advice(draws=None))[1])
+    assert "default settings" not in advice(draws=draws) and "draws=" not in advice(draws=draws)

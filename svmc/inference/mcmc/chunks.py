@@ -73,7 +73,10 @@ def _idle_stats(tuning: Tuning) -> dict[str, Array]:
 
 def _blank_stats(tuning: Tuning) -> dict[str, Array]:
     blocks = [*tuning.steps, *["scales"] * (tuning.scales is not None)]
-    return {f"{block}_acceptance": jnp.zeros(()) for block in blocks} | _idle_stats(tuning)
+    names = [f"{block}_acceptance" for block in blocks] + ["energy", "step_size"] * (
+        "joint" in blocks
+    )
+    return {name: jnp.zeros(()) for name in names} | _idle_stats(tuning)
 
 
 def advance(chains: list[Chain], target: Target, adapt: bool) -> tuple[list[Chain], Trace]:

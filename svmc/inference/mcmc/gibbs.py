@@ -151,6 +151,7 @@ def _noted(carry: Carry, block: str, info: Info, plan: Plan) -> Carry:
         f"{block}_acceptance": info.acceptance,
         LEAPFROG_STATS[block]: info.leapfrogs,
         "diverging": stats["diverging"] | info.diverging,
+        **(info.for_arviz or {}),
     }
     acceptance, aim = info.acceptance, steps.TARGET_ACCEPTANCE[block]
     if info.step_acceptance is not None:

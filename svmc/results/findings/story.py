@@ -1,6 +1,8 @@
 """What a fit of directions says: the overall pattern, each kind of move, and the surprises."""
 
-from svmc.results.findings import Finding, kinds, provisional, units
+from typing import Any
+
+from svmc.results.findings import Finding, kinds, provisional, start, units
 from svmc.results.rows import RowFit
 from svmc.results.verdict import place
 
@@ -12,9 +14,18 @@ WANDERING = (
 )
 
 
-def of_directions(fit: RowFit) -> list[Finding]:
-    fitted = provisional(_kinds(fit) + units.surprising(fit), fit.status)
-    return [*units.overall(fit.data), *fitted]
+def of_directions(fit: Any) -> list[Finding]:
+    """Where noise could explain the rest, only a change that the units share is told as a flow."""
+    overall, noise = units.overall(fit.data), []
+    if start.role_of_the_start(fit.data) != start.NOISE:
+        described = _kinds(fit)
+    else:
+        noise, has_flow = (
+            [Finding(list(start.IN_WORDS[start.NOISE]))],
+            units.has_overall_change(fit.data),
+        )
+        described = [x._replace(words=x.words[:1]) for x in _kinds(fit)] if has_flow else []
+    return [*overall, *noise, *provisional(described + units.surprising(fit), fit.status)]
 
 
 def _kinds(fit: RowFit) -> list[Finding]:

@@ -126,8 +126,10 @@ class Subsample:
             return "spare"
         return "nearly uniform" if self.scatter(k)[1] < DIFFUSE else ""
 
-    def name(self, k: int) -> str:
-        return f"Component {k}" + (f" ({doubt})" if (doubt := self.doubt(k)) else "")
+    def name(self, k: int, number: int | None = None) -> str:
+        return f"Component {k if number is None else number}" + (
+            f" ({doubt})" if (doubt := self.doubt(k)) else ""
+        )
 
     def components(self, component: int | None = None) -> list[int]:
         """The one asked for; else those that are findings; else all."""

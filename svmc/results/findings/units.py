@@ -45,8 +45,8 @@ def _named(data: Directions) -> bool:
     return isinstance(data, Moves) and bool(data.parts)
 
 
-def _change(data: Directions, points: Floats) -> str:
-    """The parts that gain and lose most."""
+def in_points(data: Directions, points: Floats) -> str:
+    """Name the parts that gain and lose most."""
     assert data.parts
     clauses: list[str] = []
     for sign, verb in ((1, "gains"), (-1, "loses")):
@@ -57,19 +57,24 @@ def _change(data: Directions, points: Floats) -> str:
     return joined(clauses or ["no part changes"])
 
 
+def has_overall_change(data: Directions) -> bool:
+    changes = shift(data)
+    return bool(np.any(abs(changes.mean(axis=0)) >= 3 * changes.std(axis=0) / np.sqrt(len(data))))
+
+
 def overall(data: Directions) -> list[Finding]:
     """Describe the average change, from the moves themselves and whatever the model."""
     if not _named(data):
         return []
     points = 100 * shift(data)
-    mean, error = points.mean(axis=0), points.std(axis=0) / np.sqrt(len(points))
+    mean = points.mean(axis=0)
     size = f"The median unit moves {two_digits(np.median(abs(points).sum(axis=1)) / 2)} points"
-    if np.all(abs(mean) < 3 * error):
+    if not has_overall_change(data):
         return [Finding(["Overall, no part clearly gains or loses share.", f"{size}."])]
     along = (
         f"{percent(np.mean(points @ mean > 0))} of the units move more with this than against it"
     )
-    pattern = f"Overall, {_change(data, mean)}, in the average unit."
+    pattern = f"Overall, {in_points(data, mean)}, in the average unit."
     return [Finding([pattern, f"{size} of share, and {along}."])]
 
 

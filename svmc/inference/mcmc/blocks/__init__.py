@@ -23,3 +23,4 @@ class Info(NamedTuple):
     leapfrogs: Array
     diverging: Array
     step_acceptance: Array | None = None  # what it would be if only the step size caused errors
+    for_arviz: dict[str, Array] | None = None  # the joint move's `energy` and `step_size`

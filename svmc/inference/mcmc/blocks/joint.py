@@ -142,6 +142,13 @@ def joint_move(
     log_ratio = gain + prior_gain + kinetic_gain
     acceptance = acceptance_probability(log_ratio)
     info = Info(acceptance, leapfrogs, diverging=~(log_ratio > -DIVERGENCE))
+    log_density = (
+        state.pointwise.sum() + posterior.log_prior(unmoved) + coordinates.log_jacobian(start)
+    )
+    energy = (
+        jnp.sum(momentum**2) / 2 - log_density - jnp.where(for_accepting < acceptance, log_ratio, 0)
+    )
+    info = info._replace(for_arviz={"energy": energy, "step_size": step})
     if tuning.coreset:  # whose errors no step size would mend
         at_start, at_end = jax.lax.map(steering, lowered(jnp.stack([start, end])))
         info = info._replace(
