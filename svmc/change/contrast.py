@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from svmc import vmf
 from svmc.data import Directions
 from svmc.geometry import Floats
+from svmc.inference.modes.status import NOT_CONVERGED
 from svmc.results.directions import DirectionFit
 from svmc.results.findings import Finding, provisional
 from svmc.results.findings.flows import best_cut
@@ -33,6 +34,7 @@ DRAWS, SITES = 1000, 100  # the second of each fit's own starts
 # A fit has data at a point if it has so many moves as near as all but the remotest of its own have.
 NEIGHBOURS, REMOTEST = 5, 0.98
 CONFINED = 0.85  # of the clear sites, that must lie in a region for it to be named
+WIDESPREAD = 0.67  # of all the sites: if more are clear, no region is named
 
 Vectors = Float[np.ndarray, "draw location axis"]
 
@@ -149,8 +151,8 @@ class Contrast:
     def findings(self) -> list[str]:
         """Where the flows differ and how, in words."""
         found = [Finding(self._differences() if self.differ else self._no_difference())]
-        statuses = {self.a.status, self.b.status} - {"converged", "several modes"}
-        return [" ".join(x.words) for x in provisional(found, statuses.pop() if statuses else "")]
+        worse = self.a.status if self.a.status == NOT_CONVERGED else self.b.status
+        return [" ".join(finding.words) for finding in provisional(found, worse)]
 
     def _no_difference(self) -> list[str]:
         return [
@@ -177,12 +179,14 @@ class Contrast:
 
     def _region(self, is_clear: np.ndarray) -> str:
         cut = best_cut(self.sites, is_clear[:, None].astype(float), np.ones(len(is_clear)))
-        for side, is_below in {"below": True, "at or above": False}.items() if cut else ():
-            assert cut
-            if np.mean(cut.below[is_clear] == is_below) >= CONFINED:
-                level = f"{100 * cut.level:g}%" if self.sites.parts else f"{cut.level:.10g}"
-                return f", mostly where “{cut.name}” starts {side} {level}"
-        return ""
+        if cut is None or is_clear.mean() > WIDESPREAD:
+            return ""
+        below = cut.below[is_clear].mean()
+        if max(below, 1 - below) < CONFINED:
+            return ""
+        level = f"{100 * cut.level:g}%" if self.sites.parts else f"{cut.level:.10g}"
+        side = "below" if below > 0.5 else "at or above"
+        return f", mostly where “{cut.name}” starts {side} {level}"
 
     def __repr__(self) -> str:
         return "\n".join(["Contrast of two flows", *self.findings()])

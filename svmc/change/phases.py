@@ -24,7 +24,7 @@ from svmc.results.findings.subsample import shift
 from svmc.results.findings.words import joined
 from svmc.support import display
 from svmc.support.errors import InputError, check_count
-from svmc.support.messages import counted, log
+from svmc.support.messages import counted, listing, log
 
 Pair = tuple[Period, Period]
 
@@ -130,9 +130,9 @@ class Phases:
         """Return the findings, each as its sentences."""
         count, pairs = self.numbers.max(), counted(len(self.pairs), "pair")
         opening = [f"The {pairs} of periods fall into {counted(count, 'phase')}."]
-        unsure = [f"{a} to {b}" for a, b in self.pairs if self.fits[a].status == NOT_CONVERGED]
-        if unsure:
-            opening.append(f"This is provisional: the fits of {joined(unsure)} have not converged.")
+        if unsure := [first for first, own in self.fits.items() if own.status == NOT_CONVERGED]:
+            fault = f"The fits that start in {listing(unsure, 5)} have not converged"
+            opening.append(f"{fault}, so this is provisional.")
         turns = [[f"The turn at {at}.", *each.findings()] for at, each in self.turns.items()]
         return [[*opening, *self.notes], *map(self._of_phase, range(1, count + 1)), *turns]
 
