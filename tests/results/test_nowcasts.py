@@ -108,8 +108,9 @@ def test_a_partial_count_stays_counted_and_its_skew_is_seen_through(fit):
         amounts = night.amounts.sel(unit=feed["unit"].astype(str).to_numpy()).values[:, :, 0]
         assert np.all(amounts >= feed[[*"abc"]].to_numpy() - 1e-6)
         assert night.total().counted.mean() == pytest.approx(stage, abs=0.03)
-        low, high = np.quantile(margin(night.total().amounts.values), [0.005, 0.995])
-        assert low < true < high < margin(feed[[*"abc"]].sum().to_numpy())
+        drawn, raw = margin(night.total().amounts.values), margin(feed[[*"abc"]].sum().to_numpy())
+        low, middle, high = np.quantile(drawn, [0.005, 0.5, 0.995])
+        assert low < true < high and abs(middle - true) < abs(raw - true) / 2
         widths.append(high - low)
     assert widths[1] < widths[0] / 2
 

@@ -90,7 +90,7 @@ def test_the_swing_beside_a_skew(K, x64):
     log_joint = jax.jit(jax.vmap(lambda step: step.log_joint(seen)))(steps)
     weights = softmax(logsumexp(log_joint, axis=1).sum(axis=1))
 
-    chains, feed = 1000, Reported(early, shares, counted, False, False)
+    chains, feed = 1500, Reported(early, shares, counted, False, False)
     paths, _ = nowcast(simulator, copies(chains), time, feed, chains * KEPT, 0)
     ours = np.sqrt(paths.shares[:, 5:]).reshape(KEPT, chains, *theirs.shape[1:])
     centre = np.tensordot(weights, theirs, 1)
