@@ -102,7 +102,7 @@ def test_with_every_unit_in_the_totals_are_the_true_ones(fit):
 
 
 def test_a_partial_count_stays_counted_and_its_skew_is_seen_through(fit):
-    widths, true = [], margin(FINAL.sum().to_numpy())
+    true = margin(FINAL.sum().to_numpy())
     for stage in (0.3, 0.9):
         night = fit.nowcast(feed := NIGHT.feed(stage))
         amounts = night.amounts.sel(unit=feed["unit"].astype(str).to_numpy()).values[:, :, 0]
@@ -111,8 +111,14 @@ def test_a_partial_count_stays_counted_and_its_skew_is_seen_through(fit):
         drawn, raw = margin(night.total().amounts.values), margin(feed[[*"abc"]].sum().to_numpy())
         low, middle, high = np.quantile(drawn, [0.005, 0.5, 0.995])
         assert low < true < high and abs(middle - true) < abs(raw - true) / 2
-        widths.append(high - low)
-    assert widths[1] < widths[0] / 2
+
+
+def test_the_margins_interval_narrows_to_nothing_as_the_count_ends(fit):
+    totals = [fit.nowcast(NIGHT.feed(stage)).total() for stage in (0.3, 0.9, 0.99)]
+    early, late, last = (
+        np.ptp(np.quantile(margin(x.amounts.values), [0.05, 0.95])) for x in totals
+    )
+    assert early > late > last and last < early / 5
 
 
 def test_a_feed_of_shares_takes_its_own_measure_and_leaves_the_totals_open(fit):
