@@ -7,26 +7,35 @@ import pandas as pd
 import svmc
 from experiments.cases import PAPER
 from experiments.common import markdown, real_moves
+from svmc.results.leave_one_out import leave_one_out
 
-MODELS = {f"K = {K}": svmc.SvMc(K) for K in (1, 2, 3)} | {"The paper's settings": PAPER}
-FITTED = {  # the longest come first, which keeps all the workers busy
+MODELS = {f"K = {K}": svmc.SvMc(K) for K in (1, 2, 3)}
+FITTED = {
     "county_ages": ["K = 3", "K = 2", "K = 1"],
     "election": ["K = 2", "K = 1"],
-    "la3": ["The paper's settings", "K = 3", "K = 2", "K = 1"],
+    "la3": ["K = 3", "K = 2", "K = 1"],
     "employment": ["K = 3", "K = 2", "K = 1"],
 }
-CASES = [{"pair": pair, "model": model} for pair, models in FITTED.items() for model in models]
+SEEDS = 5  # with the paper's settings
+CASES = [
+    *({"pair": pair, "model": model, "seed": 0} for pair in FITTED for model in FITTED[pair]),
+    *({"pair": "la3", "model": "paper", "seed": seed} for seed in range(SEEDS)),
+]
 
 
-def measure(folder: Path, pair: str, model: str) -> list[dict]:
-    fit = svmc.fit(MODELS[model], real_moves(folder, pair), progress=False)
-    heaviest = fit.modes.iloc[0]
-    return [{"status": fit.status, "rhat": heaviest["r_hat"], "ess": heaviest["ess"]}]
+def measure(folder: Path, pair: str, model: str, seed: int) -> list[dict]:
+    fit = svmc.fit(MODELS.get(model, PAPER), real_moves(folder, pair), seed=seed, progress=False)
+    heaviest, score = fit.modes.iloc[0], leave_one_out(fit)[0].elpd
+    return [{"status": fit.status, "rhat": heaviest["r_hat"], "ess": heaviest["ess"], "loo": score}]
 
 
 def passages(rows: pd.DataFrame) -> dict[str, str]:
-    cells = rows["rhat"].map("{:.3f}, ".format) + rows["ess"].map("{:,.0f}".format)
+    cells = rows.apply(lambda row: "{rhat:.3f}, {ess:,.0f} ({loo:,.0f})".format(**row), axis=1)
     cells += rows["status"].map(lambda status: "" if status == "converged" else f", **{status}**")
-    table = rows.assign(cell=cells).pivot(index="pair", columns="model", values="cell")
+    is_papers = rows["model"] == "paper"
+    table = rows.assign(cell=cells)[~is_papers].pivot(index="pair", columns="model", values="cell")
     table = table.loc[list(FITTED), list(MODELS)].rename_axis("Moves")
-    return {"convergence": markdown(table.reset_index())}
+    return {
+        "convergence": markdown(table.reset_index())
+        + f"\nWith the paper's settings, {SEEDS} seeds on la3 give {'; '.join(cells[is_papers])}."
+    }

@@ -41,3 +41,19 @@ def test_the_metric_stretches_along_a_direction_that_it_understates_and_no_other
     spreads = np.linalg.norm(root, axis=1)  # mu is last
     assert spreads[-2] == pytest.approx(3, abs=4.5 * 3 / np.sqrt(2 * len(draws)))
     assert np.delete(spreads, -2).max() < 1.1
+
+
+def test_a_teams_metric_spans_the_draws_of_all_its_chains_and_no_others(x64):
+    model = svmc.SvMa(1, svmc.SquaredExponential(2.0), scale=4.0)
+    data = svmc.simulate(model, 20, seed=0)
+    target = Target.of(model.resolve(data), data, model.resolve(data).bases(data))
+    blank = warmup.blank_chain(target)
+    draws = [[blank.params | {"mu": np.array([[x, 0.0]])}] * 200 for x in (-1, 1, 1)]
+    chains, _ = warmup.adapt([blank] * 3, draws, np.array([0, 0, 1]), target, stretch=True)
+    first, second, lone = (chain.tuning.metric.dense for chain in chains)
+    np.testing.assert_array_equal(first, second)
+    alone = metric.estimate(draws[2], target, blank.tuning).metric.dense
+    np.testing.assert_allclose(lone, alone, atol=1e-6)
+    both = draws[0] + draws[1]
+    pooled = metric.estimate(both, target, blank.tuning).metric
+    np.testing.assert_allclose(first, metric.stretched(pooled, both, target.posterior).dense)

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from svmc.inference.diagnostics import diagnose
 from svmc.inference.mcmc import run
 from svmc.inference.modes import status
-from svmc.inference.modes.grouping import group_chains
+from svmc.inference.modes.grouping import group_chains, group_with_labels
 from svmc.inference.modes.mass import bennett
 from svmc.inference.modes.shares import Masses, allot
 from svmc.inference.settings import Settings
@@ -49,8 +49,10 @@ def test_a_mode_whose_components_change_places_is_one_mode():
     means = np.array([[0, 10], [0, 10], [10, 0], [0, 20]])[:, None, :, None]
     x = np.random.default_rng(0).normal(means, 1, (4, 200, 2, 1))
     watched = Watched({"weight": np.full((4, 200, 2, 1), 0.5), "x": x}, {})
-    groups = group_chains(Trace({}, watched, np.zeros((4, 200)), {}))
-    np.testing.assert_array_equal(groups, [0, 0, 0, 1])
+    trace = Trace({}, watched, np.zeros((4, 200)), {})
+    np.testing.assert_array_equal(group_chains(trace), [0, 0, 0, 1])
+    teams = group_with_labels(trace)
+    assert teams[0] == teams[1] and len(set(teams)) == 3
 
 
 def test_modes_that_no_chain_leaves_are_weighed_by_mass_and_not_by_their_chains():

@@ -21,7 +21,9 @@ CHUNK = 25
 # Of a chunk's trajectories. 1.57 suits a Gaussian, and real posteriors gain little beyond 3.
 # Lengths that vary cannot resonate. All chains have the same ones, so none waits under vmap.
 DURATIONS = np.linspace(1.5, 4.5, CHUNK)[9 * np.arange(CHUNK) % CHUNK]
-SHORT_STEP = 0.1  # holds a trajectory to about 30 leapfrogs
+# This holds a trajectory to about 30 leapfrogs. Each restart halves it, since chains whose
+# trajectories are cut short can only diffuse.
+SHORT_STEP = 0.1
 # The paper's steps run once in so many leapfrogs, which keeps them to a small share of the time.
 LEAPFROGS_PER_PAPER_SWEEP = 60
 LONGEST_PAPER_INTERVAL = 5  # in sweeps
@@ -79,25 +81,30 @@ def _blank_stats(tuning: Tuning) -> dict[str, Array]:
     return {name: jnp.zeros(()) for name in names} | _idle_stats(tuning)
 
 
-def advance(chains: list[Chain], target: Target, adapt: bool) -> tuple[list[Chain], Trace]:
+def advance(
+    chains: list[Chain], target: Target, adapt: bool, restarts: int = 0
+) -> tuple[list[Chain], Trace]:
     """Return all the chains after a chunk, and their trace."""
-    results = target.placement.map(run_chunk, *arguments(chains, target, adapt))
+    results = target.placement.map(run_chunk, *arguments(chains, target, adapt, restarts))
     pairs = zip(results, chains, strict=True)
     moved = [new.tuned(**_left_out(old)) for (new, _), old in pairs]
     return moved, stack([trace for _, trace in results])
 
 
-def arguments(chains: list[Chain], target: Target, adapt: bool) -> tuple[list[Chain], Target, Plan]:
+def arguments(
+    chains: list[Chain], target: Target, adapt: bool, restarts: int = 0
+) -> tuple[list[Chain], Target, Plan]:
     """Return those of `run_chunk`. What the chains share goes once, in the plan."""
-    tunings, interval, short_step = [chain.tuning for chain in chains], 1, SHORT_STEP
+    tunings, interval = [chain.tuning for chain in chains], 1
+    short_step = SHORT_STEP / 2**restarts
     if "joint" in tunings[0].steps:
         steps = np.exp([each.steps["joint"].log_step_size_avg for each in tunings])
-        leapfrogs = DURATIONS.mean() / max(steps[0], SHORT_STEP)
+        leapfrogs = DURATIONS.mean() / max(steps[0], short_step)
         interval = min(np.ceil(LEAPFROGS_PER_PAPER_SWEEP / leapfrogs), LONGEST_PAPER_INTERVAL)
         if tunings[0].coreset:
             interval = CHUNK
         if target.placement.batched:
-            short_step = _common_step(steps)
+            short_step = _common_step(steps, short_step)
     head = max((each.head for each in tunings if each.head is not None), default=None)
     shared = _left_out(chains[0]) if target.shares_metric else {"coreset": tunings[0].coreset}
     plan = Plan(np.array(adapt), np.int32(interval), head, np.float64(short_step), **shared)
@@ -109,6 +116,6 @@ def _left_out(chain: Chain) -> dict[str, Any]:
     return {"metric": chain.tuning.metric, "coreset": chain.tuning.coreset}
 
 
-def _common_step(steps: np.ndarray) -> float:
+def _common_step(steps: np.ndarray, shortest: float) -> float:
     """A batch waits for its longest trajectory, so no chain takes more leapfrogs than most do."""
-    return float(np.clip(np.median(steps), SHORT_STEP, LARGEST_STEP))
+    return float(np.clip(np.median(steps), shortest, LARGEST_STEP))

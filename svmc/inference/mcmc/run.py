@@ -10,7 +10,7 @@ from svmc.inference.mcmc import chunks, coreset, warmup
 from svmc.inference.mcmc.chunks import CHUNK
 from svmc.inference.mcmc.stopping import FIRST_CHECK, SEARCHES, Stopping
 from svmc.inference.modes import status
-from svmc.inference.modes.grouping import group_chains
+from svmc.inference.modes.grouping import group_chains, group_with_labels
 from svmc.inference.modes.shares import Masses, allot
 from svmc.inference.settings import Settings
 from svmc.inference.state import Chain, Trace
@@ -68,7 +68,7 @@ def begin(
 
 def advance(run: Run, target: Target, settings: Settings) -> Run:
     """Run one more chunk, and do whatever falls due after it."""
-    chains, piece = chunks.advance(run.chains, target, adapt=bool(run.windows))
+    chains, piece = chunks.advance(run.chains, target, bool(run.windows), run.restarts)
     kept = np.flatnonzero((run.sweeps + np.arange(CHUNK)) % run.thin == 0)
     if settings.draws is not None and not run.windows:
         kept = kept[: settings.draws - run.sweeps]
@@ -94,7 +94,9 @@ def _end_window(run: Run, target: Target, settings: Settings) -> Run:
     if not run.windows:
         return run._replace(chains=warmup.pool_steps(run.chains))
     judged = length >= JUDGED_WINDOW
-    chains, draws = warmup.adapt(run.chains, window, target, stretch=judged)
+    late = window.spaced_draws(warmup.KEPT_DRAWS, first=window.lp.shape[1] // 3)
+    teams = _teams(run, window, target)
+    chains, draws = warmup.adapt(run.chains, late, teams, target, stretch=judged)
     if judged or warmed == CHUNK:  # the first window leaves EM's ends behind
         chains = warmup.recalibrated(chains, target, draws)
     run = run._replace(chains=warmup.pool_steps(chains))
@@ -110,6 +112,16 @@ def _end_window(run: Run, target: Target, settings: Settings) -> Run:
         if settings.warmup is None:
             return run._replace(windows=[longer[0], *run.windows])
     return run._replace(chains=run.chains[: settings.chains])
+
+
+def _teams(run: Run, window: Trace, target: Target) -> np.ndarray:
+    """Number the chains so that those with one number share a metric.
+
+    A slow chain has seen only a part of its mode, and a metric for that part would keep it there.
+    """
+    if target.shares_metric:
+        return np.zeros(len(run.chains), int)
+    return group_with_labels(window) if run.restarts else np.arange(len(run.chains))
 
 
 def _keep_heavy_modes(run: Run, groups: np.ndarray, masses: Masses, settings: Settings) -> Run:

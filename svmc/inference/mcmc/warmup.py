@@ -97,28 +97,33 @@ def settled(window: Trace) -> bool:
 
 
 def adapt(
-    chains: list[Chain], window: Trace, target: Target, stretch: bool
+    chains: list[Chain], draws: list[list[Params]], teams: np.ndarray, target: Target, stretch: bool
 ) -> tuple[list[Chain], list[list[Params]]]:
-    """The chains after a window, relabelled and with new metrics; and the draws that gave those."""
-    posterior = target.posterior
+    """Return the chains and their draws, relabelled, and with a new metric for each of the `teams`.
 
-    def one(pair: tuple[Chain, list[Params]]) -> tuple[Chain, list[Params]]:
-        (key, params, tuning), draws = pair
-        beyond_paper = "joint" in tuning.steps
-        if beyond_paper and (better := Relabelling.best(draws, posterior)):
-            params, *draws = (better.apply(each, posterior) for each in (params, *draws))
-        tuning = metric.estimate(draws, target, tuning)
+    A team's chains are in one mode under the same labels, so its metric is that of all their draws.
+    """
+    posterior, beyond_paper = target.posterior, "joint" in chains[0].tuning.steps
+    chains, draws = list(chains), list(draws)
+
+    def pooled(members: np.ndarray) -> list[Params]:
+        together = [draw for c in members for draw in draws[c]]
+        return together[:: -(-len(together) // POOLED_DRAWS)]
+
+    def retune(members: np.ndarray) -> None:
+        if beyond_paper and (better := Relabelling.best(pooled(members), posterior)):
+            for c in members:
+                chains[c] = chains[c]._replace(params=better.apply(chains[c].params, posterior))
+                draws[c] = [better.apply(draw, posterior) for draw in draws[c]]
+        tuning = metric.estimate(pooled(members), target, chains[members[0]].tuning)
         if beyond_paper and stretch and tuning.metric is not None:
-            tuning = tuning._replace(metric=metric.stretched(tuning.metric, draws, posterior))
-        return Chain(key, params, tuning), draws
+            longer = metric.stretched(tuning.metric, pooled(members), posterior)
+            tuning = tuning._replace(metric=longer)
+        for c in members:
+            chains[c] = chains[c]._replace(tuning=tuning._replace(steps=chains[c].tuning.steps))
 
-    late = window.spaced_draws(KEPT_DRAWS, first=window.lp.shape[1] // 3)
-    if not target.shares_metric:
-        adapted = target.placement.each(one, zip(chains, late, strict=True))
-        return [chain for chain, _ in adapted], [draws for _, draws in adapted]
-    pooled = [draw for draws in late for draw in draws]
-    shared = one((chains[0], pooled[:: -(-len(pooled) // POOLED_DRAWS)]))[0].tuning
-    return [each._replace(tuning=shared._replace(steps=each.tuning.steps)) for each in chains], late
+    target.placement.each(retune, [np.flatnonzero(teams == team) for team in np.unique(teams)])
+    return chains, draws
 
 
 def pool_steps(chains: list[Chain]) -> list[Chain]:

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from scipy.sparse.csgraph import connected_components
 
 from svmc.inference.diagnostics import varying
+from svmc.inference.matching import component_order
 from svmc.inference.state import Trace
 
 COMPARED = 200  # draws of each chain
@@ -26,6 +27,13 @@ def group_chains(trace: Trace) -> Int[np.ndarray, " chain"]:
     for pair in combinations(range(count), 2):
         linked[pair] = not _apart(varying(few.of_chains(pair)))
     return connected_components(linked, directed=False)[1]
+
+
+def group_with_labels(trace: Trace) -> Int[np.ndarray, " chain"]:
+    """Like `group_chains`, but chains that mostly label the components differently are apart."""
+    usual_labels = np.median(component_order(trace), axis=1)
+    described = np.column_stack([group_chains(trace), usual_labels])
+    return np.unique(described, axis=0, return_inverse=True)[1]
 
 
 def _apart(draws: Float[np.ndarray, "2 draw quantity"]) -> bool:
