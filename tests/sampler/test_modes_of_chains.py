@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 
 from svmc.inference.diagnostics import diagnose
 from svmc.inference.mcmc import run
+from svmc.inference.mcmc.stopping import Stopping
 from svmc.inference.modes import status
 from svmc.inference.modes.grouping import group_chains, group_with_labels
 from svmc.inference.modes.mass import bennett
@@ -141,3 +142,15 @@ def test_padding_does_not_dilute_the_halves_disagreement():
     groups, masses = np.zeros(2, int), Masses(np.zeros(2), np.ones(2))
     predictions = np.array([[-1.0, -2.0, 0, 0], [-1.1, -1.9, 0, 0]])
     assert status.disagreement(groups, masses, predictions) == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(("share", "restarts"), [(0.2, True), (0.03, False)])
+def test_a_slow_mode_that_bars_the_status_is_tuned_again(share, restarts):
+    modes = [
+        status.Mode(None, (0, 1), rhat=1.005, ess=600, share=1 - share),
+        status.Mode(None, (2, 3), rhat=1.1, ess=20, share=share),
+    ]
+    found = status.FoundModes(modes, False, status.pooled_ess(modes))
+    assert found.ess > status.MODE_ESS
+    rules = Stopping(Settings(), sweeps=1000, chains=4, restarts=0, searches=2)
+    assert rules.should_restart(found) == restarts

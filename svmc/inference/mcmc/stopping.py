@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from svmc.inference.diagnostics import MIN_ESS
 from svmc.inference.modes.shares import NEGLIGIBLE, NOTABLE
-from svmc.inference.modes.status import MODE_ESS, FoundModes
+from svmc.inference.modes.status import MODE_ESS, FoundModes, mostly_sound
 from svmc.inference.settings import Settings
 
 # Lengths are in sweeps of each chain since warm-up.
@@ -50,7 +50,9 @@ class Stopping:
             return False
         if self.restarts == len(RESTARTS):
             return False
-        mixes_slowly = self.sweeps >= RESTARTS[self.restarts] and not found.ess >= MODE_ESS
+        has_a_slow_mode = len(found.modes) > 1 and not mostly_sound(found.modes)
+        is_slow = has_a_slow_mode or not found.ess >= MODE_ESS
+        mixes_slowly = is_slow and self.sweeps >= RESTARTS[self.restarts]
         lacks_an_rhat = any(len(mode.chains) == 1 and mode.share >= NOTABLE for mode in found.modes)
         wastes_a_chain = found.modes[-1].share < NEGLIGIBLE
         return mixes_slowly or (lacks_an_rhat and not found.trusted) or wastes_a_chain

@@ -72,9 +72,12 @@ def pooled_ess(modes: Sequence[Mode]) -> float:
     return 1 / sum(mode.share**2 / mode.ess for mode in modes)
 
 
+def mostly_sound(modes: Sequence[Mode]) -> bool:
+    return sum(mode.share for mode in modes if not mode.sound) <= MOST_UNSOUND
+
+
 def well_mixed(modes: Sequence[Mode]) -> bool:
-    unsound = sum(mode.share for mode in modes if not mode.sound)
-    return unsound <= MOST_UNSOUND and pooled_ess(modes) >= MIN_ESS
+    return mostly_sound(modes) and pooled_ess(modes) >= MIN_ESS
 
 
 def find_modes(
