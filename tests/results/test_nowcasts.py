@@ -229,7 +229,9 @@ def test_a_nowcast_agrees_with_a_full_fit_that_includes_the_reported_rows(monkey
         return History.of(panel.join(SIDE, groups=["region"], covariates=["income"]))
 
     fit = svmc.fit(svmc.Flow(), history(PAST), draws=500)
-    ours = fit.nowcast(EARLY, counted=1, draws=2000).draws.values[:, 12:, 0]
+    # One nowcast has only 50 chains, whose Monte Carlo error would take up much of the tolerance.
+    nowcasts = [fit.nowcast(EARLY, counted=1, seed=seed) for seed in range(8)]
+    ours = np.concatenate([each.draws.values[:, 12:, 0] for each in nowcasts])
 
     whole, simulator = history(pd.concat([PAST, EARLY])), fit.simulator
     designs[whole] = {fit.model.season: Design.of(whole, simulator.predictors)}
