@@ -63,7 +63,7 @@ def log_evidence(y, sigma):
 def test_the_shares_of_a_fields_modes_are_their_masses(spread):
     kernel = svmc.SquaredExponential(0.3, svmc.LogNormal(1.0, spread) if spread else 1.0)
     data = Observations.of({"locations": X, "y": Y})
-    chains = 8 if spread else 4  # the first four start at the best optimum of four values of sigma
+    chains = 16 if spread else 4  # the first four start at the best optimum of four values of sigma
     _, draws, modes, _ = sample(Unsigned(kernel=kernel), data, Settings(chains))
     signs = [np.sign(mode.trace.watched.components["level"].mean()) for mode in modes]
     assert draws.trusted and signs == [1, -1]
