@@ -58,9 +58,9 @@ def sampled_chunks() -> Iterator[list[Chunk]]:
     """Each chunk of sweeps after warm-up, as it was run."""
     advance, chunks = chunking.advance, []
 
-    def recorded(chains: Any, target: Any, adapt: bool) -> Any:
+    def recorded(chains: Any, target: Any, adapt: bool, restarts: int = 0) -> Any:
         start = time.perf_counter()
-        chains, trace = advance(chains, target, adapt)
+        chains, trace = advance(chains, target, adapt, restarts)
         if not adapt:
             chunks.append(Chunk(time.perf_counter() - start, trace.stats))
         return chains, trace
