@@ -9,7 +9,8 @@ from experiments.cases import PAPER
 from experiments.common import markdown, real_moves
 from svmc.results.leave_one_out import leave_one_out
 
-MODELS = {f"K = {K}": svmc.SvMc(K) for K in (1, 2, 3)}
+DEFAULTS = {f"K = {K}": svmc.SvMc(K) for K in (1, 2, 3)}
+MODELS = DEFAULTS | {"paper": PAPER}
 FITTED = {
     "county_ages": ["K = 3", "K = 2", "K = 1"],
     "election": ["K = 2", "K = 1"],
@@ -24,7 +25,7 @@ CASES = [
 
 
 def measure(folder: Path, pair: str, model: str, seed: int) -> list[dict]:
-    fit = svmc.fit(MODELS.get(model, PAPER), real_moves(folder, pair), seed=seed, progress=False)
+    fit = svmc.fit(MODELS[model], real_moves(folder, pair), seed=seed, progress=False)
     heaviest, score = fit.modes.iloc[0], leave_one_out(fit)[0].elpd
     return [{"status": fit.status, "rhat": heaviest["r_hat"], "ess": heaviest["ess"], "loo": score}]
 
@@ -34,7 +35,7 @@ def passages(rows: pd.DataFrame) -> dict[str, str]:
     cells += rows["status"].map(lambda status: "" if status == "converged" else f", **{status}**")
     is_papers = rows["model"] == "paper"
     table = rows.assign(cell=cells)[~is_papers].pivot(index="pair", columns="model", values="cell")
-    table = table.loc[list(FITTED), list(MODELS)].rename_axis("Moves")
+    table = table.loc[list(FITTED), list(DEFAULTS)].rename_axis("Moves")
     return {
         "convergence": markdown(table.reset_index())
         + f"\nWith the paper's settings, {SEEDS} seeds on la3 give {'; '.join(cells[is_papers])}."
