@@ -124,6 +124,8 @@ class Driver:
 
         def first_chains() -> list[Chain]:
             ends = starts.find_starts(rng, target, self.settings.chains, omega)
+            if self.settings.warmup is None and self.settings.chains > 1:
+                ends += starts.rival_images(ends[:1], target)  # warm-up keeps the heaviest chains
             return warmup.recalibrated(warmup.start_chains(rng, ends, target, blank), target)
 
         tasks: list[Callable] = [first_chains]
@@ -180,7 +182,8 @@ class Driver:
         rng = np.random.default_rng([self.settings.seed, 1 + run.searches])
         omega = np.median([chain.params.get("omega", 0.0) for chain in run.chains], axis=0)
         known = [chain.params for chain in run.chains]
-        ends = starts.find_starts(rng, target, runs.SEARCH_CHAINS, omega, known)
+        ends = starts.rival_images(known, target)
+        ends += starts.find_starts(rng, target, runs.SEARCH_CHAINS, omega, known)
         blank = self._blank(target, steered=run.chains[0].tuning.coreset is not None)
         chains = run.chains + warmup.start_chains(rng, ends, target, blank)
         again = runs.begin(warmup.recalibrated(chains, target), target, self.settings, run)
