@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import svmc
 from svmc.inference.mcmc import chunks, steps, warmup
@@ -6,17 +7,26 @@ from svmc.inference.placement import Placement
 from svmc.inference.target import Target
 
 
-def test_a_short_step_holds_up_no_other_chain_and_gets_more_leapfrogs_after_a_restart(x64):
+@pytest.fixture
+def target(x64):
     model = svmc.SvMa(1, svmc.SquaredExponential(2.0), scale=4.0)
     data = svmc.simulate(model, 20, seed=0)
     model = model.resolve(data)
-    target = Target.of(model, data, model.bases(data), Placement.of("cpu", "vmap"))
-    blank = warmup.blank_chain(target)
-    chains = [blank.tuned(steps={"joint": steps.search_from(step)}) for step in (0.05, 0.7, 1.1)]
-    leapfrogs = chunks.advance(chains, target, adapt=False)[1].stats["leapfrogs"]
-    np.testing.assert_array_equal(leapfrogs, np.ceil(chunks.DURATIONS / [[0.7], [0.7], [1.1]]))
+    return Target.of(model, data, model.bases(data), Placement.of("cpu", "vmap"))
 
-    chains = [blank.tuned(steps={"joint": steps.search_from(0.001)})] * 3
+
+def leapfrogs_with(sizes, target, restarts=0):
+    blank = warmup.blank_chain(target)
+    chains = [blank.tuned(steps={"joint": steps.search_from(size)}) for size in sizes]
+    return chunks.advance(chains, target, False, restarts)[1].stats["leapfrogs"]
+
+
+def test_a_short_step_holds_up_no_other_chain(target):
+    expected = np.ceil(chunks.DURATIONS / [[0.7], [0.7], [1.1]])
+    np.testing.assert_array_equal(leapfrogs_with([0.05, 0.7, 1.1], target), expected)
+
+
+def test_short_steps_get_more_leapfrogs_after_each_restart(target):
     for restarts, shortest in enumerate([0.1, 0.05, 0.025]):
-        leapfrogs = chunks.advance(chains, target, False, restarts)[1].stats["leapfrogs"]
+        leapfrogs = leapfrogs_with([0.001] * 3, target, restarts)
         np.testing.assert_array_equal(leapfrogs[0], np.ceil(chunks.DURATIONS / shortest))

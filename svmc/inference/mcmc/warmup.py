@@ -1,5 +1,6 @@
 """Warm-up: starting the chains, and what is tuned between its windows."""
 
+from collections import ChainMap
 from functools import partial
 
 import numpy as np
@@ -103,27 +104,34 @@ def adapt(
 
     A team's chains are in one mode under the same labels, so its metric is that of all their draws.
     """
+
+    def of_team(team: int) -> dict[int, tuple[Chain, list[Params]]]:
+        members = np.flatnonzero(teams == team).tolist()
+        own_chains, own_draws = [chains[c] for c in members], [draws[c] for c in members]
+        return dict(zip(members, _adapt_team(own_chains, own_draws, target, stretch), strict=True))
+
+    adapted = ChainMap(*target.placement.each(of_team, np.unique(teams)))
+    in_order = [adapted[c] for c in range(len(chains))]
+    return [chain for chain, _ in in_order], [own for _, own in in_order]
+
+
+def _adapt_team(
+    chains: list[Chain], draws: list[list[Params]], target: Target, stretch: bool
+) -> list[tuple[Chain, list[Params]]]:
     posterior, beyond_paper = target.posterior, "joint" in chains[0].tuning.steps
-    chains, draws = list(chains), list(draws)
+    if beyond_paper and (better := Relabelling.best(_pooled(draws), posterior)):
+        chains = [chain._replace(params=better.apply(chain.params, posterior)) for chain in chains]
+        draws = [[better.apply(draw, posterior) for draw in own] for own in draws]
+    tuning = metric.estimate(_pooled(draws), target, chains[0].tuning)
+    if beyond_paper and stretch and tuning.metric is not None:
+        tuning = tuning._replace(metric=metric.stretched(tuning.metric, _pooled(draws), posterior))
+    chains = [chain._replace(tuning=tuning._replace(steps=chain.tuning.steps)) for chain in chains]
+    return list(zip(chains, draws, strict=True))
 
-    def pooled(members: np.ndarray) -> list[Params]:
-        together = [draw for c in members for draw in draws[c]]
-        return together[:: -(-len(together) // POOLED_DRAWS)]
 
-    def retune(members: np.ndarray) -> None:
-        if beyond_paper and (better := Relabelling.best(pooled(members), posterior)):
-            for c in members:
-                chains[c] = chains[c]._replace(params=better.apply(chains[c].params, posterior))
-                draws[c] = [better.apply(draw, posterior) for draw in draws[c]]
-        tuning = metric.estimate(pooled(members), target, chains[members[0]].tuning)
-        if beyond_paper and stretch and tuning.metric is not None:
-            longer = metric.stretched(tuning.metric, pooled(members), posterior)
-            tuning = tuning._replace(metric=longer)
-        for c in members:
-            chains[c] = chains[c]._replace(tuning=tuning._replace(steps=chains[c].tuning.steps))
-
-    target.placement.each(retune, [np.flatnonzero(teams == team) for team in np.unique(teams)])
-    return chains, draws
+def _pooled(draws: list[list[Params]]) -> list[Params]:
+    together = [draw for own in draws for draw in own]
+    return together[:: -(-len(together) // POOLED_DRAWS)]
 
 
 def pool_steps(chains: list[Chain]) -> list[Chain]:
