@@ -19,6 +19,7 @@ from svmc.vmf.series import concentration
 SHRINKING_PENALTY = 20.0
 HIGHEST_STARTING_RHO = 10.0  # for each dimension
 FAR = 5  # prior standard deviations from z = 0, beyond which EM does not get there by itself
+CONSTANT_NOISE = 2.0  # times sigma, with which a constant field is fitted at each observation
 # Fields that start short have lengths between these multiples of sigma, and that relative error.
 SHORT_STARTS, SHORT_LENGTHS, SHORT_NOISE = 8, (0.3, 0.8), 0.3
 
@@ -125,7 +126,9 @@ def _sums_with(process: Process, params: Params, y: Array) -> Array:
 def constant_field(process: Process, params: Params) -> Float[np.ndarray, "S 1 r"]:
     """The w of a field of ones, by ridge regression, since the exact one has a large norm."""
     gram, sums = to_host(_gram_and_sums(process, params))
-    return np.linalg.solve(gram + np.eye(gram.shape[1]), sums.astype(float)).mT
+    sigma = to_host(process.sigma.at(params.get("sigma")))[:, None, None]
+    ridge = (CONSTANT_NOISE * sigma) ** 2 * np.eye(gram.shape[1])
+    return np.linalg.solve(gram + ridge, sums.astype(float)).mT
 
 
 @compiled

@@ -20,7 +20,6 @@ from svmc.gp.kernels import AnyArray
 from svmc.gp.process import Params
 from svmc.inference import projected
 from svmc.inference.float32 import lowered
-from svmc.inference.mcmc.relabelling import Relabelling
 from svmc.inference.metric.head import possible_heads, shortest_head
 from svmc.inference.metric.information import FieldFunctions
 from svmc.inference.target import Target
@@ -45,7 +44,6 @@ ROWS_PER_EFFECT = 25
 ROUGH_INFORMATION = 0.2  # of an observation on a field's value, before any has been measured
 TIGHTER = 2.0  # in log rho
 IN_REACH = 30.0  # of the best objective. A broad mode can make up this much by its volume.
-MOST_IMAGES = 4  # that get a chain at one time
 SHORT_LEAD = 2.0  # in the objective, that an end with a short field needs to start a chain
 SAME = 10.0  # two ends are one optimum if the squared changes in log likelihood add up to less
 SAME_OBJECTIVE = 1.0  # and their objectives differ by less
@@ -97,7 +95,7 @@ def _squared_lengths(functions: Array) -> Array:
     return jnp.sum(functions**2, axis=-1)
 
 
-def _head(target: Target) -> np.ndarray | None:
+def head_for_em(target: Target) -> np.ndarray | None:
     """Return how much of the basis a start needs, if the sampler may leave some of it out."""
     if len(possible_heads(target.posterior)) == 1:
         return None
@@ -158,7 +156,7 @@ def run_em(start: Params, target: Target, free_sigma: AnyArray, head: AnyArray |
     return End(unravel(last), -value, pointwise)
 
 
-def _ends(
+def ends_of_em(
     starts: Sequence[Params], target: Target, head: AnyArray | None, free_sigma: bool = False
 ) -> list[End]:
     names = target.posterior.without(target.posterior.shapes, Residual)
@@ -204,7 +202,7 @@ def find_starts(
     the data pull it, the others hold it part of the way there, and the best of each take turns.
     A lone chain starts at the median, since a free sigma can overfit and none could replace it.
     """
-    posterior, head = target.posterior, _head(target)
+    posterior, head = target.posterior, head_for_em(target)
     thorough = numbers_in(posterior.observed) < SMALL or target.may_have_modes
     runs = 2 * STARTS if known else STARTS if thorough else 0
     starts = [random_start(rng, posterior) for _ in range(max(runs, count))]
@@ -213,10 +211,12 @@ def find_starts(
 
     def best_first(group: list[Params], free_sigma: bool = False) -> list[Params]:
         projected.aim(rng, group[::4], posterior)
-        ends = _ends(group, target, head, free_sigma)
-        found = list(islice(cycle(contenders(ends, _ends(known, target, head))), count))
+        ends = ends_of_em(group, target, head, free_sigma)
+        found = list(islice(cycle(contenders(ends, ends_of_em(known, target, head))), count))
         bar = np.nanmax([end.objective for end in ends]) + SHORT_LEAD
-        short = _ends(projected.short_starts(rng.spawn(1)[0], group[0], posterior), target, head)
+        short = ends_of_em(
+            projected.short_starts(rng.spawn(1)[0], group[0], posterior), target, head
+        )
         leading = sorted(
             (end for end in short if end.objective > bar), key=lambda end: end.objective
         )
@@ -231,28 +231,3 @@ def find_starts(
         held = {"sigma": share * groups[0][0]["sigma"]}
         groups.append(best_first([start | held for start in starts[first::stride]]))
     return [end for ends in zip(*groups, strict=False) for end in ends][:count]
-
-
-def rival_images(positions: Sequence[Params], target: Target) -> list[Params]:
-    """Return the ends of EM from these positions with two components exchanged, if in reach.
-
-    An image fits the data much as its original does, so `contenders` would take it for a repeat.
-    Its cost under the prior shows only once EM has moved what the data leave free.
-    """
-    posterior = target.posterior
-    swaps = [Relabelling.swaps(position, posterior) for position in positions]
-    if not all(swaps):
-        return []
-    images = [
-        swap.apply(position, posterior)
-        for same_pair in zip(*swaps, strict=False)
-        for swap, position in zip(same_pair, positions, strict=True)
-    ]
-    ends, count = _ends([*positions, *images], target, _head(target)), len(positions)
-    original, *rivals = (_best(ends[i : i + count]) for i in range(0, len(ends), count))
-    in_reach = [end for end in rivals if end.objective > original.objective - IN_REACH]
-    return [end.params for end in sorted(in_reach, key=lambda end: -end.objective)[:MOST_IMAGES]]
-
-
-def _best(ends: list[End]) -> End:
-    return max(ends, key=lambda end: np.nan_to_num(end.objective, nan=-np.inf))

@@ -9,7 +9,9 @@ from scipy.special import expit, i0e, logsumexp, ndtr
 from scipy.stats import norm
 
 import svmc
+from experiments.cases import case
 from svmc.inference import starts
+from svmc.inference.modes.images import rival_images
 from svmc.inference.target import Target
 
 RNG = np.random.default_rng(0)
@@ -61,8 +63,14 @@ def log_mass(tight_angle, broad_angle):
 def test_an_image_is_a_rival_if_the_prior_means_are_close_but_not_equal(angles, rivals, x64):
     model = model_with(angles)
     target = Target.of(model, DATA, model.bases(DATA))
-    images = starts.rival_images([with_the_first_tight(target.posterior)] * 2, target)
+    images = rival_images([with_the_first_tight(target.posterior)] * 2, target)
     assert [image["nu"].argmax() for image in images] == [1] * rivals
+
+
+def test_an_image_that_warm_up_would_relabel_is_no_rival(x64):
+    model, data = case("B")
+    target = Target.of(model, data, model.bases(data))
+    assert not rival_images(starts.find_starts(np.random.default_rng(0), target, 1), target)
 
 
 def test_a_fit_finds_and_weighs_an_image_that_no_start_is_in(monkeypatch):
@@ -76,5 +84,7 @@ def test_a_fit_finds_and_weighs_an_image_that_no_start_is_in(monkeypatch):
     share, error = fit.modes.loc[0, ["share", "share_se"]]
     assert expected > 0.7 and error < 0.03
     assert share == pytest.approx(expected, abs=4.5 * error)
-    x, y = fit.mode(0).mean_direction(DATA.locations[:1]).values[:, :, 0, 0].mean(axis=(0, 1))
+    heavy = fit.mode(0)
+    tight = heavy.concentration(DATA.locations[:1]).mean(["chain", "draw"]).values.argmax()
+    x, y = heavy.mean_direction(DATA.locations[:1]).mean(["chain", "draw"]).values[tight, 0]
     assert CENTRE < np.arctan2(y, x) < CLOSE[1]
