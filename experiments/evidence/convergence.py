@@ -17,10 +17,16 @@ FITTED = {
     "la3": ["K = 3", "K = 2", "K = 1"],
     "employment": ["K = 3", "K = 2", "K = 1"],
 }
-SEEDS = 5  # with the paper's settings
+SEEDS = 5
+REPEATED = {  # on each seed
+    "With the paper's settings, la3": ("la3", "paper"),
+    "With K = 2, election": ("election", "K = 2"),
+}
+ONCE = [(pair, model, 0) for pair in FITTED for model in FITTED[pair]]
+AGAIN = [(pair, model, seed) for pair, model in REPEATED.values() for seed in range(SEEDS)]
 CASES = [
-    *({"pair": pair, "model": model, "seed": 0} for pair in FITTED for model in FITTED[pair]),
-    *({"pair": "la3", "model": "paper", "seed": seed} for seed in range(SEEDS)),
+    {"pair": pair, "model": model, "seed": seed}
+    for pair, model, seed in dict.fromkeys(ONCE + AGAIN)
 ]
 
 
@@ -33,10 +39,9 @@ def measure(folder: Path, pair: str, model: str, seed: int) -> list[dict]:
 def passages(rows: pd.DataFrame) -> dict[str, str]:
     cells = rows.apply(lambda row: "{rhat:.3f}, {ess:,.0f} ({loo:,.0f})".format(**row), axis=1)
     cells += rows["status"].map(lambda status: "" if status == "converged" else f", **{status}**")
-    is_papers = rows["model"] == "paper"
-    table = rows.assign(cell=cells)[~is_papers].pivot(index="pair", columns="model", values="cell")
+    rows = rows.assign(cell=cells)
+    table = rows[rows["seed"] == 0].pivot(index="pair", columns="model", values="cell")
     table = table.loc[list(FITTED), list(DEFAULTS)].rename_axis("Moves")
-    return {
-        "convergence": markdown(table.reset_index())
-        + f"\nWith the paper's settings, {SEEDS} seeds on la3 give {'; '.join(cells[is_papers])}."
-    }
+    by_seed = rows.groupby(["pair", "model"])["cell"].agg("; ".join)
+    lines = [f"{words} gives on {SEEDS} seeds {by_seed[key]}." for words, key in REPEATED.items()]
+    return {"convergence": markdown(table.reset_index()) + "\n" + "\n\n".join(lines)}
