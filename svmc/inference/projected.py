@@ -9,19 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from svmc.gp.process import Fields, Params, Process
-from svmc.models.directional import Projected, UnitVectors
+from svmc.gp.process import Fields, Params
+from svmc.models.directional import Projected
 from svmc.models.posterior import Posterior, log_total
-from svmc.support.compiling import compiled, stored
-from svmc.support.processes import to_host
+from svmc.support.compiling import stored
 from svmc.vmf.series import concentration
 
 SHRINKING_PENALTY = 20.0
 HIGHEST_STARTING_RHO = 10.0  # for each dimension
-FAR = 5  # prior standard deviations from z = 0, beyond which EM does not get there by itself
-CONSTANT_NOISE = 2.0  # times sigma, with which a constant field is fitted at each observation
-# Fields that start short have lengths between these multiples of sigma, and that relative error.
-SHORT_STARTS, SHORT_LENGTHS, SHORT_NOISE = 8, (0.3, 0.8), 0.3
 
 
 def squared_width(params: Params, posterior: Posterior) -> Float[Array, "K n"] | None:
@@ -74,67 +69,3 @@ def highest_starting_nu(posterior: Posterior) -> float:
     D, n = posterior.observed.y.shape
     rank = 1 if posterior.process is None else posterior.process.basis.rank
     return float(np.log(D * np.clip((n / rank) ** 2, 1, HIGHEST_STARTING_RHO)))
-
-
-def aim(rng: np.random.Generator, starts: list[Params], posterior: Posterior) -> None:
-    """Shift each field that has a prior direction from there to an observation.
-
-    From a mu that points away from the data, EM would sooner make the component uniform.
-    """
-    process = posterior.process
-    if process is None or not np.any(mu := np.asarray(process.mean)):
-        return
-    if not isinstance(posterior.observed, UnitVectors) or len(posterior.observed.y) != mu.shape[1]:
-        return
-    directions = to_host(posterior.observed.y).T
-    constant = constant_field(process, starts[0])  # they share their kernels' scales
-    for start in starts:
-        chosen = directions[rng.integers(len(directions), size=len(mu))]
-        shift = chosen * np.linalg.norm(mu, axis=1)[:, None] - mu
-        start["field"] += shift[:, :, None] * constant
-
-
-def short_starts(rng: np.random.Generator, start: Params, posterior: Posterior) -> list[Params]:
-    """Return copies of a start, in each of which one field is a short fit to the directions.
-
-    Near z = 0 a field can turn far faster than its kernel suggests. Where the prior keeps z far
-    from there, that can be a mode of its own, and a heavy one, to which no other start leads.
-    """
-    process = posterior.process
-    if process is None or not isinstance(posterior.observed, UnitVectors) or "nu" not in start:
-        return []
-    mu, sigma = np.asarray(process.mean), to_host(process.sigma.at(start.get("sigma"))).max()
-    if mu.shape[1] != len(posterior.observed.y) or np.linalg.norm(mu, axis=1).min() < FAR * sigma:
-        return []
-    gram, sums = to_host(_gram_and_sums(process, start))
-    with_directions, starts = to_host(_sums_with(process, start, posterior.observed.y)), []
-    for number, length in enumerate(sigma * np.geomspace(*SHORT_LENGTHS, SHORT_STARTS)):
-        k, field = number % len(mu), start["field"].copy()
-        ridge, s = (SHORT_NOISE * length) ** 2 * np.eye(gram.shape[1]), k % len(gram)
-        field[k] = np.linalg.solve(gram[s] + ridge, length * with_directions[s] - sums[s] * mu[k]).T
-        nu = np.log(mu.shape[1]) + rng.normal(0, 0.5, len(mu)) + (np.arange(len(mu)) == k)
-        starts.append(start | {"field": field, "nu": nu})
-    return starts
-
-
-@compiled
-def _sums_with(process: Process, params: Params, y: Array) -> Array:
-    sigma = process.sigma.at(params.get("sigma"))[:, None, None]
-    return sigma * process.basis.at(params).rows @ y.T
-
-
-def constant_field(process: Process, params: Params) -> Float[np.ndarray, "S 1 r"]:
-    """The w of a field of ones, by ridge regression, since the exact one has a large norm."""
-    gram, sums = to_host(_gram_and_sums(process, params))
-    sigma = to_host(process.sigma.at(params.get("sigma")))[:, None, None]
-    ridge = (CONSTANT_NOISE * sigma) ** 2 * np.eye(gram.shape[1])
-    return np.linalg.solve(gram + ridge, sums.astype(float)).mT
-
-
-@compiled
-def _gram_and_sums(process: Process, params: Params) -> tuple[Array, Array]:
-    rows, sigma = (
-        process.basis.at(params).rows,
-        process.sigma.at(params.get("sigma"))[:, None, None],
-    )
-    return sigma**2 * (rows @ rows.mT), sigma * rows.sum(axis=-1, keepdims=True)

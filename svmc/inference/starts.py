@@ -22,6 +22,7 @@ from svmc.inference import projected
 from svmc.inference.float32 import lowered
 from svmc.inference.metric.head import possible_heads, shortest_head
 from svmc.inference.metric.information import FieldFunctions
+from svmc.inference.starting_fields import aim, short_starts
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
 from svmc.models.priors import (
@@ -210,13 +211,11 @@ def find_starts(
         starts = [start | {"omega": start["omega"] + omega} for start in starts]
 
     def best_first(group: list[Params], free_sigma: bool = False) -> list[Params]:
-        projected.aim(rng, group[::4], posterior)
+        aim(rng, group[::4], posterior)
         ends = ends_of_em(group, target, head, free_sigma)
         found = list(islice(cycle(contenders(ends, ends_of_em(known, target, head))), count))
         bar = np.nanmax([end.objective for end in ends]) + SHORT_LEAD
-        short = ends_of_em(
-            projected.short_starts(rng.spawn(1)[0], group[0], posterior), target, head
-        )
+        short = ends_of_em(short_starts(rng.spawn(1)[0], group[0], posterior), target, head)
         leading = sorted(
             (end for end in short if end.objective > bar), key=lambda end: end.objective
         )

@@ -4,6 +4,7 @@ import pytest
 import svmc
 from experiments.cases import case
 from svmc.inference.mcmc.relabelling import Relabelling
+from svmc.inference.starting_fields import exchanges
 
 
 @pytest.mark.parametrize("order", [[1, 0, 2], [1, 2, 0]])
@@ -28,14 +29,19 @@ def test_fields_under_each_others_prior_means_are_put_back(order, x64):
 
 
 @pytest.mark.parametrize("scale", [0.01, 1, 100])
-def test_a_swap_keeps_the_means_whatever_the_unit_of_z(scale, x64):
+@pytest.mark.parametrize("own_kernels", [False, True])
+def test_an_exchange_keeps_the_mixture_whatever_the_unit_of_z(scale, own_kernels, x64):
     model, data = case("B", n=200)
-    kernel = svmc.SquaredExponential(0.5, 0.5 * scale)
-    posterior = model.updated(kernel=kernel, mu=scale * np.array(model.mu)).posterior(data)
-    params = {name: np.zeros(shape) for name, shape in posterior.shapes.items()}
-    swaps = Relabelling.swaps(params, posterior)
-    assert [swap.source.tolist() for swap in swaps] == [[1, 0, 2], [2, 1, 0], [0, 2, 1]]
-    for swap in swaps:
-        both = params, swap.apply(params, posterior)
-        before, after = (posterior.mixture(x, posterior.fields(x)).mean for x in both)
-        assert np.median(np.sum(before[swap.source] * after, axis=1)) > 0.98
+    kernels = [svmc.SquaredExponential(omega, 0.5 * scale) for omega in (0.5, 0.4, 0.6)]
+    model = model.updated(
+        kernel=kernels if own_kernels else kernels[0], mu=scale * np.array(model.mu)
+    )
+    posterior, rng = model.posterior(data), np.random.default_rng(0)
+    params = {name: rng.normal(size=shape) / 2 for name, shape in posterior.shapes.items()}
+    before = posterior.log_joint(params, posterior.fields(params))
+    images = exchanges(params, posterior)
+    assert list(images) == [(0, 1), (0, 2), (1, 2)]
+    for image, order in zip(images.values(), [[1, 0, 2], [2, 1, 0], [0, 2, 1]], strict=True):
+        after = posterior.log_joint(image, posterior.fields(image))
+        assert np.abs(after - before[np.array(order)]).mean() < 0.01
+        assert own_kernels or Relabelling.best([image], posterior).source.tolist() == order

@@ -10,6 +10,7 @@ import numpy as np
 
 from svmc.gp.process import Params
 from svmc.inference.mcmc.relabelling import Relabelling
+from svmc.inference.starting_fields import exchanges
 from svmc.inference.starts import IN_REACH, ends_of_em, head_for_em
 from svmc.inference.target import Target
 from svmc.models.posterior import Posterior
@@ -25,22 +26,18 @@ def rival_images(positions: Sequence[Params], target: Target) -> list[Params]:
     """
     posterior = target.posterior
     originals = [_best_labelled(position, posterior) for position in positions]
-    swapped = [
-        (tuple(swap.source), swap.apply(original, posterior))
-        for original in originals
-        for swap in Relabelling.swaps(original, posterior)
-    ]
-    if not swapped:
+    exchanged = [each for original in originals for each in exchanges(original, posterior).items()]
+    if not exchanged:
         return []
-    orders, starts = zip(*swapped, strict=True)
+    pairs, starts = zip(*exchanged, strict=True)
     ends = ends_of_em([*originals, *starts], target, head_for_em(target))
     bar = np.nanmax([end.objective for end in ends[: len(originals)]]) - IN_REACH
     images = ends[len(originals) :]
 
-    rivals: dict[tuple, Params] = {}
+    rivals: dict[tuple[int, int], Params] = {}
     for i in np.argsort([-image.objective for image in images]):
         if images[i].objective > bar and not Relabelling.best([images[i].params], posterior):
-            rivals.setdefault(orders[i], images[i].params)
+            rivals.setdefault(pairs[i], images[i].params)
     return list(rivals.values())[:MOST_RIVALS]
 
 
