@@ -41,7 +41,7 @@ def run_chunk(chain: Chain, target: Target, plan: Plan) -> tuple[Chain, Trace]:
     def one(carry: Carry, task: tuple[Array, Array]) -> tuple[Carry, Trace]:
         key, number = task
         carry = carry._replace(stats=carry.stats | _idle_stats(carry.tuning))
-        duration = jnp.array(DURATIONS)[number]
+        duration = jnp.asarray(DURATIONS, float)[number]  # else JAX reuses its first precision
         carry = gibbs.sweep(key, carry, target, plan, number % interval == 0, duration, copies)
         return carry, _record(carry, target)
 
