@@ -23,7 +23,6 @@ from svmc.inference.mcmc import run as runs
 from svmc.inference.mcmc.checkpoint import Checkpoint, Chosen
 from svmc.inference.mcmc.chunks import run_chunk
 from svmc.inference.mcmc.run import Dropped, Run
-from svmc.inference.modes.images import rival_images
 from svmc.inference.modes.status import Mode
 from svmc.inference.placement import Placement
 from svmc.inference.settings import Settings
@@ -125,8 +124,6 @@ class Driver:
 
         def first_chains() -> list[Chain]:
             ends = starts.find_starts(rng, target, self.settings.chains, omega)
-            if self.settings.warmup is None and self.settings.chains > 1:
-                ends += rival_images(ends[:1], target)  # warm-up keeps the heaviest chains
             return warmup.recalibrated(warmup.start_chains(rng, ends, target, blank), target)
 
         tasks: list[Callable] = [first_chains]
@@ -183,8 +180,7 @@ class Driver:
         rng = np.random.default_rng([self.settings.seed, 1 + run.searches])
         omega = np.median([chain.params.get("omega", 0.0) for chain in run.chains], axis=0)
         known = [chain.params for chain in run.chains]
-        ends = rival_images(known, target)
-        ends += starts.find_starts(rng, target, runs.SEARCH_CHAINS, omega, known)
+        ends = starts.find_starts(rng, target, runs.SEARCH_CHAINS, omega, known)
         blank = self._blank(target, steered=run.chains[0].tuning.coreset is not None)
         chains = run.chains + warmup.start_chains(rng, ends, target, blank)
         again = runs.begin(warmup.recalibrated(chains, target), target, self.settings, run)

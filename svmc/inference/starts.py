@@ -122,8 +122,10 @@ def _batches(target: Target, start: Params, head: AnyArray | None) -> Callable[[
     return lambda step: jax.tree.map(lambda x: x[step % BATCHES], stacked)
 
 
-def run_em(start: Params, target: Target, free_sigma: AnyArray, head: AnyArray | None) -> End:
-    """Run EM from one start."""
+def run_em(
+    start: Params, target: Target, free_sigma: AnyArray, reached_nu: AnyArray, head: AnyArray | None
+) -> End:
+    """Run EM from one start. Its ceiling on nu is no lower than one that chains have reached."""
     posterior, (first, unravel) = target.for_gradients(start, head), ravel_pytree(start)
     batch = _batches(target, start, head)
 
@@ -133,7 +135,8 @@ def run_em(start: Params, target: Target, free_sigma: AnyArray, head: AnyArray |
 
     free = flat(_free(posterior, free_sigma), True)
     highest = {
-        k: projected.highest_starting_nu(posterior) for k in posterior.having(LogConcentration)
+        k: jnp.maximum(projected.highest_starting_nu(posterior), reached_nu)
+        for k in posterior.having(LogConcentration)
     }
     ceiling = flat(highest, np.inf)
 
@@ -158,11 +161,17 @@ def run_em(start: Params, target: Target, free_sigma: AnyArray, head: AnyArray |
 
 
 def ends_of_em(
-    starts: Sequence[Params], target: Target, head: AnyArray | None, free_sigma: bool = False
+    starts: Sequence[Params],
+    target: Target,
+    head: AnyArray | None,
+    free_sigma: bool = False,
+    reached_nu: float = -np.inf,
 ) -> list[End]:
     names = target.posterior.without(target.posterior.shapes, Residual)
     moving = [{name: np.float32(start[name]) for name in names} for start in starts]
-    return target.placement.map(run_em, moving, target, np.array(free_sigma), head)
+    return target.placement.map(
+        run_em, moving, target, np.array(free_sigma), np.float32(reached_nu), head
+    )
 
 
 def contenders(ends: list[End], known: list[End]) -> list[Params]:

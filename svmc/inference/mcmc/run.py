@@ -11,6 +11,7 @@ from svmc.inference.mcmc.chunks import CHUNK
 from svmc.inference.mcmc.stopping import FIRST_CHECK, SEARCHES, Stopping
 from svmc.inference.modes import status
 from svmc.inference.modes.grouping import group_chains, group_with_labels
+from svmc.inference.modes.images import with_rival_images
 from svmc.inference.modes.shares import Masses, allot
 from svmc.inference.settings import Settings
 from svmc.inference.state import Chain, Trace
@@ -20,6 +21,8 @@ from svmc.support.compiling import numbers_in
 log = logging.getLogger("svmc")
 MOST_KEPT = 1000  # draws a chain in a run that chooses its length, held to by thinning
 JUDGED_WINDOW = 100  # sweeps: in a shorter window, a chain may not have reached its mode
+# Chains in rival images join for these windows, once the others have left EM's ends behind.
+IMAGES_WINDOWS = [*warmup.WINDOWS[2:], warmup.LAST_WINDOW]
 SEARCH_CHAINS = 4  # that a search for further modes adds
 MOST_CHAINS = 3  # times those asked for, to which the chains of several modes are made up
 PATH_LENGTHS = (250, 2000)  # in leapfrogs, for estimating masses: in warm-up, and at most
@@ -100,6 +103,8 @@ def _end_window(run: Run, target: Target, settings: Settings) -> Run:
     if judged or warmed == CHUNK:  # the first window leaves EM's ends behind
         chains = warmup.recalibrated(chains, target, draws)
     run = run._replace(chains=warmup.pool_steps(chains))
+    if run.windows == IMAGES_WINDOWS and settings.warmup is None and settings.chains > 1:
+        return run._replace(chains=with_rival_images(run.chains, target))
     if not judged:
         return run
 
