@@ -60,19 +60,19 @@ def short_starts(rng: np.random.Generator, start: Params, posterior: Posterior) 
     return starts
 
 
-def exchanges(params: Params, posterior: Posterior) -> dict[tuple[int, int], Params]:
+def exchanges(params: Params, posterior: Posterior) -> list[Params]:
     """For each two components whose priors differ, return the parameters with those exchanged.
 
     Each takes the other's z at the observations, by ridge regression on its own basis.
     """
     process, reordered = posterior.process, posterior.kind.reordered
     if process is None or reordered is None:
-        return {}
+        return []
     mu, own_kernels = np.asarray(process.mean), len(process.sigma.median) > 1
     K = len(mu)
     pairs = [(j, k) for j, k in combinations(range(K), 2) if own_kernels or any(mu[j] != mu[k])]
     if not pairs:
-        return {}
+        return []
     gram, sums = to_host(_gram_and_sums(process, params))
     with_z = to_host(_sums_with_fields(process, params))
     precision = gram + _ridge(process, params, EXCHANGE_NOISE)
@@ -84,7 +84,7 @@ def exchanges(params: Params, posterior: Posterior) -> dict[tuple[int, int], Par
             field[j] = np.linalg.solve(precision[s], with_z[s, k] - sums[s] * mu[j]).T
         return reordered(params, order) | {"field": field}
 
-    return {pair: exchanged(pair) for pair in pairs}
+    return [exchanged(pair) for pair in pairs]
 
 
 def constant_field(process: Process, params: Params) -> Float[np.ndarray, "S 1 r"]:

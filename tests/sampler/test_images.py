@@ -63,14 +63,15 @@ def log_mass(tight_angle, broad_angle):
 def test_an_image_is_a_rival_if_the_prior_means_are_close_but_not_equal(angles, rivals, x64):
     model = model_with(angles)
     target = Target.of(model, DATA, model.bases(DATA))
-    images = rival_images([with_the_first_tight(target.posterior)] * 2, target)
+    images = rival_images(with_the_first_tight(target.posterior), target)
     assert [image["nu"].argmax() for image in images] == [1] * rivals
 
 
 def test_an_image_that_warm_up_would_relabel_is_no_rival(x64):
     model, data = case("B")
     target = Target.of(model, data, model.bases(data))
-    assert not rival_images(starts.find_starts(np.random.default_rng(0), target, 1), target)
+    (best,) = starts.find_starts(np.random.default_rng(0), target, 1)
+    assert not rival_images(best, target)
 
 
 def test_a_fit_finds_and_weighs_an_image_that_no_start_is_in(monkeypatch):

@@ -40,8 +40,7 @@ def test_an_exchange_keeps_the_mixture_whatever_the_unit_of_z(scale, own_kernels
     params = {name: rng.normal(size=shape) / 2 for name, shape in posterior.shapes.items()}
     before = posterior.log_joint(params, posterior.fields(params))
     images = exchanges(params, posterior)
-    assert list(images) == [(0, 1), (0, 2), (1, 2)]
-    for image, order in zip(images.values(), [[1, 0, 2], [2, 1, 0], [0, 2, 1]], strict=True):
+    for image, order in zip(images, [[1, 0, 2], [2, 1, 0], [0, 2, 1]], strict=True):
         after = posterior.log_joint(image, posterior.fields(image))
         assert np.abs(after - before[np.array(order)]).mean() < 0.01
         assert own_kernels or Relabelling.best([image], posterior).source.tolist() == order

@@ -1,10 +1,8 @@
-"""Looking for a mode among the images of the chains' positions, under other labels.
+"""Looking for a mode among the images of a chain's position, under other labels.
 
 An image fits the data much as its original does, so the choice of starts takes it for a repeat.
 What it costs under the prior shows only once EM has moved the fields where the data are silent.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,31 +18,29 @@ MOST_RIVALS = 4  # that get a chain at one time
 
 
 def with_rival_images(chains: list[Chain], target: Target) -> list[Chain]:
-    """Return a new chain in each rival image, and then these. Warm-up keeps the heavy ones."""
-    if not (ends := rival_images([chain.params for chain in chains], target)):
+    """Return a new chain in each rival image of the first, and then these.
+
+    If the first is in a mode of negligible mass, a search follows, in which the first is not.
+    """
+    if not (ends := rival_images(chains[0].params, target)):
         return chains
     added = warmup.start_chains(np.random.default_rng(chains[0].key), ends, target, chains[0])
     return warmup.recalibrated(added + chains, target)
 
 
-def rival_images(positions: Sequence[Params], target: Target) -> list[Params]:
-    """Run EM from each position with each two components exchanged, and return the rival ends.
+def rival_images(position: Params, target: Target) -> list[Params]:
+    """Run EM with each two components exchanged, and return the best of the ends that are rivals.
 
-    A rival is in reach of the best position, and warm-up would not relabel it. Each pair of
-    components gives one at most.
+    A rival is in reach of its original, and warm-up would not relabel it.
     """
-    posterior = target.posterior
-    exchanged = [each for params in positions for each in exchanges(params, posterior).items()]
-    if not exchanged:
+    if not (starts := exchanges(position, target.posterior)):
         return []
-    pairs, starts = zip(*exchanged, strict=True)
-    reached_nu = max(params["nu"].max() for params in positions)
-    ends = ends_of_em([*positions, *starts], target, head_for_em(target), reached_nu=reached_nu)
-    originals, images = ends[: len(positions)], ends[len(positions) :]
-    bar = np.nanmax([end.objective for end in originals]) - IN_REACH
-
-    rivals: dict[tuple[int, int], Params] = {}
-    for i in np.argsort([-image.objective for image in images]):
-        if images[i].objective > bar and not Relabelling.best([images[i].params], posterior):
-            rivals.setdefault(pairs[i], images[i].params)
-    return list(rivals.values())[:MOST_RIVALS]
+    head, reached_nu = head_for_em(target), position["nu"].max()
+    original, *images = ends_of_em([position, *starts], target, head, reached_nu=reached_nu)
+    rivals = [
+        image
+        for image in images
+        if image.objective > original.objective - IN_REACH
+        and not Relabelling.best([image.params], target.posterior)
+    ]
+    return [end.params for end in sorted(rivals, key=lambda end: -end.objective)[:MOST_RIVALS]]
