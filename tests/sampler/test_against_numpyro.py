@@ -29,10 +29,12 @@ def problem(name, parts):
     return model, data, data.take(np.arange(N)), data.take(np.arange(N, N + HELD))
 
 
-def run_nuts(model, *arguments, warmup=400, draws=3000, **start):
+def run_nuts(model, *arguments, **start):
+    """A chain of a few hundred draws would understate the errors of its own variances."""
+
     def run(key):
         kernel = NUTS(model, target_accept_prob=0.9, init_strategy=init_to_value(values=start))
-        mcmc = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
+        mcmc = MCMC(kernel, num_warmup=400, num_samples=3000, progress_bar=False)
         mcmc.run(key, *arguments)
         return mcmc.get_samples()
 
@@ -204,15 +206,14 @@ def test_flows_posterior_density_is_numpyros(x64):
     assert np.ptp([difference(params) for params in draws]) < 1e-6
 
 
-@pytest.mark.parametrize(("warmup", "draws"), [(200, 600), long(400, 3000)])
-def test_flow_agrees(warmup, draws, x64):
+def test_flow_agrees(x64):
     (data, rows, priors), model = flow_problem(), flow_calibration.MODEL
     fit, terms = (
         svmc.fit(model, data, chains=2, draws=1500),
         flow_calibration.simulator().design.predictors.terms,
     )
     factor = peer.dense_factor(rows["level"], model.kernel.omega, model.kernel.sigma)
-    theirs = run_nuts(lambda: peer.flow_model(rows, priors, factor), warmup=warmup, draws=draws)
+    theirs = run_nuts(lambda: peer.flow_model(rows, priors, factor))
     ours = {name: x.values.reshape(2, 1500, -1) for name, x in fit.idata.posterior.items()}
     for name, named in terms.items():
         assert_agree(
